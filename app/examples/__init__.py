@@ -1,0 +1,1 @@
+"""Bundled scenarios and the files that `dualcast init` writes."""

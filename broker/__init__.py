@@ -1,0 +1,1 @@
+"""Membership, the round barrier, the relay and the writing of the record."""

@@ -1,0 +1,38 @@
+"""Errors that users see. Each carries the exit status of the command that meets it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DualcastError(Exception):
+    """Anything that dualcast reports in plain words."""
+
+    exit_status = 1
+
+
+class InputError(DualcastError, ValueError):
+    """A scenario, file or option is wrong. The message names the cause and the mend."""
+
+    exit_status = 2
+
+
+class RunError(DualcastError, RuntimeError):
+    """A run could not go on."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to a mistyped word, or else all of them."""
+    known = list(choices)
+    nearest = difflib.get_close_matches(word.lower(), known, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(known)}."
+
+
+def name_nodes(nodes: Iterable[int], most: int = 8) -> str:
+    """'node 3', 'nodes 1, 2' or 'nodes 1, 2, ... (40 in all)'."""
+    ids = sorted(nodes)
+    listed = ", ".join(map(str, ids[:most]))
+    if len(ids) == 1:
+        return f"node {listed}"
+    return f"nodes {listed}" + (f", ... ({len(ids)} in all)" if len(ids) > most else "")

@@ -1,0 +1,1 @@
+"""The scenario: its keys, defaults and checks."""

@@ -1,0 +1,1 @@
+"""Launch, simulate, replay, score and study runs."""

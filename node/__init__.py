@@ -1,0 +1,1 @@
+"""One learner process: learners, links to peers and the round loop."""

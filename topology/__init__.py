@@ -1,0 +1,1 @@
+"""Graphs, weights and the service that publishes them."""
