@@ -1,7 +1,7 @@
 """Errors that users see. Each carries the exit status of the command that meets it."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class DualcastError(Exception):
@@ -36,3 +36,14 @@ def name_nodes(nodes: Iterable[int], most: int = 8) -> str:
     if len(ids) == 1:
         return f"node {listed}"
     return f"nodes {listed}" + (f", ... ({len(ids)} in all)" if len(ids) > most else "")
+
+
+def overdue(what: str, seconds: float) -> str:
+    return f"{what} took longer than {seconds:g} s. Mend the plant, or raise network.plant_timeout."
+
+
+def mismatched_senses(node: int, senses: Sequence[str], other: int, others: Sequence[str]) -> str:
+    return (
+        f"The plant of node {node} has constraints {tuple(senses)}, but that of node {other} has "
+        f"{tuple(others)}. The constraints are shared, so give every plant the same."
+    )

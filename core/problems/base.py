@@ -76,3 +76,21 @@ class Problem(ABC):
     def true_values(self, node: int, decisions: Floats, shares: Floats) -> Floats | None:
         """Values (T, 1 + m) at the decisions with no metering noise; None if there is no noise."""
         return None
+
+
+class DatalessProblem(Problem):
+    """A problem that its scenario describes in full."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.names = [f"node {node}" for node in range(scenario.problem.nodes or 0)]
+
+    @classmethod
+    def build(cls, scenario: Scenario) -> Self:
+        return cls(scenario)
+
+    @classmethod
+    def restore(cls, scenario: Scenario, data: Data) -> Self:
+        return cls(scenario)
+
+    def data(self) -> Data:
+        return {}

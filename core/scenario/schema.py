@@ -47,6 +47,11 @@ class LearnerSettings:
     theta3: float | None = key(None, above=0, below=1)
 
     @property
+    def is_own(self) -> bool:
+        """Whether `kind` names a user's class."""
+        return ":" in self.kind
+
+    @property
     def thetas(self) -> tuple[float, float, float]:
         """θ₁, θ₂, θ₃, the last two by Corollary 1 unless given."""
         return self.theta1, self.theta2 or 2 * self.theta1 - 1.5, self.theta3 or self.theta1 - 0.5

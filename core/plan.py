@@ -1,0 +1,37 @@
+"""One round's weighted graph."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dualcast.core.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Edge e lets `targets[e]` hear `sources[e]` with `weights[e]`, the paper's W[target, source].
+
+    Edges are sorted by source, then target. A node's own weight is what its in-edges leave.
+    """
+
+    sources: Ints
+    targets: Ints
+    weights: Floats
+
+    @cached_property
+    def by_target(self) -> Ints:
+        """The order that sorts the edges by target, then source."""
+        return np.argsort(self.targets, kind="stable")
+
+    def out_starts(self, nodes: int) -> list[int]:
+        """Node i's out-edges are those from starts[i] up to starts[i + 1]."""
+        return _starts(self.sources, nodes)
+
+    def in_starts(self, nodes: int) -> list[int]:
+        """The same for in-edges, in the order `by_target`."""
+        return _starts(self.targets, nodes)
+
+
+def _starts(ends: Ints, nodes: int) -> list[int]:
+    return [0, *np.cumsum(np.bincount(ends, minlength=nodes)).tolist()]

@@ -1,0 +1,128 @@
+"""Turning plain tables into the schema's dataclasses and back, checking each value."""
+
+import dataclasses
+import datetime
+import math
+import numbers
+import os
+import types
+import typing
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, TypeVar
+
+from dualcast.core.errors import InputError, suggest
+
+T = TypeVar("T")
+WANTED = {int: "a whole number", float: "a number", str: "text in quotes", bool: "true or false"}
+
+
+class BadKey(InputError):
+    """A mistake at a dotted key. The loader adds the file and line."""
+
+    def __init__(self, key: str, complaint: str) -> None:
+        super().__init__(f"{key} {complaint}")
+        self.key = key
+
+
+def from_table(cls: type[T], table: Any, where: str = "") -> T:
+    if not isinstance(table, Mapping):
+        raise BadKey(where, f"must be a table of keys, not {table!r}. Write it as [{where}].")
+    fields = _fields(cls)
+    values = {}
+    for name, value in table.items():
+        key = f"{where}.{name}" if where else str(name)
+        if name not in fields:
+            raise BadKey(key, f"is not a known key. {_suggest_key(cls, str(name))}")
+        if value is not None:
+            values[name] = _convert(value, *fields[name], key)
+    for name in values:
+        kinds = fields[name][1].get("kinds")
+        if kinds and values.get("kind") and values["kind"] not in kinds:
+            complaint = f"does not apply to kind '{values['kind']}', only to {', '.join(kinds)}."
+            raise BadKey(f"{where}.{name}", f"{complaint} Remove it.")
+    return cls(**values)
+
+
+def to_table(settings: Any) -> dict[str, Any]:
+    """Every key that applies, defaults too, so that a later default cannot change an old run."""
+    table: dict[str, Any] = {}
+    for name, (_, rules) in _fields(type(settings)).items():
+        value = getattr(settings, name)
+        if value is not None and ("kinds" not in rules or settings.kind in rules["kinds"]):
+            table[name] = _plain(value)
+    return table
+
+
+def keys_with(cls: type, rule: str) -> list[str]:
+    return [name for name, (_, rules) in _fields(cls).items() if rule in rules]
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return to_table(value)
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+@cache
+def _fields(cls: Any) -> dict[str, tuple[Any, Mapping[str, Any]]]:
+    return {field.name: (field.type, field.metadata) for field in dataclasses.fields(cls)}
+
+
+def _suggest_key(cls: Any, name: str) -> str:
+    for section, (kind, _) in _fields(cls).items():
+        if dataclasses.is_dataclass(kind) and name in _fields(kind):
+            return f"Did you mean '{section}.{name}'?"
+    return suggest(name, _fields(cls))
+
+
+def _convert(value: Any, kind: Any, rules: Mapping[str, Any], key: str) -> Any:
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        return from_table(kind, value, key)
+    if typing.get_origin(kind) is tuple:
+        item = typing.get_args(kind)[0]
+        if dataclasses.is_dataclass(item) and not isinstance(value, list | tuple):
+            raise BadKey(key, f"must be a list of tables. Write each as [[{key}]].")
+        items = value if isinstance(value, list | tuple | range) else [value]
+        return tuple(_convert(each, item, rules, f"{key}.{i}") for i, each in enumerate(items))
+    options = typing.get_args(kind) if isinstance(kind, types.UnionType) else (kind,)
+    for option in options:
+        converted = _scalar(value, option)
+        if converted is not None:
+            return _obeying(converted, rules, key)
+    wanted = " or ".join(WANTED[option] for option in options if option in WANTED)
+    raise BadKey(key, f"must be {wanted}, not {value!r}.")
+
+
+def _scalar(value: Any, kind: type) -> Any:
+    if isinstance(value, bool):
+        return value if kind is bool else None
+    if isinstance(value, numbers.Real) and math.isfinite(value):
+        if kind is float:
+            return float(value)
+        return math.floor(value) if kind is int and value == math.floor(value) else None
+    if kind is str and isinstance(value, datetime.date):
+        return value.isoformat()
+    return os.fspath(value) if kind is str and isinstance(value, str | os.PathLike) else None
+
+
+def _obeying(value: Any, rules: Mapping[str, Any], key: str) -> Any:
+    if isinstance(value, str):
+        if "code" in rules and ":" in value:
+            return value
+        if "choices" in rules:
+            if value.strip().lower() not in rules["choices"]:
+                raise BadKey(key, f"cannot be '{value}'. {suggest(value, rules['choices'])}")
+            return value.strip().lower()
+        if "code" in rules:
+            raise BadKey(key, f"must name a file and something in it, as in '{value}:name'.")
+        return value
+    for rule, words, holds in (
+        ("least", "at least", lambda limit: value >= limit),
+        ("most", "at most", lambda limit: value <= limit),
+        ("above", "above", lambda limit: value > limit),
+        ("below", "below", lambda limit: value < limit),
+    ):
+        if rule in rules and not holds(rules[rule]):
+            raise BadKey(key, f"must be {words} {rules[rule]:,}, not {value!r}.")
+    return value

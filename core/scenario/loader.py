@@ -1,0 +1,190 @@
+"""From what a user names (a file, an example, a case, a dict) to a checked scenario."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from dualcast.core.errors import InputError, suggest
+from dualcast.core.files.text import read_text
+from dualcast.core.problems.grid.cases import case_names, find_case
+from dualcast.core.scenario import rules
+from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
+from dualcast.core.scenario.schema import (
+    LearnerSettings,
+    ProblemSettings,
+    Scenario,
+    TopologySettings,
+)
+
+Source = str | Path | Mapping[str, Any] | Scenario
+EXAMPLES = ("demo", "paper")
+GRID_SUFFIXES = (".m", ".csv", ".tsv", ".txt")
+SECTIONS = {"problem": ProblemSettings, "learner": LearnerSettings, "topology": TopologySettings}
+MAX_BYTES = 1 << 20
+
+
+def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario, and lay `overrides` (dotted key: value) over it."""
+    overrides = {_normal(key): value for key, value in (overrides or {}).items()}
+    table, path, _ = _read(source)
+    try:
+        folders = [path.parent] if path else [Path.cwd()]
+        _anchor_paths(table, folders)
+        for key, value in overrides.items():
+            _put(table, key, _tidy(value))
+        _anchor_paths(table, [Path.cwd(), *folders])
+        rules.fill_defaults(table)
+        scenario = from_table(Scenario, table)
+        rules.check(scenario, table)
+    except BadKey as error:
+        if any(f"{error.key}.".startswith(f"{key}.") or key.startswith(f"{error.key}.") for key in overrides):
+            raise InputError(f"--set: {error}") from None
+        raise located(error, source) from None
+    return scenario
+
+
+def located(error: BadKey, source: Source) -> InputError:
+    """The error again, with the file and line of its key."""
+    _, path, text = _read(source)
+    if path is None:
+        return InputError(f"The scenario's {error}")
+    line = _line_of(error.key, text)
+    return InputError(f"{source}{f', line {line}' if line else ''}: {error}")
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"'{assignment}' is not key=value. Write it as in rounds=500.")
+        overrides[key.strip()] = parse_value(text)
+    return overrides
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that words need no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def example_path(name: str) -> Path:
+    return Path(str(resources.files("dualcast.examples") / name))
+
+
+def _read(source: Source) -> tuple[dict[str, Any], Path | None, str]:
+    if isinstance(source, Scenario):
+        return to_table(source), None, ""
+    if isinstance(source, Mapping):
+        return _tidy(source), None, ""
+    path = Path(source).expanduser().absolute()
+    if not path.is_file():
+        if str(source) in EXAMPLES:
+            path = example_path(f"{source}.toml")
+        elif find_case(str(source)):
+            return {"name": path.stem, "problem": {"units": str(source)}}, None, ""
+        else:
+            raise InputError(_not_found(str(source)))
+    if path.suffix.lower() in GRID_SUFFIXES:
+        return {"name": path.stem, "problem": {"units": str(path)}}, None, ""
+    text = read_text(path, MAX_BYTES)
+    try:
+        return {"name": path.stem, **_tidy(tomllib.loads(text))}, path, text
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{source} is not valid TOML: {error}. Write key = value, with text in straight quotes, "
+            "forward slashes in paths and a decimal point in numbers."
+        ) from None
+
+
+def _not_found(name: str) -> str:
+    if Path(name).is_dir():
+        return f"'{name}' is a folder. Name the scenario file in it."
+    message = f"'{name}' is not a file, a bundled example or an installed case."
+    cases = case_names()
+    if not cases and name.startswith(("case", "pglib")):
+        return f"{message} For the public cases, run pip install '.[cases]' in the project folder."
+    hint = suggest(name, [*EXAMPLES, *(file.name for file in Path().glob("*.toml")), *cases])
+    if hint.startswith("Did"):
+        return f"{message} {hint}"
+    return f"{message} Try 'demo', or write a scenario with `dualcast init`."
+
+
+def _normal(key: Any) -> str:
+    return re.sub(r"[ -]", "_", str(key).strip().lower())
+
+
+def _tidy(value: Any) -> Any:
+    """A deep copy with the keys in their one spelling."""
+    if isinstance(value, Mapping):
+        tidied = {_normal(key): _tidy(item) for key, item in value.items()}
+        if len(tidied) < len(value):
+            raise InputError(f"One of the keys {list(value)} is given in two spellings. Keep one.")
+        return tidied
+    return [_tidy(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _put(table: Any, key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    for part in parents:
+        if isinstance(table, list) and part.isdigit() and int(part) <= len(table):
+            if int(part) == len(table):
+                table.append({})
+            table = table[int(part)]
+        elif isinstance(table, dict):
+            table = table.setdefault(part, [] if part == "faults" else {})
+        else:
+            table = None
+    if not isinstance(table, dict):
+        raise BadKey(key, "names no key. Faults count from 0, as in faults.0.probability=0.1.")
+    table[last] = value
+
+
+def _anchor_paths(table: dict[str, Any], folders: list[Path]) -> None:
+    """Make paths absolute, against the first folder that has the file."""
+
+    def anchor(name: str) -> str:
+        candidates = [folder / Path(name).expanduser() for folder in folders]
+        found = next((path for path in candidates if path.is_file()), None)
+        if found is None and (not Path(name).suffix or find_case(name)):
+            return name  # a case or a module
+        return str(found or candidates[0])
+
+    def anchor_code(name: str) -> str:
+        file, colon, member = name.rpartition(":")
+        return f"{anchor(file)}:{member}" if colon and file.endswith(".py") else name
+
+    for section, settings in SECTIONS.items():
+        values = table.get(section)
+        if not isinstance(values, dict):
+            continue
+        for rule, resolve in (("path", anchor), ("code", anchor_code)):
+            for key in keys_with(settings, rule):
+                value = values.get(key)
+                if isinstance(value, str | Path):
+                    values[key] = resolve(str(value))
+                elif isinstance(value, list):
+                    values[key] = [resolve(str(item)) for item in value]
+
+
+def _line_of(key: str, text: str) -> int | None:
+    """The line of a dotted key, or else of the nearest table that holds it."""
+    section, best, faults = "", None, 0
+    for number, line in enumerate(text.splitlines(), 1):
+        if header := re.match(r"\s*(\[\[?)([^\]]+)\]", line):
+            section = here = _normal(header[2])
+            if header[1] == "[[":
+                section = here = f"{section}.{faults}"
+                faults += 1
+        elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
+            here = f"{section}.{_normal(assignment[1])}".lstrip(".")
+        else:
+            continue
+        if f"{key}.".startswith(f"{here}."):
+            best = number
+    return best

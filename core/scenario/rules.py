@@ -1,0 +1,108 @@
+"""Defaults and checks that involve more than one key."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dualcast.core.scenario.convert import BadKey
+from dualcast.core.scenario.schema import Fault, LearnerSettings, Scenario
+
+ROUNDING = 1e-9  # the default θ₃ lies exactly on its bound
+FAULT_NEEDS = {
+    "loss": ("probability",),
+    "duplicate": ("probability",),
+    "delay": ("seconds",),
+    "partition": ("nodes",),
+    "pause": ("node", "round", "seconds"),
+    "crash": ("node", "round"),
+}
+
+
+def fill_defaults(table: dict[str, Any]) -> None:
+    problem, learner, topology, network = (
+        table.setdefault(section, {}) for section in ("problem", "learner", "topology", "network")
+    )
+    if not all(isinstance(section, dict) for section in (problem, learner, topology, network)):
+        return  # conversion says which
+    if "units" in problem:
+        problem.setdefault("kind", "grid")
+    if "factory" in problem:
+        problem.setdefault("kind", "custom")
+    kind = str(problem.get("kind")).strip().lower()
+    if kind == "paper":
+        problem.setdefault("nodes", 50)
+    tracks = kind == "grid" and learner.get("steps") != "theorem"
+    learner.setdefault("kind", "tracking" if tracks else "two-point")
+    if "file" in topology:
+        topology.setdefault("kind", "file")
+    if "private" in network:
+        table["private"] = network.pop("private")
+
+
+def check(scenario: Scenario, table: Mapping[str, Any]) -> None:
+    problem = scenario.problem
+    if not problem.kind:
+        raise BadKey("problem.kind", 'is missing. Under [problem], set it to "grid", "paper" or "custom".')
+    if problem.kind == "grid" and not problem.units:
+        raise BadKey("problem.units", 'is missing. Name a case ("case118") or a file of units.')
+    if problem.kind == "custom" and not problem.factory:
+        raise BadKey("problem.factory", 'is missing. Name a function, as in "plants.py:make".')
+    if problem.kind == "custom" and not problem.nodes:
+        raise BadKey("problem.nodes", "is missing. Say how many nodes there are.")
+    if scenario.topology.kind == "file" and not scenario.topology.file:
+        raise BadKey("topology.file", "is missing. Name a CSV file with columns source,target.")
+    if scenario.topology.file and scenario.topology.kind != "file":
+        raise BadKey("topology.file", 'is read only with kind = "file". Change one of the two.')
+    _check_learner(scenario.learner)
+    for index, (fault, given) in enumerate(zip(scenario.faults, table.get("faults", ()), strict=True)):
+        _check_fault(fault, given, f"faults.{index}")
+    _check_crashes(scenario.faults)
+
+
+def check_node_ids(scenario: Scenario, nodes: int) -> None:
+    for index, fault in enumerate(scenario.faults):
+        named = {"node": [fault.node], "nodes": fault.nodes, "links": sum(fault.links, ())}
+        for key, ids in named.items():
+            if max(ids, default=0) >= nodes:
+                complaint = f"names node {max(ids)}, but the nodes are 0 to {nodes - 1}."
+                raise BadKey(f"faults.{index}.{key}", complaint)
+
+
+def _check_learner(learner: LearnerSettings) -> None:
+    if learner.kind == "tracking" and learner.steps == "theorem":
+        complaint = '= "theorem" needs learner.kind "two-point" or "one-point", not "tracking".'
+        raise BadKey("learner.steps", complaint)
+    theta1, theta2, theta3 = learner.thetas
+    if None in (learner.theta2, learner.theta3) and not 0.75 < theta1 <= 5 / 6 + ROUNDING:
+        complaint = f"must be in (3/4, 5/6], not {theta1:g}, unless theta2 and theta3 are given too."
+        raise BadKey("learner.theta1", complaint)
+    if not theta2 < theta1 / 3:
+        raise BadKey("learner.theta2", f"must be below theta1/3 = {theta1 / 3:g}, not {theta2:g}.")
+    if not theta2 < theta3 <= (theta1 - theta2) / 2 + ROUNDING:
+        allowed = f"(theta2, (theta1 - theta2)/2] = ({theta2:g}, {(theta1 - theta2) / 2:g}]"
+        raise BadKey("learner.theta3", f"must be in {allowed}, not {theta3:g}.")
+
+
+def _check_fault(fault: Fault, given: Mapping[str, Any], where: str) -> None:
+    if not fault.kind:
+        raise BadKey(f"{where}.kind", f"is missing. Choose from: {', '.join(FAULT_NEEDS)}.")
+    for name in FAULT_NEEDS[fault.kind]:
+        if given.get(name) in (None, [], ()):
+            raise BadKey(f"{where}.{name}", f"is missing; a {fault.kind} fault needs it.")
+    if fault.end is not None and fault.end < fault.start:
+        raise BadKey(f"{where}.end", f"must not be before start ({fault.start}).")
+    if fault.restart is not None and fault.restart <= fault.round:
+        raise BadKey(f"{where}.restart", f"must be after the crash's round ({fault.round}).")
+    if any(len(link) != 2 for link in fault.links):
+        raise BadKey(f"{where}.links", "must be [source, target] pairs, as in [[0, 1], [1, 0]].")
+
+
+def _check_crashes(faults: tuple[Fault, ...]) -> None:
+    latest: dict[int, Fault] = {}
+    for index, fault in sorted(enumerate(faults), key=lambda pair: pair[1].round):
+        if fault.kind != "crash":
+            continue
+        earlier = latest.get(fault.node)
+        if earlier and (earlier.restart is None or earlier.restart >= fault.round):
+            complaint = f"crashes node {fault.node} while it is down from round {earlier.round}."
+            raise BadKey(f"faults.{index}.round", f"{complaint} Restart it earlier.")
+        latest[fault.node] = fault

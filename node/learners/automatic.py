@@ -1,0 +1,1 @@
+from dualcast.node.learners.theorem import OnePoint as AutoOnePoint, TwoPoint as AutoTwoPoint

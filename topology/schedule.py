@@ -1,0 +1,46 @@
+"""A run's graphs: the plan of any round, for any membership."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dualcast.core.arrays import Bools
+from dualcast.core.plan import Plan
+from dualcast.core.problems.base import Data
+from dualcast.core.scenario.schema import TopologySettings
+from dualcast.topology.graphs import GRAPHS, Draw, cycle_length
+from dualcast.topology.weights import WEIGHTS
+
+
+class Schedule:
+    """`listed` holds the rounds of a graph file, each as the fields of a Plan."""
+
+    def __init__(self, settings: TopologySettings, seed: int, listed: Sequence[Data] = ()) -> None:
+        self._settings, self._seed, self._listed = settings, seed, listed
+        self._members = b""
+        self._repeating: dict[int, Plan] = {}
+
+    def cycle(self, members: Bools) -> int | None:
+        """The rounds after which the plans repeat; None if they never do."""
+        return len(self._listed) or cycle_length(self._settings, int(members.sum()))
+
+    def plan(self, t: int, members: Bools) -> Plan:
+        """Round t's plan. One that repeats is the same object each time."""
+        cycle = self.cycle(members)
+        if cycle is None:
+            return self._make(t - 1, members)
+        if members.tobytes() != self._members:
+            self._members, self._repeating = members.tobytes(), {}
+        index = (t - 1) % cycle
+        if index not in self._repeating:
+            self._repeating[index] = self._make(index, members)
+        return self._repeating[index]
+
+    def _make(self, index: int, members: Bools) -> Plan:
+        if self._listed:
+            whole = Plan(**self._listed[index])
+            kept = members[whole.sources] & members[whole.targets]
+            return Plan(whole.sources[kept], whole.targets[kept], whole.weights[kept])
+        settings, ids = self._settings, np.flatnonzero(members)
+        sources, targets = GRAPHS[settings.kind](Draw(len(ids), index, self._seed, settings.probability))
+        return Plan(ids[sources], ids[targets], WEIGHTS[settings.weights](sources, targets, len(ids)))
