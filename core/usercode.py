@@ -15,7 +15,9 @@ def check_exists(reference: str) -> None:
     """Refuse a reference to a missing file, without running anything."""
     place, colon, name = reference.rpartition(":")
     if not (colon and place and name):
-        raise InputError(f"'{reference}' must name a file and something in it, as in 'plants.py:make'.")
+        raise InputError(
+            f"'{reference}' must name a file and something in it, as in 'plants.py:make'."
+        )
     if place.endswith(".py") and not Path(place).is_file():
         raise InputError(f"There is no file {place}. Correct the path in '{reference}'.")
 
@@ -24,7 +26,9 @@ def load_object(reference: str) -> Any:
     check_exists(reference)
     place, _, name = reference.rpartition(":")
     try:
-        module = _import_file(Path(place)) if place.endswith(".py") else importlib.import_module(place)
+        module = (
+            _import_file(Path(place)) if place.endswith(".py") else importlib.import_module(place)
+        )
     except (Exception, SystemExit) as error:
         raise InputError(f"{place} could not be imported:\n{user_traceback(error)}") from error
     if not hasattr(module, name):

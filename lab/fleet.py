@@ -66,7 +66,9 @@ class Fleet:
         if missed is not None:
             came = ~missed[order]
             links, order = Links(*(part[came] for part in links)), order[came]  # type: ignore[arg-type]
-        self._mixed = self._mixer.receive(links, common.take(links.peers, axis=0), totals.take(order, axis=0))
+        self._mixed = self._mixer.receive(
+            links, common.take(links.peers, axis=0), totals.take(order, axis=0)
+        )
 
     def advance(self, t: int, left: Sequence[int] = (), joined: Sequence[int] = ()) -> None:
         """Step from round t to the next, which some nodes may leave or join (with one seed only)."""

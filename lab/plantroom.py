@@ -46,10 +46,14 @@ class PlantRoom:
         """Make a user's plant afresh, as a new process would."""
         if self._worker and self._factory:
             make = partial(UserPlant, self._factory, node, self._worker.runner)
-            self._own[node] = self._within_time(self._worker, make, f"Making the plant of node {node}")
+            self._own[node] = self._within_time(
+                self._worker, make, f"Making the plant of node {node}"
+            )
         return self._own.get(node)
 
-    def measure(self, t: int, nodes: Ints, points: Floats, share: float, skip: Sequence[int] = ()) -> Floats:
+    def measure(
+        self, t: int, nodes: Ints, points: Floats, share: float, skip: Sequence[int] = ()
+    ) -> Floats:
         """As `Plants.measure`, for nodes of one dimension. Users' plants in `skip` are left alone."""
         if not self._worker:
             return self.batch(nodes).measure(t, points, share)
@@ -77,7 +81,9 @@ class PlantRoom:
             if found and plants.senses != self.senses:
                 raise InputError(mismatched_senses(nodes[0], plants.senses, 0, self.senses))
             self.senses: tuple[str, ...] = plants.senses
-            found.update(zip(nodes, zip(plants.domains, plants.constraint_bounds, strict=True), strict=True))
+            found.update(
+                zip(nodes, zip(plants.domains, plants.constraint_bounds, strict=True), strict=True)
+            )
         self.domains = [found[node][0] for node in sorted(found)]
         self.bounds = [found[node][1] for node in sorted(found)]
 

@@ -34,9 +34,13 @@ class Boxes(Region):
     def __init__(self, boxes: Sequence[Box]) -> None:
         lower, upper = np.array([b.lower for b in boxes]), np.array([b.upper for b in boxes])
         free = upper > lower
-        self.lower, self.upper = (ends[free].reshape(len(boxes), free[0].sum()) for ends in (lower, upper))
+        self.lower, self.upper = (
+            ends[free].reshape(len(boxes), free[0].sum()) for ends in (lower, upper)
+        )
         self.centre, self.scale = (self.lower + self.upper) / 2, (self.upper - self.lower) / 2
-        self.radius = self.scale.min(axis=1, keepdims=True) if free.any() else np.ones((len(boxes), 1))
+        self.radius = (
+            self.scale.min(axis=1, keepdims=True) if free.any() else np.ones((len(boxes), 1))
+        )
         self._ends = self.lower[:, None], self.upper[:, None]
         self._free, self._fixed = None if free.all() else free[:, None], lower[:, None]
 
@@ -101,7 +105,9 @@ class OwnRegion(Rounded):
         except Exception as error:
             raise RunError(f"{whose} raised:\n{user_traceback(error)}") from error
         if nearest.shape != x.shape or not np.isfinite(nearest).all():
-            raise RunError(f"{whose} gave {nearest!r} for {x!r}. It must give a point of that shape.")
+            raise RunError(
+                f"{whose} gave {nearest!r} for {x!r}. It must give a point of that shape."
+            )
         self._tape += [x, nearest]
         return nearest
 

@@ -21,7 +21,11 @@ def read_graph_file(settings: TopologySettings, nodes: int) -> list[Data]:
     path = Path(settings.file or "")
     table = read_table(path, ("source", "target"))
     sources, targets = (_whole(table, path, name, 0, nodes - 1) for name in ("source", "target"))
-    rounds = _whole(table, path, "round", 1, MOST_ROUNDS) if table.find("round") else np.ones_like(sources)
+    rounds = (
+        _whole(table, path, "round", 1, MOST_ROUNDS)
+        if table.find("round")
+        else np.ones_like(sources)
+    )
     column = table.find("weight")
     weights = table.numbers(column) if column else np.ones(len(sources))
     known = {table.find(name) for name in ("source", "target", "round", "weight")}
@@ -36,7 +40,9 @@ def read_graph_file(settings: TopologySettings, nodes: int) -> list[Data]:
         if not 0 <= weight <= 1:
             raise table.error(row, f"the weight {weight:g} must lie between 0 and 1.")
         if (source, target) in edges[t - 1]:
-            raise table.error(row, f"edge {source} -> {target} is in round {t} already. Remove one.")
+            raise table.error(
+                row, f"edge {source} -> {target} is in round {t} already. Remove one."
+            )
         edges[t - 1][source, target] = weight
         if settings.undirected:
             edges[t - 1][target, source] = weight

@@ -79,7 +79,9 @@ def cycle_length(settings: TopologySettings, nodes: int) -> int | None:
 
 
 def both_ways(a: Ints, b: Ints, nodes: int) -> Edges:
-    sources, targets = np.divmod(np.sort(np.concatenate((a * nodes + b, b * nodes + a))), max(nodes, 1))
+    sources, targets = np.divmod(
+        np.sort(np.concatenate((a * nodes + b, b * nodes + a))), max(nodes, 1)
+    )
     return sources, targets
 
 

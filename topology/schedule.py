@@ -42,5 +42,9 @@ class Schedule:
             kept = members[whole.sources] & members[whole.targets]
             return Plan(whole.sources[kept], whole.targets[kept], whole.weights[kept])
         settings, ids = self._settings, np.flatnonzero(members)
-        sources, targets = GRAPHS[settings.kind](Draw(len(ids), index, self._seed, settings.probability))
-        return Plan(ids[sources], ids[targets], WEIGHTS[settings.weights](sources, targets, len(ids)))
+        sources, targets = GRAPHS[settings.kind](
+            Draw(len(ids), index, self._seed, settings.probability)
+        )
+        return Plan(
+            ids[sources], ids[targets], WEIGHTS[settings.weights](sources, targets, len(ids))
+        )

@@ -40,7 +40,10 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
         scenario = from_table(Scenario, table)
         rules.check(scenario, table)
     except BadKey as error:
-        if any(f"{error.key}.".startswith(f"{key}.") or key.startswith(f"{error.key}.") for key in overrides):
+        if any(
+            f"{error.key}.".startswith(f"{key}.") or key.startswith(f"{error.key}.")
+            for key in overrides
+        ):
             raise InputError(f"--set: {error}") from None
         raise located(error, source) from None
     return scenario

@@ -41,7 +41,9 @@ def fill_defaults(table: dict[str, Any]) -> None:
 def check(scenario: Scenario, table: Mapping[str, Any]) -> None:
     problem = scenario.problem
     if not problem.kind:
-        raise BadKey("problem.kind", 'is missing. Under [problem], set it to "grid", "paper" or "custom".')
+        raise BadKey(
+            "problem.kind", 'is missing. Under [problem], set it to "grid", "paper" or "custom".'
+        )
     if problem.kind == "grid" and not problem.units:
         raise BadKey("problem.units", 'is missing. Name a case ("case118") or a file of units.')
     if problem.kind == "custom" and not problem.factory:
@@ -53,7 +55,9 @@ def check(scenario: Scenario, table: Mapping[str, Any]) -> None:
     if scenario.topology.file and scenario.topology.kind != "file":
         raise BadKey("topology.file", 'is read only with kind = "file". Change one of the two.')
     _check_learner(scenario.learner)
-    for index, (fault, given) in enumerate(zip(scenario.faults, table.get("faults", ()), strict=True)):
+    for index, (fault, given) in enumerate(
+        zip(scenario.faults, table.get("faults", ()), strict=True)
+    ):
         _check_fault(fault, given, f"faults.{index}")
     _check_crashes(scenario.faults)
 
@@ -73,7 +77,9 @@ def _check_learner(learner: LearnerSettings) -> None:
         raise BadKey("learner.steps", complaint)
     theta1, theta2, theta3 = learner.thetas
     if None in (learner.theta2, learner.theta3) and not 0.75 < theta1 <= 5 / 6 + ROUNDING:
-        complaint = f"must be in (3/4, 5/6], not {theta1:g}, unless theta2 and theta3 are given too."
+        complaint = (
+            f"must be in (3/4, 5/6], not {theta1:g}, unless theta2 and theta3 are given too."
+        )
         raise BadKey("learner.theta1", complaint)
     if not theta2 < theta1 / 3:
         raise BadKey("learner.theta2", f"must be below theta1/3 = {theta1 / 3:g}, not {theta2:g}.")

@@ -114,7 +114,9 @@ class TwoPoint(PrimalDual):
     def gradients(self, t: int) -> tuple[Floats, Floats]:
         """∇̂f (B, p) and ∇̂g (B, m, p)."""
         u = self.p / self.step.delta * self.direction(t)
-        return (self.f[:, 1] - self.f[:, 0]) * u, (self.g[:, 1] - self.g[:, 0])[..., None] * u[:, None]
+        return (self.f[:, 1] - self.f[:, 0]) * u, (self.g[:, 1] - self.g[:, 0])[..., None] * u[
+            :, None
+        ]
 
     def update(self, t: int, mixed: Floats) -> None:
         grad_f, grad_g = self.gradients(t)

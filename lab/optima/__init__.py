@@ -1,0 +1,1 @@
+"""Optima in hindsight, for each kind of problem."""
