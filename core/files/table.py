@@ -1,0 +1,236 @@
+"""The one reader for tables: units, loads, availability and graphs."""
+
+import csv
+import io
+import itertools
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from dualcast.core.arrays import Floats
+from dualcast.core.errors import InputError
+from dualcast.core.files.numerals import decimal_mark, is_blank, is_number, parse_number
+from dualcast.core.files.text import read_text
+
+MAX_BYTES = 32 << 20
+DELIMITERS = (",", ";", "\t", "|", " ")
+HEAD_ROWS = 60
+BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
+DATE_OR_TIME = re.compile(r"\d+[-/.:]\d")
+
+Row = tuple[int, list[str]]  # the line that it starts on, and its cells
+
+
+def plain(header: str) -> str:
+    """A header without its case, spaces, punctuation and bracketed unit."""
+    return _letters(BRACKETED.sub("", header)) or _letters(header)
+
+
+def _letters(header: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header).casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of text. Rows count from 0; `lines[row]` is the row's line in the file."""
+
+    path: Path
+    headers: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    delimiter: str
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def find(self, *aliases: str) -> str | None:
+        """The header of the first alias that the table has."""
+        for alias in aliases:
+            for spell in (_letters, plain):
+                found = [header for header in self.headers if spell(header) == spell(alias)]
+                if len(found) > 1:
+                    raise InputError(
+                        f"{self.path}: the columns '{found[0]}' and '{found[1]}' could both be "
+                        f"'{alias}'. Rename or remove one."
+                    )
+                if found:
+                    return found[0]
+        return None
+
+    def unit(self, column: str) -> str | None:
+        """What the header has in brackets: 'kW' for 'Load (kW)'."""
+        match = BRACKETED.search(column)
+        return match[1].strip() if match else None
+
+    def texts(self, column: str) -> list[str]:
+        if self.headers.count(column) > 1:
+            raise InputError(f"{self.path} has two columns '{column}'. Rename or remove one.")
+        index = self.headers.index(column)
+        return [row[index] for row in self.rows]
+
+    def numbers(self, column: str, default: float | None = None) -> Floats:
+        """The column's values. `default`, which may be NaN, stands in for blank and NA cells."""
+        cells = self.texts(column)
+        decimal = decimal_mark(cells) or self._decimal_mark
+        return np.array(
+            [self._number(row, column, cell, decimal, default) for row, cell in enumerate(cells)],
+            dtype=np.float64,
+        )
+
+    def select(self, rows: Iterable[int]) -> "Table":
+        """A table of these rows only, which still knows their lines."""
+        kept = list(rows)
+        cells, lines = [self.rows[row] for row in kept], [self.lines[row] for row in kept]
+        return Table(self.path, self.headers, cells, lines, self.delimiter)
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        told = decimal_mark(itertools.chain.from_iterable(self.rows))
+        return told or ("." if self.delimiter == "," else None)
+
+    def _number(
+        self, row: int, column: str, cell: str, decimal: str | None, default: float | None
+    ) -> float:
+        value = parse_number(cell, decimal or ",")
+        if value is None and is_blank(cell):
+            if default is None:
+                raise self.error(row, f"'{column}' has no value. Fill it in, or remove the row.")
+            return default
+        if value is None or not math.isfinite(value):
+            if value is None and is_number(cell):
+                complaint = "has another decimal mark than the rest. Use one mark throughout."
+            else:
+                complaint = "is not a number. Write digits only, with any unit in the header."
+            raise self.error(row, f"'{cell[:40]}' under '{column}' {complaint}")
+        # With no other clue, semicolons between cells say that a comma is the decimal mark.
+        if decimal is None and ("." in cell or ("," in cell and self.delimiter != ";")):
+            small, large = sorted((value, parse_number(cell, ".") or 0.0), key=abs)
+            raise self.error(
+                row,
+                f"'{cell}' under '{column}' could be {small:g} or {large:g}. "
+                f"Write {small:.4f} or {large:.0f}.",
+            )
+        return value
+
+
+def read_table(path: Path, expect: Iterable[str] = ()) -> Table:
+    """Read delimited text. `expect` holds likely headers, to tell the header from a title.
+
+    A file that starts with its data gets the headers 'column 1', 'column 2', ...
+    """
+    text = read_text(path, MAX_BYTES)
+    expected = {plain(word) for word in expect}
+    text = re.sub(r'\A"?sep=.?"?(?=\n)', "", text)  # Excel's hint; the delimiter shows anyway
+    layouts = [(*_layout(_head(text, mark), expected), mark) for mark in DELIMITERS]
+    _, first, delimiter = max(layouts, key=lambda layout: layout[0])
+    try:
+        rows = list(_rows(text, delimiter))[first:]
+    except csv.Error as error:
+        raise InputError(f"{path}, {error}") from None
+    if not rows:
+        raise InputError(f"{path} is empty. Give it a header and a row for each entry.")
+    if _is_data(rows[0][1], expected):
+        names = [""] * max(len(cells) for _, cells in rows[:HEAD_ROWS])
+    else:
+        names = rows.pop(0)[1]
+        names[0] = names[0].lstrip("# ") or names[0]
+    rows = [row for row in rows if row[1] != names and not _is_comment(row[1])]
+    if not rows:
+        raise InputError(f"{path} has a header but no rows. Add a row for each entry.")
+    return _assemble(Path(path), names, rows, delimiter)
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    """The rows that hold anything, without the empty cells at their ends."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for raw in reader:
+            cells = [cell.strip() for cell in raw]
+            if reader.line_num > line and any(cell.count("\n") > 5 for cell in cells):
+                raise csv.Error
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise csv.Error(f"line {line}: a cell does not end. Close its quotation mark.") from None
+
+
+def _head(text: str, delimiter: str) -> list[list[str]]:
+    head = []
+    try:
+        for _, cells in itertools.islice(_rows(text[: 1 << 20], delimiter), HEAD_ROWS):
+            head.append(cells)
+    except csv.Error:
+        pass  # the full reading reports it, if this is the delimiter
+    return head
+
+
+def _layout(head: list[list[str]], expected: set[str]) -> tuple[tuple[float, ...], int]:
+    """How well these rows look like a table, and the row at which that table starts."""
+    if not head:
+        return (-1,), 0
+    data = next((i for i, cells in enumerate(head) if _is_data(cells, expected)), len(head))
+    body = head[data:] or head[-1:]
+    width = sorted(map(len, body))[len(body) // 2]
+
+    def as_header(index: int) -> tuple[bool, int, int]:
+        cells = head[index]
+        return len(cells) >= width, _matches(cells, expected), index
+
+    best = max(range(len(head)), key=lambda index: _matches(head[index], expected))
+    if _matches(head[best], expected) > 1 and (len(head[best]) >= width or best >= data):
+        first = max(i for i in range(max(data, best + 1)) if head[i] == head[best] or i == best)
+    else:
+        first = max(range(data), key=as_header, default=0)
+        if len(head[first]) < width and not _matches(head[first], expected) and data < len(head):
+            first = data  # only a title
+    header, below = head[first], head[first + 1 :] or [head[first]]
+    fitting = sum(len(cells) <= len(header) for cells in below) / len(below)
+    values = sum(map(_is_value, itertools.chain.from_iterable(below))) / sum(map(len, below))
+    named = not _is_data(header, expected)
+    return (_matches(header, expected) * (values > 0), values > 0, named, fitting, values), first
+
+
+def _matches(cells: list[str], expected: set[str]) -> int:
+    return len({plain(cell) for cell in cells} & expected)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or (bool(DATE_OR_TIME.match(cell)) and not re.search("[;\t|]", cell))
+
+
+def _is_data(cells: list[str], expected: set[str]) -> bool:
+    filled = [cell for cell in cells if not is_blank(cell)]
+    mostly_values = 2 * sum(map(_is_value, filled)) >= max(len(filled), 1)
+    return mostly_values and not _matches(cells, expected) and not _is_comment(cells)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A line that starts with #, unless it is a row whose name does, such as '#1,10,50'."""
+    return cells[0].startswith("#") and (cells[0][1:2] in " #" or not any(map(is_number, cells)))
+
+
+def _assemble(path: Path, names: list[str], rows: list[Row], delimiter: str) -> Table:
+    for line, cells in rows:
+        if len(cells) > len(names):
+            raise InputError(
+                f"{path}, line {line}: there are {len(cells)} cells, but the header has "
+                f"{len(names)}. Name every column, and quote any cell that holds '{delimiter}'."
+            )
+        cells += [""] * (len(names) - len(cells))
+    kept = [i for i, name in enumerate(names) if name or any(cells[i] for _, cells in rows)]
+    headers = [" ".join(names[i].split()) or f"column {i + 1}" for i in kept]
+    body = [cells if len(kept) == len(names) else [cells[i] for i in kept] for _, cells in rows]
+    return Table(path, headers, body, [line for line, _ in rows], delimiter)

@@ -1,0 +1,81 @@
+"""The text of a file, however it was saved."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from dualcast.core.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or zip archive. Save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\x1f\x8b": "compressed. Unpack it",
+    b"%PDF": "a PDF. Save the data as text",
+    b"{\\rtf": "rich text. Save it as plain text",
+    b"MATLAB 5.0": "a binary MAT-file. Save the case as a .m file with savecase",
+    b"MATLAB 7.3": "a binary MAT-file. Save the case as a .m file with savecase",
+}
+CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+SAMPLE = 4096
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file decoded, with no byte-order mark and with every line ending as a newline."""
+    data = _read_bytes(Path(path), max_bytes)
+    for signature, complaint in NOT_TEXT.items():
+        if data.startswith(signature):
+            raise InputError(f"{path} is {complaint}.")
+    text = _decode(data)
+    if text is None or CONTROL.search(text, 0, min(SAMPLE, len(text) - 1)) or "\0" in text:
+        raise InputError(f"{path} is not a text file, or is damaged. Save it as UTF-8 text.")
+    # Joined files keep their marks; DOS ends a file with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        if not stat.S_ISREG(status.st_mode):  # a pipe or a device could keep us waiting for ever
+            raise InputError(f"{path} is not an ordinary file. Save its contents to one.")
+        if status.st_size > max_bytes:
+            raise InputError(
+                f"{path} is too large: {status.st_size / 2**20:,.1f} MiB, and the limit is "
+                f"{max_bytes / 2**20:g} MiB. Check that it is the right file, or cut it down."
+            )
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path} does not exist. Check its name and folder.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def _decode(data: bytes) -> str | None:
+    for encoding in _encodings(data):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    # Unmarked UTF-16 shows itself by a zero in every other byte.
+    sample = data[:SAMPLE]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if sample[offset::2].count(0) > len(sample) / 4:
+            return (encoding,)
+    return ("utf-8", "cp1252", "latin-1")
