@@ -62,7 +62,7 @@ class Learner(ABC):
         """Round t's u (B, p), uniform on the unit sphere."""
         return self._directions.at(t)
 
-    def start(self, keep: float = 1.0) -> Floats:
+    def start(self, keep: float | Floats = 1.0) -> Floats:
         """The first decision, as `learner.start` asks, in the domain shrunk by `keep`."""
         region = self.region
         if self.settings.start == "centre":

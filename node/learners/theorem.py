@@ -14,12 +14,15 @@ from dualcast.node.learners.base import Learner, Setup, pair, row_sum
 
 
 class Steps(NamedTuple):
-    """One round's step sizes. alpha and delta may differ between nodes, as (B, 1) arrays."""
+    """One round's step sizes. alpha and delta may be arrays: (B, 1) by node, (B, p) by coordinate.
+
+    beta and gamma must be the same at every node, or the nodes enforce a weighted sum of the g's.
+    """
 
     alpha: float | Floats
-    beta: float
-    gamma: float
-    xi: float
+    beta: float | Floats
+    gamma: float | Floats
+    xi: float | Floats
     delta: float | Floats
 
 
@@ -28,8 +31,11 @@ class PrimalDual(Learner):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._equalities = [j for j, sense in enumerate(setup.senses) if sense == "=="]
-        self.inequalities = self.m + len(self._equalities)  # the paper's m
+        equalities = [j for j, sense in enumerate(setup.senses) if sense == "=="]
+        self.inequalities = self.m + len(equalities)  # the paper's m
+        self._equalities = np.array(equalities, dtype=np.int64)
+        self._columns = np.concatenate((np.arange(1 + self.m), 1 + self._equalities))
+        self._signs = np.array([1.0] * (1 + self.m) + [-1.0] * len(equalities))
         self.q = np.zeros((self.batch, self.inequalities))
         self.step = self.steps(setup.first_round)
 
@@ -39,19 +45,33 @@ class PrimalDual(Learner):
 
     @property
     def duals(self) -> Floats:
+        if self.inequalities == self.m:
+            return self.q
+        if self.inequalities == 2 * self.m:
+            return self.q[:, : self.m] - self.q[:, self.m :]
         signed = self.q[:, : self.m].copy()
         signed[:, self._equalities] -= self.q[:, self.m :]
         return signed
 
     def observe(self, t: int, values: Floats) -> Floats:
-        self.f, g = values[..., :1], values[..., 1:]
-        self.g = np.concatenate((g, -g[..., self._equalities]), axis=-1)
+        if self.inequalities > self.m:
+            values = values.take(self._columns, axis=2) * self._signs
+        self.values = values  # (B, K, 1 + inequalities)
         return self.q
+
+    def stretched(self, t: int) -> Floats:
+        """(p/δ) u, which turns a measured value into a gradient estimate."""
+        return self.p / self.step.delta * self.direction(t)
 
     def ascend(self, q_mixed: Floats, c: Floats) -> None:
         """q ← [(1 − βγ) q̃ + γ c]₊"""
         step = self.step
-        self.q = np.maximum((1 - step.beta * step.gamma) * q_mixed + step.gamma * c, 0)
+        self.q = np.maximum(q_mixed + step.gamma * (c - step.beta * q_mixed), 0.0)
+
+
+def lagrangian(values: Floats, q: Floats) -> Floats:
+    """f + gᵀq (B, 1), of values that hold f and then g."""
+    return values[:, :1] + row_sum(values[:, 1:] * q)
 
 
 class OnePoint(PrimalDual):
@@ -84,12 +104,15 @@ class OnePoint(PrimalDual):
     def points(self, t: int) -> Floats:
         return (self.z + self.step.delta * self.direction(t))[:, None]
 
+    def descent(self, t: int, q_mixed: Floats) -> Floats:
+        """The paper's a = ∇̂f + ∇̂gᵀ q̃."""
+        return lagrangian(self.values[:, 0], q_mixed) * self.stretched(t)
+
     def update(self, t: int, mixed: Floats) -> None:
-        f, g = self.f[:, 0], self.g[:, 0]
-        a = self.p / self.step.delta * (f + row_sum(g * mixed)) * self.direction(t)
+        a = self.descent(t, mixed)
         self.step = self.steps(t + 1)
         self.z = self.region.project(self.z - self.step.alpha * a, 1 - self.step.xi)
-        self.ascend(mixed, g)
+        self.ascend(mixed, self.values[:, 0, 1:])
 
 
 class TwoPoint(PrimalDual):
@@ -111,17 +134,10 @@ class TwoPoint(PrimalDual):
     def points(self, t: int) -> Floats:
         return pair(self.x, self.x + self.step.delta * self.direction(t))
 
-    def gradients(self, t: int) -> tuple[Floats, Floats]:
-        """∇̂f (B, p) and ∇̂g (B, m, p)."""
-        u = self.p / self.step.delta * self.direction(t)
-        return (self.f[:, 1] - self.f[:, 0]) * u, (self.g[:, 1] - self.g[:, 0])[..., None] * u[
-            :, None
-        ]
-
     def update(self, t: int, mixed: Floats) -> None:
-        grad_f, grad_g = self.gradients(t)
-        b = grad_f + (grad_g * mixed[..., None]).sum(axis=1)
-        self.step = self.steps(t + 1)
-        x = self.region.project(self.x - self.step.alpha * b, 1 - self.step.xi)
-        self.ascend(mixed, self.g[:, 0] + (grad_g * (x - self.x)[:, None]).sum(axis=2))
+        played = self.values[:, 0]
+        rise, u = self.values[:, 1] - played, self.stretched(t)  # ∇̂h = rise · u
+        self.step = step = self.steps(t + 1)
+        x = self.region.project(self.x - step.alpha * lagrangian(rise, mixed) * u, 1 - step.xi)
+        self.ascend(mixed, played[:, 1:] + rise[:, 1:] * row_sum(u * (x - self.x)))
         self.x = x
