@@ -1,5 +1,6 @@
 """The sets that a node's decision may lie in."""
 
+import numbers
 from typing import Any, Protocol
 
 import numpy as np
@@ -71,7 +72,7 @@ class Ball:
 
     def __init__(self, centre: ArrayLike, radius: float) -> None:
         self.centre = finite_vector(centre, "A Ball's centre")
-        if not 0 < radius < np.inf:
+        if not isinstance(radius, numbers.Real) or not 0 < float(radius) < np.inf:
             raise InputError(f"A Ball's radius must be positive and finite, not {radius!r}.")
         self.radius = self.inner_radius = self.outer_radius = float(radius)
 
@@ -84,7 +85,8 @@ class Ball:
 
 def project_on_balls(x: Floats, centre: Floats, radius: Floats) -> Floats:
     """Project along the last axis, a hair inside, so that rounding cannot leave the ball."""
-    reach = radius - 1e-15 * (radius + np.abs(centre).sum(axis=-1, keepdims=True))
+    hair = 1e-15 * (radius + np.abs(centre).sum(axis=-1, keepdims=True))
+    reach = np.maximum(radius - hair, np.finfo(np.float64).tiny)
     offset = x - centre
     distance = np.sqrt((offset * offset).sum(axis=-1, keepdims=True))
     return np.where(distance > reach, centre + offset * (reach / np.maximum(distance, reach)), x)

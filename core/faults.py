@@ -22,7 +22,7 @@ class Fates(NamedTuple):
 
 class FaultSchedule:
     def __init__(self, faults: Sequence[Fault], seed: int) -> None:
-        self._faults, self._seed = faults, seed
+        self._seed = seed
         self._on_links = [
             (index, fault)
             for index, fault in enumerate(faults)
@@ -36,7 +36,7 @@ class FaultSchedule:
         active = [(i, f) for i, f in self._on_links if f.start <= t <= (f.end or t)]
         if not active:
             return None
-        source, target = np.broadcast_arrays(sources, targets)
+        source, target = np.broadcast_arrays(np.atleast_1d(sources), targets)
         link = (source.astype(np.uint64) << np.uint64(32)) | target.astype(np.uint64)
         lost, doubled = np.zeros((2, len(link)), dtype=np.bool_)
         delay = np.zeros(len(link))
@@ -72,7 +72,12 @@ class FaultSchedule:
         return None
 
     def pauses(self, t: int) -> dict[int, float]:
-        return {fault.node: fault.seconds for fault in self._pauses if fault.round == t}
+        """The seconds for which each node stands still in round t."""
+        seconds: dict[int, float] = {}
+        for fault in self._pauses:
+            if fault.round == t:
+                seconds[fault.node] = seconds.get(fault.node, 0.0) + fault.seconds
+        return seconds
 
     def notices(self, t: int) -> list[tuple[str, int | None, str]]:
         """The (kind, node, text) of each fault that begins or ends with round t."""
@@ -103,7 +108,8 @@ def _scramble(x: np.ndarray) -> np.ndarray:
     x = x + np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
+    x ^= x >> np.uint64(31)
+    return x
 
 
 def _describe(fault: Fault) -> str:

@@ -1,5 +1,6 @@
 """One round's weighted graph."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,13 @@ class Plan:
     sources: Ints
     targets: Ints
     weights: Floats
+
+    @classmethod
+    def of(cls, edges: Mapping[tuple[int, int], float]) -> "Plan":
+        """From the weight of each (source, target)."""
+        pairs = sorted(edges)
+        sources, targets = np.array(pairs, dtype=np.int64).reshape(-1, 2).T.copy()
+        return cls(sources, targets, np.array([edges[pair] for pair in pairs], dtype=np.float64))
 
     @cached_property
     def by_target(self) -> Ints:

@@ -1,7 +1,7 @@
 """Generated graphs on the nodes 0 to n − 1, as sorted (sources, targets)."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from dualcast.core.streams import Purpose, generator
 Edges = tuple[Ints, Ints]
 
 
-class Draw(NamedTuple):
+@dataclass(frozen=True)
+class Draw:
     """What a graph may depend on. `index` counts the graphs of a run from 0."""
 
     nodes: int

@@ -8,6 +8,7 @@ from dualcast.core.arrays import Bools
 from dualcast.core.plan import Plan
 from dualcast.core.problems.base import Data
 from dualcast.core.scenario.schema import TopologySettings
+from dualcast.topology.bypass import without_absent
 from dualcast.topology.graphs import GRAPHS, Draw, cycle_length
 from dualcast.topology.weights import WEIGHTS
 
@@ -38,9 +39,7 @@ class Schedule:
 
     def _make(self, index: int, members: Bools) -> Plan:
         if self._listed:
-            whole = Plan(**self._listed[index])
-            kept = members[whole.sources] & members[whole.targets]
-            return Plan(whole.sources[kept], whole.targets[kept], whole.weights[kept])
+            return without_absent(Plan(**self._listed[index]), members)
         settings, ids = self._settings, np.flatnonzero(members)
         sources, targets = GRAPHS[settings.kind](
             Draw(len(ids), index, self._seed, settings.probability)

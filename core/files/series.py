@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
 from dualcast.core.files.numerals import is_number
 from dualcast.core.files.table import Table, plain, read_table
@@ -60,7 +61,7 @@ def read_series(path: Path, date_order: str | None = None) -> Series:
     if stamp or len(calendar) == 3:
         moments = _stamps(table, stamp, date_order) if stamp else _days(table, calendar)
         moments = _with_time_of_day(table, moments, stamp)
-        table, step = _in_even_steps(table, moments)
+        table, step = _in_even_steps(table, [moment - moments[0] for moment in moments])
         start = min(moments).replace(tzinfo=None)
     else:
         table, step = _undated(table)
@@ -97,7 +98,7 @@ def _counts(cells: list[str]) -> bool:
 def _stamps(table: Table, column: str, date_order: str | None) -> list[datetime]:
     """The column under the one order of day and month that fits it."""
     cells = table.texts(column)
-    orders = [date_order] if date_order else ORDERS
+    orders: Sequence[str] = [date_order] if date_order else ORDERS
     if all(re.match(r"\d{4}", cell) for cell in cells):
         orders = ORDERS[:1]
     readings = [_until_unreadable(cells, order) for order in orders]
@@ -162,7 +163,7 @@ def _with_time_of_day(table: Table, days: list[datetime], stamp: str | None) -> 
     return [day + length * count for day, count in zip(days, counts.tolist(), strict=True)]
 
 
-def _from_one(hours: np.ndarray) -> bool:
+def _from_one(hours: Floats) -> bool:
     return bool(hours.min() == 1 or hours.max() == 24)
 
 
@@ -208,11 +209,11 @@ def _undated(table: Table) -> tuple[Table, timedelta | None]:
 
 
 def _in_even_steps(
-    table: Table, times: Sequence[datetime] | Sequence[timedelta], dated: bool = True
+    table: Table, offsets: list[timedelta], dated: bool = True
 ) -> tuple[Table, timedelta | None]:
     """The table in order of time, and its step."""
-    seconds = [round((time - times[0]).total_seconds()) for time in times]  # type: ignore[operator]
-    order = sorted(range(len(times)), key=seconds.__getitem__)
+    seconds = [round(offset.total_seconds()) for offset in offsets]
+    order = sorted(range(len(seconds)), key=seconds.__getitem__)
     steps = Counter(seconds[b] - seconds[a] for a, b in itertools.pairwise(order))
     usual = min((step for step in steps if step), key=lambda step: (-steps[step], step), default=0)
     zones = " If the clocks changed, give the times in UTC or with their offsets." * dated

@@ -3,13 +3,15 @@
 import dataclasses
 import datetime
 import math
-import numbers
+import operator
 import os
+import sys
 import types
 import typing
 from collections.abc import Mapping
-from functools import cache
 from typing import Any, TypeVar
+
+import numpy as np
 
 from dualcast.core.errors import InputError, suggest
 
@@ -64,7 +66,6 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
-@cache
 def _fields(cls: Any) -> dict[str, tuple[Any, Mapping[str, Any]]]:
     return {field.name: (field.type, field.metadata) for field in dataclasses.fields(cls)}
 
@@ -77,6 +78,8 @@ def _suggest_key(cls: Any, name: str) -> str:
 
 
 def _convert(value: Any, kind: Any, rules: Mapping[str, Any], key: str) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         return from_table(kind, value, key)
     if typing.get_origin(kind) is tuple:
@@ -90,6 +93,8 @@ def _convert(value: Any, kind: Any, rules: Mapping[str, Any], key: str) -> Any:
         converted = _scalar(value, option)
         if converted is not None:
             return _obeying(converted, rules, key)
+    if str in options and type(value) is int and not rules.keys() & {"choices", "path", "code"}:
+        return str(value)  # a name such as the column 1
     wanted = " or ".join(WANTED[option] for option in options if option in WANTED)
     raise BadKey(key, f"must be {wanted}, not {value!r}.")
 
@@ -97,7 +102,7 @@ def _convert(value: Any, kind: Any, rules: Mapping[str, Any], key: str) -> Any:
 def _scalar(value: Any, kind: type) -> Any:
     if isinstance(value, bool):
         return value if kind is bool else None
-    if isinstance(value, numbers.Real) and math.isfinite(value):
+    if isinstance(value, int | float) and abs(value) <= sys.float_info.max:
         if kind is float:
             return float(value)
         return math.floor(value) if kind is int and value == math.floor(value) else None
@@ -110,19 +115,19 @@ def _obeying(value: Any, rules: Mapping[str, Any], key: str) -> Any:
     if isinstance(value, str):
         if "code" in rules and ":" in value:
             return value
+        if "code" in rules and (value.endswith(".py") or "choices" not in rules):
+            raise BadKey(key, f"must name a file and something in it, as in '{value}:name'.")
         if "choices" in rules:
             if value.strip().lower() not in rules["choices"]:
                 raise BadKey(key, f"cannot be '{value}'. {suggest(value, rules['choices'])}")
             return value.strip().lower()
-        if "code" in rules:
-            raise BadKey(key, f"must name a file and something in it, as in '{value}:name'.")
         return value
     for rule, words, holds in (
-        ("least", "at least", lambda limit: value >= limit),
-        ("most", "at most", lambda limit: value <= limit),
-        ("above", "above", lambda limit: value > limit),
-        ("below", "below", lambda limit: value < limit),
+        ("least", "at least", operator.ge),
+        ("most", "at most", operator.le),
+        ("above", "above", operator.gt),
+        ("below", "below", operator.lt),
     ):
-        if rule in rules and not holds(rules[rule]):
+        if rule in rules and not holds(value, rules[rule]):
             raise BadKey(key, f"must be {words} {rules[rule]:,}, not {value!r}.")
     return value

@@ -1,5 +1,6 @@
 """From what a user names (a file, an example, a case, a dict) to a checked scenario."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -33,6 +34,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     try:
         folders = [path.parent] if path else [Path.cwd()]
         _anchor_paths(table, folders)
+        _make_way(table, overrides)
         for key, value in overrides.items():
             _put(table, key, _tidy(value))
         _anchor_paths(table, [Path.cwd(), *folders])
@@ -72,7 +74,7 @@ def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that words need no quotes."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return text.strip()
 
 
@@ -85,28 +87,29 @@ def _read(source: Source) -> tuple[dict[str, Any], Path | None, str]:
         return to_table(source), None, ""
     if isinstance(source, Mapping):
         return _tidy(source), None, ""
-    path = Path(source).expanduser().absolute()
-    if not path.is_file():
+    path = Path(os.path.expanduser(source)).absolute()
+    if not os.path.isfile(path):
         if str(source) in EXAMPLES:
             path = example_path(f"{source}.toml")
         elif find_case(str(source)):
             return {"name": path.stem, "problem": {"units": str(source)}}, None, ""
         else:
             raise InputError(_not_found(str(source)))
-    if path.suffix.lower() in GRID_SUFFIXES:
+    if path.suffix.lower() in GRID_SUFFIXES and not path.stem.endswith(".toml"):
         return {"name": path.stem, "problem": {"units": str(path)}}, None, ""
     text = read_text(path, MAX_BYTES)
     try:
-        return {"name": path.stem, **_tidy(tomllib.loads(text))}, path, text
-    except tomllib.TOMLDecodeError as error:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{source} is not valid TOML: {error}. Write key = value, with text in straight quotes, "
             "forward slashes in paths and a decimal point in numbers."
         ) from None
+    return {"name": path.stem, **_tidy(table, str(source))}, path, text
 
 
 def _not_found(name: str) -> str:
-    if Path(name).is_dir():
+    if os.path.isdir(name):
         return f"'{name}' is a folder. Name the scenario file in it."
     message = f"'{name}' is not a file, a bundled example or an installed case."
     cases = case_names()
@@ -122,14 +125,24 @@ def _normal(key: Any) -> str:
     return re.sub(r"[ -]", "_", str(key).strip().lower())
 
 
-def _tidy(value: Any) -> Any:
+def _tidy(value: Any, where: str = "The scenario") -> Any:
     """A deep copy with the keys in their one spelling."""
     if isinstance(value, Mapping):
-        tidied = {_normal(key): _tidy(item) for key, item in value.items()}
+        tidied = {_normal(key): _tidy(item, where) for key, item in value.items()}
         if len(tidied) < len(value):
-            raise InputError(f"One of the keys {list(value)} is given in two spellings. Keep one.")
+            raise InputError(f"{where} has one of {list(value)} in two spellings. Keep one.")
         return tidied
-    return [_tidy(item) for item in value] if isinstance(value, list | tuple) else value
+    return [_tidy(item, where) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _make_way(table: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """An override that chooses the graph replaces the file's choice; --set cannot remove a key."""
+    topology = table.get("topology")
+    if isinstance(topology, dict):
+        if "topology.file" in overrides:
+            topology.pop("kind", None)
+        elif str(overrides.get("topology.kind", "file")).lower() != "file":
+            topology.pop("file", None)
 
 
 def _put(table: Any, key: str, value: Any) -> None:
@@ -152,8 +165,9 @@ def _anchor_paths(table: dict[str, Any], folders: list[Path]) -> None:
     """Make paths absolute, against the first folder that has the file."""
 
     def anchor(name: str) -> str:
-        candidates = [folder / Path(name).expanduser() for folder in folders]
-        found = next((path for path in candidates if path.is_file()), None)
+        spellings = [os.path.expanduser(name), name.replace("\\", "/")]  # as typed on Windows
+        candidates = [folder / spelling for folder in folders for spelling in spellings]
+        found = next(filter(os.path.isfile, candidates), None)
         if found is None and (not Path(name).suffix or find_case(name)):
             return name  # a case or a module
         return str(found or candidates[0])
@@ -178,13 +192,13 @@ def _anchor_paths(table: dict[str, Any], folders: list[Path]) -> None:
 def _line_of(key: str, text: str) -> int | None:
     """The line of a dotted key, or else of the nearest table that holds it."""
     section, best, faults = "", None, 0
-    for number, line in enumerate(text.splitlines(), 1):
-        if header := re.match(r"\s*(\[\[?)([^\]]+)\]", line):
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*(\[\[?)\s*([A-Za-z][^\]]*)\]", line):
             section = here = _normal(header[2])
             if header[1] == "[[":
                 section = here = f"{section}.{faults}"
                 faults += 1
-        elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
+        elif assignment := re.match(r"""\s*["']?([\w. -]+)["']?\s*=""", line):
             here = f"{section}.{_normal(assignment[1])}".lstrip(".")
         else:
             continue

@@ -30,9 +30,9 @@ def fill_defaults(table: dict[str, Any]) -> None:
     kind = str(problem.get("kind")).strip().lower()
     if kind == "paper":
         problem.setdefault("nodes", 50)
-    tracks = kind == "grid" and learner.get("steps") != "theorem"
+    tracks = kind == "grid" and str(learner.get("steps")).strip().lower() != "theorem"
     learner.setdefault("kind", "tracking" if tracks else "two-point")
-    if "file" in topology:
+    if topology.get("file"):
         topology.setdefault("kind", "file")
     if "private" in network:
         table["private"] = network.pop("private")
@@ -69,6 +69,8 @@ def check_node_ids(scenario: Scenario, nodes: int) -> None:
             if max(ids, default=0) >= nodes:
                 complaint = f"names node {max(ids)}, but the nodes are 0 to {nodes - 1}."
                 raise BadKey(f"faults.{index}.{key}", complaint)
+        if fault.kind == "partition" and len(set(fault.nodes)) == nodes:
+            raise BadKey(f"faults.{index}.nodes", "names every node. Name one side of the cut.")
 
 
 def _check_learner(learner: LearnerSettings) -> None:
@@ -92,14 +94,14 @@ def _check_fault(fault: Fault, given: Mapping[str, Any], where: str) -> None:
     if not fault.kind:
         raise BadKey(f"{where}.kind", f"is missing. Choose from: {', '.join(FAULT_NEEDS)}.")
     for name in FAULT_NEEDS[fault.kind]:
-        if given.get(name) in (None, [], ()):
+        if given.get(name) is None or getattr(fault, name) == ():
             raise BadKey(f"{where}.{name}", f"is missing; a {fault.kind} fault needs it.")
     if fault.end is not None and fault.end < fault.start:
         raise BadKey(f"{where}.end", f"must not be before start ({fault.start}).")
     if fault.restart is not None and fault.restart <= fault.round:
         raise BadKey(f"{where}.restart", f"must be after the crash's round ({fault.round}).")
-    if any(len(link) != 2 for link in fault.links):
-        raise BadKey(f"{where}.links", "must be [source, target] pairs, as in [[0, 1], [1, 0]].")
+    if any(len(link) != 2 or link[0] == link[1] for link in fault.links):
+        raise BadKey(f"{where}.links", "must be pairs of two nodes, as in [[0, 1], [1, 0]].")
 
 
 def _check_crashes(faults: tuple[Fault, ...]) -> None:

@@ -90,7 +90,7 @@ class Fault:
     links: tuple[tuple[int, ...], ...] = key((), least=0, kinds=LINK_FAULTS)
     nodes: tuple[int, ...] = key((), least=0, kinds=(*LINK_FAULTS, "partition"))
     probability: float = key(0.0, least=0, most=1, kinds=("loss", "duplicate"))
-    burst: int = key(1, least=1, kinds=("loss",))
+    burst: int = key(1, least=1, most=1_000_000_000, kinds=("loss",))
     seconds: float = key(0.0, least=0, most=1e6, kinds=("delay", "pause"))
     jitter: float = key(0.0, least=0, most=1e6, kinds=("delay",))
     node: int = key(0, least=0, kinds=("pause", "crash"))
