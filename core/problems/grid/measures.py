@@ -1,0 +1,50 @@
+"""Columns whose headers name a unit of measurement, such as 'Load (kW)' or 'pmax_mw'."""
+
+import re
+
+from dualcast.core.arrays import Floats
+from dualcast.core.errors import InputError
+from dualcast.core.files.table import Table
+
+TONNES_A_POUND = 0.45359237e-3
+MEGAWATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
+TONNES = {"g": 1e-6, "kg": 1e-3, "lb": TONNES_A_POUND, "lbs": TONNES_A_POUND}
+ENERGY = re.compile(r"(?<![a-z])([kmg]w)h")
+LARGEST = 1e12
+
+
+def bounded(table: Table, column: str, default: float | None = None) -> Floats:
+    values = table.numbers(column, default)
+    for row in (abs(values) > LARGEST).nonzero()[0].tolist():
+        raise table.error(row, f"{values[row]:g} under '{column}' is out of all range. Check it.")
+    return values
+
+
+def megawatts(table: Table, column: str, default: float | None = None) -> Floats:
+    if _words(table.unit(column) or "") in (["pu"], ["p", "u"], ["%"]):
+        raise InputError(f"{table.path}: the column '{column}' is not in MW. Convert it.")
+    return bounded(table, column, default) * power_unit(table, column)
+
+
+def power_unit(table: Table, column: str) -> float:
+    """The MW in one of the column's units. A bare W may be a name, so it needs brackets."""
+    last = _words(column)[-1:]
+    if last == ["w"] and table.unit(column) is None:
+        return 1.0
+    return MEGAWATTS.get("".join(last), 1.0)
+
+
+def per_megawatt_hour(column: str) -> float:
+    """The factor that turns the column's 'per kWh', if it says so, into 'per MWh'."""
+    energy = ENERGY.search(column.lower())
+    return 1 / MEGAWATTS[energy[1]] if energy else 1.0
+
+
+def tonnes(column: str) -> float:
+    """The tonnes in one of the column's units of mass."""
+    masses = (word.removesuffix("co") for word in _words(column))  # as in kgCO2
+    return next((TONNES[mass] for mass in masses if mass in TONNES), 1.0)
+
+
+def _words(header: str) -> list[str]:
+    return re.findall(r"[a-z]+|%", header.lower())
