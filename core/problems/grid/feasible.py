@@ -1,4 +1,4 @@
-"""Refusing, before the run, a load or a cap that the whole fleet cannot meet."""
+"""Reporting, before the run, a load or a cap that the whole fleet cannot meet."""
 
 from __future__ import annotations
 
@@ -19,46 +19,57 @@ TOLERANCE = 1e-9  # of the fleet's capacity
 CHUNK = 1 << 20  # numbers in one array
 
 
-def check_feasible(grid: Grid, scenario: Scenario) -> None:
-    """The steps are enough: between two that can be met, a blend of their dispatches will do."""
-    steps = np.minimum(np.arange(len(grid.load)) * grid.rounds_per_step + 1, scenario.rounds)
-    for rounds in np.array_split(
-        steps, min(len(steps), len(steps) * grid.fleet.widths.size // CHUNK + 1)
-    ):
-        _check(grid, rounds, scenario)
+def check_feasible(grid: Grid, scenario: Scenario) -> list[str]:
+    """Refuse a load that cannot be met, and a cap that never can. Returns warnings.
 
-
-def _check(grid: Grid, rounds: Ints, scenario: Scenario) -> None:
-    fleet, slack = grid.fleet, TOLERANCE * grid.capacities.sum()
+    The steps are enough: between two that can be met, a blend of their dispatches will do.
+    """
+    rounds = np.minimum(np.arange(len(grid.load)) * grid.rounds_per_step + 1, scenario.rounds)
     load = at_rounds(grid.load, rounds, grid.rounds_per_step)
-    widths = grid.widths_at(rounds).reshape(-1, fleet.widths.size)
-    least = fleet.lower.sum()
-    most = np.broadcast_to(least + widths.sum(axis=1), load.shape)
-    cap, co2 = grid.co2_cap or np.inf, fleet.co2.sum() + _least_co2(grid, widths, load - least)
-    failing = np.flatnonzero((load > most + slack) | (load < least - slack) | (co2 > cap + slack))
-    if not failing.size:
-        return
-    k = failing[0]
-    if load[k] > most[k] + slack:
-        cause = (
-            f"the units give at most {_figure(most[k])} MW: {_figure(load[k] - most[k])} MW short"
+    least, slack = grid.fleet.lower.sum(), TOLERANCE * grid.capacities.sum()
+    most, co2 = np.empty_like(load), np.empty_like(load)
+    size = max(1, CHUNK // grid.fleet.widths.size)
+    for first in range(0, len(rounds), size):
+        part = slice(first, first + size)
+        widths = grid.widths_at(rounds[part]).reshape(-1, grid.fleet.widths.size)
+        most[part] = least + widths.sum(axis=1)
+        co2[part] = grid.fleet.co2.sum() + _least_co2(grid, widths, load[part] - least)
+
+    settings = scenario.problem
+    from_file = isinstance(settings.load, str)
+
+    def opening(k: int) -> str:
+        source, when = settings.load if from_file else settings.units, _when(grid, int(rounds[k]))
+        return f"{source}: the load{when} is {_figure(load[k])} MW, but"
+
+    for k in np.flatnonzero((load > most + slack) | (load < least - slack)).tolist():
+        if load[k] > least:
+            raise InputError(
+                f"{opening(k)} the units give at most {_figure(most[k])} MW: "
+                f"{_figure(load[k] - most[k])} MW short. "
+                f"Add units, or lower the load{' (problem.load_peak scales it)' * from_file}."
+            )
+        can_relax = least > 0 and not settings.relax_minimums
+        raise InputError(
+            f"{opening(k)} the units' minimums add up to {_figure(least)} MW: "
+            f"{_figure(least - load[k])} MW over. "
+            f"Raise the load{', or set problem.relax_minimums = true' * bool(can_relax)}."
         )
-        scale = " (problem.load_peak scales it)" * isinstance(scenario.problem.load, str)
-        mend = f"Add units, or lower the load{scale}"
-    elif load[k] < least - slack:
-        cause = (
-            f"the units' minimums add up to {_figure(least)} MW: {_figure(least - load[k])} MW over"
+
+    over = np.flatnonzero(co2 > (grid.co2_cap or np.inf) + slack).tolist()
+    if not over:
+        return []
+    first, mend = over[0], f"Raise problem.co2_cap above {_figure(co2.max())}"
+    if len(over) == len(rounds):
+        raise InputError(
+            f"{opening(first)} meeting it emits at least {_figure(co2[first])} t/h of CO₂, "
+            f"{_figure(co2[first] - grid.co2_cap)} over the cap. {mend}."
         )
-        mend = "Raise the load" + ", or set problem.relax_minimums = true" * bool(least > 0)
-    else:
-        excess = _figure(co2[k] - cap)
-        cause = f"meeting it emits at least {_figure(co2[k])} t/h of CO₂, {excess} over the cap"
-        mend = "Raise problem.co2_cap"
-    source = (
-        scenario.problem.load if isinstance(scenario.problem.load, str) else scenario.problem.units
-    )
-    when = _when(grid, int(rounds[k]))
-    raise InputError(f"{source}: the load{when} is {_figure(load[k])} MW, but {cause}. {mend}.")
+    return [
+        f"No dispatch meets both the load and the CO₂ cap at {len(over):,} of {len(rounds):,} "
+        f"steps, first{_when(grid, int(rounds[first]))}. Those rounds have no optimum, and the "
+        f"run will miss one limit or both in them. {mend} to avoid that."
+    ]
 
 
 def _least_co2(grid: Grid, widths: Floats, demand: Floats) -> Floats:

@@ -53,9 +53,9 @@ class Grid(Problem):
         from dualcast.core.problems.grid.assemble import assemble
         from dualcast.core.problems.grid.feasible import check_feasible
 
-        grid = cls(scenario, assemble(scenario))
-        check_feasible(grid, scenario)
-        return grid
+        data = assemble(scenario)
+        data["notes"] += check_feasible(cls(scenario, data), scenario)
+        return cls(scenario, data)
 
     @classmethod
     def restore(cls, scenario: Scenario, data: Data) -> Self:
