@@ -74,7 +74,8 @@ class Ball:
         self.centre = finite_vector(centre, "A Ball's centre")
         if not isinstance(radius, numbers.Real) or not 0 < float(radius) < np.inf:
             raise InputError(f"A Ball's radius must be positive and finite, not {radius!r}.")
-        self.radius = self.inner_radius = self.outer_radius = float(radius)
+        self.radius: float = float(radius)
+        self.inner_radius = self.outer_radius = self.radius
 
     def project(self, x: Floats) -> Floats:
         return project_on_balls(np.asarray(x, np.float64), self.centre, np.array([self.radius]))

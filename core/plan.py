@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,14 @@ class Plan:
     def by_target(self) -> Ints:
         """The order that sorts the edges by target, then source."""
         return np.argsort(self.targets, kind="stable")
+
+    def pairs(self, edges: Bools) -> Ints:
+        """The (source, target) of the marked edges."""
+        return np.stack((self.sources[edges], self.targets[edges]), axis=1)
+
+    def mark(self, pairs: Ints) -> Bools:
+        """The reverse of `pairs`."""
+        return np.isin(self.sources << 32 | self.targets, pairs[:, 0] << 32 | pairs[:, 1])
 
     def out_starts(self, nodes: int) -> list[int]:
         """Node i's out-edges are those from starts[i] up to starts[i + 1]."""

@@ -56,9 +56,9 @@ def _check_weights(plan: Plan, nodes: int, t: int) -> float:
     if (uneven := np.flatnonzero(np.abs(heard - spoken) > TOLERANCE)).size:
         node = int(uneven[0])
         raise InputError(
-            f"in round {t}, the weights into node {node} add up to {heard[node]:.7g} but those out "
-            f"of it to {spoken[node]:.7g}, so the matrix is not doubly stochastic. Give weights that "
-            "balance, or list each edge both ways (topology.undirected = true does that)."
+            f"in round {t}, the weights into node {node} add up to {heard[node]:.7g} but those "
+            f"out of it to {spoken[node]:.7g}, so the matrix is not doubly stochastic. Give "
+            "weights that balance, or list each edge both ways (topology.undirected = true)."
         )
     return float(np.concatenate((plan.weights, 1 - heard)).min())
 

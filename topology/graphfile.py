@@ -78,6 +78,8 @@ def _whole(table: Table, name: str, least: int, most: int) -> Ints:
     values = table.numbers(column)
     for row in np.flatnonzero((values != np.round(values)) | (values < least) | (values > most)):
         complaint = f"{name} {values[row]:g} must be a whole number from {least} to {most}."
+        if least == 0:
+            complaint += " Nodes count from 0."
         raise table.error(int(row), complaint)
     return values.astype(np.int64)
 
@@ -92,6 +94,6 @@ def _plan(listed: dict[tuple[int, int], float], rule: str | None, nodes: int, t:
         if abs(listed[node, node] - remainders[node]) > TOLERANCE:
             raise InputError(
                 f"in round {t}, node {node} gives itself {listed[node, node]:g}, but its other "
-                f"weights leave {remainders[node]:.7g}. Remove that row; a node keeps the remainder."
+                f"weights leave {remainders[node]:.7g}. Remove that row; a node keeps the rest."
             )
     return plan

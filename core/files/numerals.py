@@ -7,6 +7,7 @@ BLANKS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", 
 TIDY = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
     | dict.fromkeys("$€£", "")
+    | dict(zip("０１２３４５６７８９．，＋－", "0123456789.,+-", strict=True))
 )
 
 

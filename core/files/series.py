@@ -17,6 +17,7 @@ from dualcast.core.files.table import Table, plain, read_table
 from dualcast.core.files.times import (
     EXAMPLE,
     ORDERS,
+    from_serials,
     parse_clock,
     parse_start,
     parse_time,
@@ -25,7 +26,8 @@ from dualcast.core.files.times import (
 
 __all__ = ["Series", "parse_start", "read_series"]
 
-STAMPS = ("timestamp", "datetime", "date", "datum", "time", "day")
+DATES = ("timestamp", "datetime", "date", "datum")
+STAMPS = (*DATES, "time", "day")
 CLOCKS = ("time", "timeofday", "zeit", "uhrzeit")
 HOURS = ("hour", "hours", "hr", "h", "hourending", "he", "hourbeginning")
 PERIODS = ("period", "settlementperiod", "interval", "step", "timestep", "t", "index")
@@ -58,8 +60,14 @@ def read_series(path: Path, date_order: str | None = None) -> Series:
     stamp = next((header for header in table.headers if _holds_dates(table, header)), None)
     calendar = [column for name in CALENDAR if (column := table.find(name))]
     start = None
-    if stamp or len(calendar) == 3:
-        moments = _stamps(table, stamp, date_order) if stamp else _days(table, calendar)
+    moments = None
+    if stamp:
+        moments = _stamps(table, stamp, date_order)
+    elif len(calendar) == 3:
+        moments = _days(table, calendar)
+    elif stamp := next((header for header in table.headers if plain(header) in DATES), None):
+        moments = _serials(table, stamp)
+    if moments:
         moments = _with_time_of_day(table, moments, stamp)
         table, step = _in_even_steps(table, [moment - moments[0] for moment in moments])
         start = min(moments).replace(tzinfo=None)
@@ -70,7 +78,7 @@ def read_series(path: Path, date_order: str | None = None) -> Series:
     ]
     if not columns:
         raise InputError(
-            f"{path} has no column of values, only {', '.join(table.headers)}. Add one, in MW."
+            f"{path} has no numbers to read under {', '.join(table.headers)}. Add a column of MW."
         )
     return Series(start, step, columns, table)
 
@@ -119,6 +127,12 @@ def _stamps(table: Table, column: str, date_order: str | None) -> list[datetime]
         return daily[0]
     row = next(row for row, moment in enumerate(whole[0]) if moment != whole[1][row])
     raise table.error(row, two_readings(cells[row], whole[0][row], whole[1][row]))
+
+
+def _serials(table: Table, column: str) -> list[datetime] | None:
+    if not is_number(table.texts(column)[0]):
+        return None
+    return from_serials(table.numbers(column).tolist())
 
 
 def _until_unreadable(cells: list[str], order: str) -> list[datetime]:

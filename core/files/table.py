@@ -23,6 +23,11 @@ DELIMITERS = (",", ";", "\t", "|", " ")
 HEAD_ROWS = 60
 BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 DATE_OR_TIME = re.compile(r"\d+[-/.:]\d")
+UNIT = re.compile(
+    r"[(\[][^()\[\]]*[)\]]|[kmg]?wh?|h|%|p\.?u\.?|utc|[-–—]+"
+    r"|(?:[$€£]|t|kg|lb)/\S+|(?:yy|dd|mm|hh)\S*( \S+)?",
+    re.IGNORECASE,
+)
 
 Row = tuple[int, list[str]]  # the line that it starts on, and its cells
 
@@ -144,6 +149,8 @@ def read_table(path: Path, expect: Iterable[str] = ()) -> Table:
         names = rows.pop(0)[1]
         names[0] = names[0].lstrip("# ") or names[0]
     rows = [row for row in rows if row[1] != names and not _is_comment(row[1])]
+    if rows and len(rows[0][1]) <= len(names) and _is_units(rows[0][1]):
+        names = _with_units(names, rows.pop(0)[1])
     if not rows:
         raise InputError(f"{path} has a header but no rows. Add a row for each entry.")
     return _assemble(Path(path), names, rows, delimiter)
@@ -220,6 +227,20 @@ def _is_data(cells: list[str], expected: set[str]) -> bool:
 def _is_comment(cells: list[str]) -> bool:
     """A line that starts with #, unless it is a row whose name does, such as '#1,10,50'."""
     return cells[0].startswith("#") and (cells[0][1:2] in " #" or not any(map(is_number, cells)))
+
+
+def _is_units(cells: list[str]) -> bool:
+    if len(cells) == 1 and is_blank(cells[0]):
+        return False  # a missing value, in a file of one column
+    return all(UNIT.fullmatch(cell) and not is_number(cell) for cell in cells if cell)
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    """A row of units under the header says what brackets in it would."""
+    return [
+        name if not unit.strip("-–—") else f"{name} ({unit.strip('()[]')})"
+        for name, unit in itertools.zip_longest(names, units, fillvalue="")
+    ]
 
 
 def _assemble(path: Path, names: list[str], rows: list[Row], delimiter: str) -> Table:

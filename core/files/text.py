@@ -13,8 +13,10 @@ MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
 )
+WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive. Save the sheet as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
@@ -61,21 +63,30 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def _decode(data: bytes) -> str | None:
-    for encoding in _encodings(data):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+    encoding = _wide_encoding(data)
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        return None if encoding else _decode_legacy(data)
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
+def _decode_legacy(data: bytes) -> str:
+    """Windows-1252, or UTF-8 with a few of its bytes, as when two editors have had the file."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(text) - len(text.encode("utf-8", "ignore").decode())
+    accents = len(text) - strays - len(text.encode("ascii", "ignore"))
+    if accents < strays:
+        text = data.removeprefix(codecs.BOM_UTF8).decode("ascii", "surrogateescape")
+    return text.translate(WINDOWS_1252)
+
+
+def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in MARKS:
         if data.startswith(mark):
-            return (encoding,)
+            return encoding
     # Unmarked UTF-16 shows itself by a zero in every other byte.
     sample = data[:SAMPLE]
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if sample[offset::2].count(0) > len(sample) / 4:
-            return (encoding,)
-    return ("utf-8", "cp1252", "latin-1")
+            return encoding
+    return None

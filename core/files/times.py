@@ -23,6 +23,12 @@ CLOCK = re.compile(
 COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d)(\d\d)?(\d\d)?(z?))?")
 WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b(?: of)?")
+# The least and most, the time of 0, the seconds of 1, and the seconds to which it is rounded.
+SERIALS = (
+    (25_569, 73_051, datetime(1899, 12, 30), 86_400, 60),  # a spreadsheet's days, 1970 to 2100
+    (6e8, 4.2e9, datetime(1970, 1, 1), 1, 1),  # Unix seconds
+    (6e11, 4.2e12, datetime(1970, 1, 1), 1e-3, 1),
+)
 EXAMPLE = "Write it as 2020-07-06 13:00."
 
 
@@ -48,6 +54,15 @@ def parse_clock(text: str) -> timedelta | None:
     """A time of day with no date, as the time since midnight."""
     clock = CLOCK.match(" ".join(text.lower().split()))
     return _since_midnight(clock) if clock else None
+
+
+def from_serials(numbers: list[float]) -> list[datetime] | None:
+    """Times written as numbers, if they all lie in the range of one way of counting."""
+    for least, most, origin, seconds, precision in SERIALS:
+        if least <= min(numbers) and max(numbers) <= most:
+            ticks = (round(number * seconds / precision) for number in numbers)
+            return [origin + timedelta(seconds=tick * precision) for tick in ticks]
+    return None
 
 
 def parse_start(text: str, date_order: str | None = None) -> datetime:

@@ -5,6 +5,7 @@ import datetime
 import math
 import operator
 import os
+import re
 import sys
 import types
 import typing
@@ -96,7 +97,8 @@ def _convert(value: Any, kind: Any, rules: Mapping[str, Any], key: str) -> Any:
     if str in options and type(value) is int and not rules.keys() & {"choices", "path", "code"}:
         return str(value)  # a name such as the column 1
     wanted = " or ".join(WANTED[option] for option in options if option in WANTED)
-    raise BadKey(key, f"must be {wanted}, not {value!r}.")
+    quoted = isinstance(value, str) and re.fullmatch(r"-?[\d.]+|true|false", value)
+    raise BadKey(key, f"must be {wanted}, not {value!r}.{' Remove the quotes.' if quoted else ''}")
 
 
 def _scalar(value: Any, kind: type) -> Any:

@@ -1,7 +1,6 @@
 """From what a user names (a file, an example, a case, a dict) to a checked scenario."""
 
 import os
-import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from importlib import resources
@@ -13,6 +12,7 @@ from dualcast.core.files.text import read_text
 from dualcast.core.problems.grid.cases import case_names, find_case
 from dualcast.core.scenario import rules
 from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
+from dualcast.core.scenario.lines import explain_syntax, line_of, normal_key
 from dualcast.core.scenario.schema import (
     LearnerSettings,
     ProblemSettings,
@@ -29,7 +29,7 @@ MAX_BYTES = 1 << 20
 
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario, and lay `overrides` (dotted key: value) over it."""
-    overrides = {_normal(key): value for key, value in (overrides or {}).items()}
+    overrides = {normal_key(key): value for key, value in (overrides or {}).items()}
     table, path, _ = _read(source)
     try:
         folders = [path.parent] if path else [Path.cwd()]
@@ -56,7 +56,7 @@ def located(error: BadKey, source: Source) -> InputError:
     _, path, text = _read(source)
     if path is None:
         return InputError(f"The scenario's {error}")
-    line = _line_of(error.key, text)
+    line = line_of(error.key, text)
     return InputError(f"{source}{f', line {line}' if line else ''}: {error}")
 
 
@@ -101,10 +101,7 @@ def _read(source: Source) -> tuple[dict[str, Any], Path | None, str]:
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{source} is not valid TOML: {error}. Write key = value, with text in straight quotes, "
-            "forward slashes in paths and a decimal point in numbers."
-        ) from None
+        raise InputError(explain_syntax(str(source), text, error)) from None
     return {"name": path.stem, **_tidy(table, str(source))}, path, text
 
 
@@ -121,14 +118,10 @@ def _not_found(name: str) -> str:
     return f"{message} Try 'demo', or write a scenario with `dualcast init`."
 
 
-def _normal(key: Any) -> str:
-    return re.sub(r"[ -]", "_", str(key).strip().lower())
-
-
 def _tidy(value: Any, where: str = "The scenario") -> Any:
     """A deep copy with the keys in their one spelling."""
     if isinstance(value, Mapping):
-        tidied = {_normal(key): _tidy(item, where) for key, item in value.items()}
+        tidied = {normal_key(key): _tidy(item, where) for key, item in value.items()}
         if len(tidied) < len(value):
             raise InputError(f"{where} has one of {list(value)} in two spellings. Keep one.")
         return tidied
@@ -187,21 +180,3 @@ def _anchor_paths(table: dict[str, Any], folders: list[Path]) -> None:
                     values[key] = resolve(str(value))
                 elif isinstance(value, list):
                     values[key] = [resolve(str(item)) for item in value]
-
-
-def _line_of(key: str, text: str) -> int | None:
-    """The line of a dotted key, or else of the nearest table that holds it."""
-    section, best, faults = "", None, 0
-    for number, line in enumerate(text.split("\n"), 1):
-        if header := re.match(r"\s*(\[\[?)\s*([A-Za-z][^\]]*)\]", line):
-            section = here = _normal(header[2])
-            if header[1] == "[[":
-                section = here = f"{section}.{faults}"
-                faults += 1
-        elif assignment := re.match(r"""\s*["']?([\w. -]+)["']?\s*=""", line):
-            here = f"{section}.{_normal(assignment[1])}".lstrip(".")
-        else:
-            continue
-        if f"{key}.".startswith(f"{here}."):
-            best = number
-    return best

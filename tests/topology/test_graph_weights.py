@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+
+from dualcast.core.plan import Plan
+from dualcast.core.scenario.schema import TopologySettings
+from dualcast.topology.assumption import check_assumption
+from dualcast.topology.bypass import without_absent
+from dualcast.topology.graphs import GRAPHS
+from dualcast.topology.schedule import Schedule
+
+
+def dense(plan, nodes):
+    matrix = np.zeros((nodes, nodes))
+    np.add.at(matrix, (plan.targets, plan.sources), plan.weights)
+    return matrix + np.diag(1 - matrix.sum(axis=1))
+
+
+def assert_sound(plan, members):
+    pairs = list(zip(plan.sources.tolist(), plan.targets.tolist(), strict=True))
+    assert pairs == sorted(set(pairs))
+    assert all(a != b and members[a] and members[b] for a, b in pairs)
+    matrix = dense(plan, len(members))
+    np.testing.assert_allclose(matrix.sum(axis=0), 1, atol=1e-12)
+    assert (plan.weights > 0).all() and (matrix.diagonal() > 0).all()
+
+
+def everyone(nodes):
+    return np.ones(nodes, dtype=bool)
+
+
+@pytest.mark.parametrize("weights", ["uniform", "metropolis"])
+@pytest.mark.parametrize("kind", GRAPHS)
+def test_every_graph_is_doubly_stochastic_and_connected_for_any_membership(kind, weights):
+    rng = np.random.default_rng(3)
+    for nodes in [1, 2, 3, 4, *rng.integers(5, 40, 12)]:
+        schedule = Schedule(TopologySettings(kind, rng.random(), weights=weights), int(nodes))
+        for share in (1, 0.7, 0.2, 0):
+            members = rng.random(nodes) < share
+            plans = [schedule.plan(t, members) for t in range(1, 7)]
+            for plan in plans:
+                assert_sound(plan, members)
+            union = sum(dense(plan, nodes) for plan in plans)[np.ix_(members, members)]
+            assert (np.linalg.matrix_power(union, int(nodes)) > 0).all()
+
+
+def test_a_listed_directed_graph_stays_doubly_stochastic_without_any_nodes():
+    rng = np.random.default_rng(4)
+    for _ in range(150):
+        nodes = rng.integers(2, 14)
+        shares = rng.dirichlet(np.ones(4))[:3]
+        matrix = sum(share * np.eye(nodes)[rng.permutation(nodes)] for share in shares)
+        plan = Plan.of({(a, b): matrix[b, a] for b, a in np.argwhere(matrix).tolist() if a != b})
+        members = rng.random(nodes) < 0.6
+        assert_sound(without_absent(plan, members), members)
+
+
+def test_a_one_way_ring_closes_round_an_absent_node():
+    ring = Plan.of({(a, (a + 1) % 4): 0.5 for a in range(4)})
+    closed = without_absent(ring, np.array([True, False, True, True]))
+    assert (closed.sources.tolist(), closed.targets.tolist()) == ([0, 2, 3], [2, 3, 0])
+    assert closed.weights.tolist() == [0.5] * 3
+
+
+def test_the_random_graph_is_a_path_and_each_other_pair_at_the_stated_rate():
+    schedule = Schedule(TopologySettings("random", 0.2), 1)
+    rate = np.mean([dense(schedule.plan(t, everyone(8)), 8) > 0 for t in range(1, 1501)], axis=0)
+    apart = np.abs(np.subtract.outer(np.arange(8), np.arange(8)))
+    assert (rate[apart == 1] == 1).all()
+    np.testing.assert_allclose(rate[apart > 1], 0.2, atol=0.04)
+
+
+def test_a_graph_depends_on_seed_and_round_alone():
+    def graph(seed, *rounds, redraw=True):
+        schedule = Schedule(TopologySettings(redraw=redraw), seed)
+        return [dense(schedule.plan(t, everyone(20)), 20).tolist() for t in rounds][-1]
+
+    assert graph(1, 9) == graph(1, 3, 12, 9)
+    assert graph(1, 8) != graph(1, 9) != graph(2, 9)
+    assert graph(1, 8, redraw=False) == graph(1, 9, redraw=False)
+
+
+def test_weights_are_those_of_their_definitions():
+    def path(weights):
+        return dense(Schedule(TopologySettings("path", weights=weights), 1).plan(1, everyone(4)), 4)
+
+    np.testing.assert_allclose(path("metropolis")[0], [2 / 3, 1 / 3, 0, 0])
+    np.testing.assert_allclose(path("uniform")[1], [1 / 4, 1 / 2, 1 / 4, 0])
+
+
+def test_the_exponential_graph_averages_exactly_in_one_cycle():
+    schedule = Schedule(TopologySettings("exponential"), 1)
+    plans = [schedule.plan(t, everyone(16)) for t in range(1, 5)]
+    np.testing.assert_allclose(np.linalg.multi_dot([dense(plan, 16) for plan in plans]), 1 / 16)
+    assert check_assumption(plans, 16) == (0.5, 4)
+
+
+def test_a_sparse_graph_of_many_nodes_needs_no_table_of_pairs():
+    plan = Schedule(TopologySettings("random", 2e-5), 1).plan(1, everyone(100_000))
+    assert len(plan.sources) == pytest.approx(400_000, rel=0.01)
+
+
+def test_a_plan_finds_each_nodes_edges():
+    plan = Plan.of({(2, 0): 0.1, (0, 2): 0.2, (0, 1): 0.3, (1, 0): 0.4})
+    assert (plan.out_starts(4), plan.in_starts(4)) == ([0, 2, 3, 4, 4], [0, 2, 3, 4, 4])
+    assert plan.weights[plan.by_target].tolist() == [0.4, 0.1, 0.3, 0.2]
