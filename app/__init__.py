@@ -1,1 +1,52 @@
-"""dualcast."""
+"""Distributed bandit online optimisation with coupled constraints, as real networked processes.
+
+The names below load on first use, so that a node imports only what it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dualcast.api import load, run, simulate
+    from dualcast.core.domains import Ball, Box
+    from dualcast.core.errors import DualcastError, InputError, RunError
+    from dualcast.lab.results import Run
+    from dualcast.node.learners.base import Learner
+    from dualcast.node.learners.theorem import OnePoint, Steps, TwoPoint
+
+__version__ = "0.1.0"
+__all__ = [
+    "Ball",
+    "Box",
+    "DualcastError",
+    "InputError",
+    "Learner",
+    "OnePoint",
+    "Run",
+    "RunError",
+    "Steps",
+    "TwoPoint",
+    "load",
+    "run",
+    "simulate",
+]
+
+_HOMES = {
+    "api": ("load", "run", "simulate"),
+    "core.domains": ("Ball", "Box"),
+    "core.errors": ("DualcastError", "InputError", "RunError"),
+    "lab.results": ("Run",),
+    "node.learners.base": ("Learner",),
+    "node.learners.theorem": ("OnePoint", "Steps", "TwoPoint"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"dualcast.{home}"), name)
+    raise AttributeError(f"module 'dualcast' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -47,3 +47,7 @@ def mismatched_senses(node: int, senses: Sequence[str], other: int, others: Sequ
         f"The plant of node {node} has constraints {tuple(senses)}, but that of node {other} has "
         f"{tuple(others)}. The constraints are shared, so give every plant the same."
     )
+
+
+def no_node_left(t: int) -> str:
+    return f"No node is left to play round {t}. Let the scenario's crashes spare or restart one."

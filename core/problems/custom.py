@@ -11,6 +11,7 @@ from dualcast.core.arrays import Floats
 from dualcast.core.domains import Ball, Box, finite_vector
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.problems.base import Data, DatalessProblem, Plants
+from dualcast.core.scenario.schema import Scenario
 from dualcast.core.usercode import load_object, user_traceback
 
 LARGEST = 1e100  # beyond this, a learner's squares would overflow
@@ -18,6 +19,10 @@ LARGEST = 1e100  # beyond this, a learner's squares would overflow
 
 class Custom(DatalessProblem):
     kind = "custom"
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.optimum = scenario.problem.optimum
 
     def brief(self, node: int) -> Data:
         return {"node": node, "dimension": None}

@@ -47,6 +47,11 @@ class Layout:
         offsets = np.arange(shape[0] * shape[1]).reshape(shape)
         return rounds[..., (self.starts[:-1] + self.dimensions)[:, None, None] + offsets]
 
+    def played_values(self, rounds: Floats) -> Floats:
+        """(..., n, 1 + m), at the point played."""
+        offsets = np.arange(1 + len(self.senses))
+        return rounds[..., (self.starts[:-1] + self.dimensions)[:, None] + offsets]
+
     def duals(self, rounds: Floats) -> Floats:
         """(..., n, m)"""
         return rounds[..., self.starts[1:, None] + np.arange(-len(self.senses), 0)]

@@ -1,0 +1,82 @@
+"""The Python API."""
+
+import contextlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dualcast.core.errors import DualcastError
+from dualcast.core.outcome import Outcome, Watcher
+from dualcast.core.scenario.loader import Source
+from dualcast.lab.interrupts import deferred_interrupts
+from dualcast.lab.prepare import prepare
+from dualcast.lab.results import Run
+from dualcast.lab.score import score
+
+
+def run(
+    scenario: Source = "demo",
+    out: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    report: bool = True,
+    keys: str | Path | None = None,
+) -> Run:
+    """Run a scenario as real processes on this machine: a broker, a topology service, the nodes.
+
+    `scenario` is a TOML file, a dict like one, "demo", "paper", a grid file or a case name.
+    `overrides` maps dotted keys to values. `keys` is a folder made by `dualcast keys`.
+    Raises InputError for bad input and RunError if the run fails; the record is kept either way.
+    """
+    from dualcast.lab.launch import launch
+
+    folder, outcome = launch(prepare(scenario, overrides), out, Watcher(), keys)
+    return _checked(folder, outcome, report)
+
+
+def simulate(
+    scenario: Source = "demo",
+    out: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    report: bool = True,
+) -> Run:
+    """The same run as `run` gives, in this process, with no sockets and in virtual time."""
+    from dualcast.lab.simulate import simulate
+
+    folder, outcome = simulate(prepare(scenario, overrides), out, Watcher())
+    return _checked(folder, outcome, report)
+
+
+def load(folder: str | Path) -> Run:
+    """Open a run folder, also one that is still being written. No user's code is run."""
+    return Run(folder)
+
+
+def conclude(folder: Path, outcome: Outcome, report: bool) -> Run | None:
+    """Score a run that has ended, and draw it. None if it failed and not even that can be done."""
+    if outcome.status == "finished":
+        result = score(folder)
+        if report:
+            _draw(result)
+        return result
+    # Whoever pressed Ctrl-C should not wait for a solver; nor should a failure be hidden by another.
+    with contextlib.suppress(DualcastError, OSError), deferred_interrupts():
+        result = score(folder, optima=False)
+        if report and outcome.status == "failed":
+            _draw(result)
+        return result
+    return None
+
+
+def _draw(result: Run) -> None:
+    from dualcast.lab.report import write_report
+
+    write_report(result)
+
+
+def _checked(folder: Path, outcome: Outcome, report: bool) -> Run:
+    result = conclude(folder, outcome, report)
+    outcome.check()
+    assert result is not None
+    return result

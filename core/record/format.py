@@ -1,0 +1,100 @@
+"""The tables of run.db, and one round as a row. docs/record.md describes them."""
+
+import sqlite3
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.errors import InputError
+from dualcast.core.packing import pack, unpack
+
+FORMAT = 1
+FILE = "run.db"
+TABLES = """
+CREATE TABLE meta (key TEXT PRIMARY KEY, value BLOB NOT NULL);
+CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL);
+CREATE TABLE rounds (
+    t INTEGER PRIMARY KEY, seconds REAL, barrier_seconds REAL, late INTEGER, dropped INTEGER,
+    overrun INTEGER, share REAL, members BLOB, joined BLOB, live BLOB, missed BLOB, tapes BLOB,
+    entries BLOB
+);
+CREATE TABLE events (round INTEGER, kind TEXT, node INTEGER, text TEXT);
+"""
+
+
+class Event(NamedTuple):
+    round: int
+    kind: str
+    node: int | None
+    text: str
+
+
+class Round(NamedTuple):
+    t: int
+    seconds: float  # from the end of the round before
+    barrier_seconds: float  # from the first arrival to the last
+    late: int  # messages that came after their round
+    dropped: int  # messages that were malformed, repeated or not allowed
+    overrun: bool
+    share: float
+    members: Bools  # the nodes that the round's graph was drawn over
+    joined: Bools  # the members that began afresh with this round
+    live: Bools  # the members that finished the round
+    missed: Ints  # (k, 2): the source and target of each message that did not count
+    tapes: dict[int, bytes]  # the projections that users' own domains gave
+    entries: Floats | None  # as `Layout` says; None while the nodes keep them private
+
+
+def to_row(record: Round) -> tuple[Any, ...]:
+    masks = (np.packbits(mask).tobytes() for mask in (record.members, record.joined, record.live))
+    return (
+        *record[:7],
+        *masks,
+        record.missed.astype("<i4").tobytes(),
+        pack(list(record.tapes.items())) if record.tapes else None,
+        None if record.entries is None else record.entries.tobytes(),
+    )
+
+
+def from_row(row: tuple[Any, ...], nodes: int) -> Round:
+    t, seconds, barrier, late, dropped, overrun, share, *masks, missed, tapes, entries = row
+    members, joined, live = (
+        np.unpackbits(np.frombuffer(mask, np.uint8), count=nodes).view(np.bool_) for mask in masks
+    )
+    return Round(
+        t,
+        seconds,
+        barrier,
+        late,
+        dropped,
+        bool(overrun),
+        share,
+        members,
+        joined,
+        live,
+        np.frombuffer(missed, "<i4").reshape(-1, 2).astype(np.int64),
+        dict(unpack(tapes)) if tapes else {},
+        None if entries is None else np.frombuffer(entries),
+    )
+
+
+def connect(path: Path, mode: str) -> sqlite3.Connection:
+    """Open a database that exists, in SQLite's mode "ro" or "rw", and check its format."""
+    if not path.is_file():
+        raise InputError(f"{path.parent} holds no {path.name}. Name the folder that a run wrote.")
+    database = sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", uri=True, timeout=10)
+    try:
+        found = database.execute("PRAGMA user_version").fetchone()[0]
+    except sqlite3.DatabaseError as error:
+        database.close()
+        raise InputError(f"{path} cannot be read: {error}. Copy the whole folder again.") from None
+    if found != FORMAT:
+        database.close()
+        if found < 1:
+            raise InputError(f"{path} is not a dualcast record. Name the folder that a run wrote.")
+        raise InputError(
+            f"{path} has record format {found}, and this dualcast reads {FORMAT}. Upgrade dualcast."
+        )
+    return database

@@ -1,0 +1,107 @@
+"""Writing run.db as a run goes."""
+
+import contextlib
+import secrets
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+from dualcast.core.errors import InputError, RunError
+from dualcast.core.packing import pack
+from dualcast.core.problems.base import Data
+from dualcast.core.record.format import FILE, FORMAT, TABLES, Event, Round, connect, to_row
+from dualcast.core.scenario.convert import to_table
+from dualcast.core.scenario.schema import Scenario
+
+RESERVE = ".reserve"  # given up when the disk fills, so that the outcome can still be written
+RESERVE_BYTES = 1 << 19
+
+
+def create_record(folder: Path, scenario: Scenario, problem: Data, graph: Sequence[Data]) -> None:
+    """Begin the record of a run in a folder that holds none."""
+    path = folder / FILE
+    meta = {"scenario": to_table(scenario), "problem": problem, "graph": graph}
+    state = {"id": secrets.token_bytes(8), "status": "running"}
+    state["created"] = datetime.now(UTC).isoformat(timespec="seconds")
+    try:
+        (folder / "logs").mkdir(parents=True, exist_ok=True)
+        path.touch(exist_ok=False)
+    except OSError as error:
+        cause = "it holds a run already" if path.exists() else error.strerror
+        raise InputError(f"Cannot write to {folder}: {cause}. Choose another --out.") from None
+    try:
+        with contextlib.closing(sqlite3.connect(path)) as database, database:
+            database.executescript(f"BEGIN; {TABLES} PRAGMA user_version = {FORMAT};")
+            _put(database, "meta", meta)
+            _put(database, "state", state)
+    except sqlite3.Error as error:
+        path.unlink()
+        raise RunError(_unwritable(path, error)) from None
+
+
+class RecordWriter:
+    """Each call is one transaction, so a killed writer leaves whole rounds only."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path, self._reserve = folder / FILE, folder / RESERVE
+        self._database = connect(self._path, "rw")
+        with contextlib.suppress(OSError):
+            self._reserve.write_bytes(bytes(RESERVE_BYTES))
+        with self._transaction() as database:
+            database.execute("PRAGMA journal_mode = WAL")
+            database.execute("PRAGMA synchronous = NORMAL")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._reserve.unlink(missing_ok=True)
+        # One plain file opens from a read-only disk. While a reader is there, the log stays.
+        with contextlib.suppress(sqlite3.Error):
+            self._database.execute("PRAGMA busy_timeout = 200")
+            self._database.execute("PRAGMA journal_mode = DELETE")
+        self._database.close()
+
+    def write(
+        self, rounds: Iterable[Round] = (), events: Iterable[Event] = (), **state: Any
+    ) -> None:
+        with self._transaction() as database:
+            database.executemany(f"INSERT INTO rounds VALUES (?{', ?' * 12})", map(to_row, rounds))
+            if events:
+                database.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", events)
+            if state:
+                _put(database, "state", state)
+
+    def describe(self, **meta: Any) -> None:
+        """Store what is large and does not change from round to round."""
+        with self._transaction() as database:
+            _put(database, "meta", meta)
+
+    def fill_in(self, rounds: Iterable[Round]) -> None:
+        """Give recorded rounds the entries that the nodes kept to themselves."""
+        rows = ((*to_row(record)[-2:], record.t) for record in rounds)
+        with self._transaction() as database:
+            database.executemany("UPDATE rounds SET tapes = ?, entries = ? WHERE t = ?", rows)
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._database:
+                yield self._database
+        except sqlite3.OperationalError as error:
+            self._reserve.unlink(missing_ok=True)
+            raise RunError(_unwritable(self._path, error)) from None
+
+
+def _put(database: sqlite3.Connection, table: str, values: dict[str, Any]) -> None:
+    rows = [(key, pack(value)) for key, value in values.items()]
+    database.executemany(f"INSERT OR REPLACE INTO {table} VALUES (?, ?)", rows)
+
+
+def _unwritable(path: Path, error: sqlite3.Error) -> str:
+    return (
+        f"The record {path} could not be written: {error}. If the disk is full, free some space "
+        "or choose another --out. The rounds written so far can be read."
+    )

@@ -1,0 +1,55 @@
+"""Scoring a record against the optima in hindsight, and writing summary.json."""
+
+import json
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from dualcast.core.errors import RunError
+from dualcast.core.record.reader import Record
+from dualcast.core.record.writer import RecordWriter
+from dualcast.lab.optima.base import Undefined
+from dualcast.lab.results import SUMMARY, Run
+from dualcast.lab.summary import summarise
+
+
+def score(folder: Path, optima: bool = True) -> Run:
+    """Without `optima` this is quick, and the regrets are null."""
+    run = Run(folder)
+    record = Record(folder)
+    try:
+        if optima and run.rounds and run.losses is not None:
+            run.hindsight = _hindsight(run)
+            if record.get("status") != "running":  # else the broker is the one writer
+                with RecordWriter(folder) as writer:
+                    writer.describe(hindsight=run.hindsight)
+    finally:
+        run.summary = summarise(run, record)
+        _write_summary(run)
+    return run
+
+
+def _hindsight(run: Run) -> dict[str, Any]:
+    solver = import_module(f"dualcast.lab.optima.{run.problem.kind}")
+    found: dict[str, Any] = {"rounds": run.rounds, "reasons": {}}
+    try:
+        found |= vars(solver.dynamic(run.problem, run.live, run.shares))
+    except Undefined as reason:
+        found["reasons"]["dynamic_regret"] = str(reason)
+    try:
+        found["static"] = solver.static(run.problem, run.live, run.shares)
+    except Undefined as reason:
+        found["reasons"]["static_regret"] = str(reason)
+    return found
+
+
+def _write_summary(run: Run) -> None:
+    draft = run.folder / f"{SUMMARY}.part"
+    try:
+        draft.write_text(json.dumps(run.summary, indent=2) + "\n", "utf-8")
+        draft.replace(run.folder / SUMMARY)
+    except OSError as error:
+        raise RunError(
+            f"{run.folder / SUMMARY} could not be written: {error.strerror}. The record is whole; "
+            "mend that, then run `dualcast score` on the folder."
+        ) from None
