@@ -1,0 +1,142 @@
+"""The page: the outcome, then the charts, then the tables."""
+
+import contextlib
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+
+from dualcast.core.errors import RunError
+from dualcast.core.problems.grid.problem import Grid
+from dualcast.lab.report import outcome
+from dualcast.lab.report.chart import draw
+from dualcast.lab.report.graph import draw_graph
+from dualcast.lab.report.gridpanels import grid_charts
+from dualcast.lab.report.panels import network_charts, problem_charts
+from dualcast.lab.report.timeline import timeline
+from dualcast.lab.report.words import count, number, with_unit
+from dualcast.lab.results import Run
+
+FILE = "report.html"
+MOST_ROWS, MOST_OPEN_ROWS = 1000, 20
+HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
+<link rel="icon" href="data:,">
+"""
+
+
+def write_report(run: Run) -> Path:
+    """Write report.html in the run's folder, in place of an earlier one."""
+    path, draft = run.folder / FILE, run.folder / f"{FILE}.part"
+    page = "".join(_page(run))
+    try:
+        draft.write_text(page, "utf-8", errors="replace")
+        draft.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise RunError(
+            f"{path} could not be written: {error.strerror}. The record is whole; mend that, "
+            "then run `dualcast report` on the folder."
+        ) from None
+    return path
+
+
+def _page(run: Run) -> Iterator[str]:
+    name = escape(run.scenario.name or "dualcast run")
+    style = (resources.files(__package__) / "style.css").read_text("utf-8")
+    yield f"{HEAD}<title>{name} · dualcast</title>\n<style>\n{style}</style>\n"
+    yield f'<header><h1>{name}</h1><p class="setting">{escape(_setting(run))}</p>\n'
+    yield f'<p class="outcome">{_prose(outcome.sentences(run))}</p>\n'
+    if error := run.summary.get("error"):
+        yield f'<pre class="error">{escape(error)}</pre>\n'
+    yield "<dl>"
+    for label, value, remark in outcome.figures(run):
+        yield f"<div><dt>{label}</dt><dd>{value}</dd><dd>{remark}</dd></div>"
+    yield "</dl></header>\n"
+    if run.rounds:
+        yield from _charts(run)
+    yield from (f'<p class="remark">{_prose(remark)}</p>\n' for remark in outcome.remarks(run))
+    events = [(f"{event.round:,}", event.kind, event.text) for event in run.events]
+    yield from _table("Faults and events", ("Round", "Kind", "What happened"), events, (0,))
+    yield from _nodes(run)
+    yield "</html>\n"
+
+
+def _prose(text: str) -> str:
+    return re.sub("`([^`]+)`", r"<code>\1</code>", escape(text))
+
+
+def _setting(run: Run) -> str:
+    learner, topology = run.scenario.learner, run.scenario.topology
+    graph = Path(topology.file).name if topology.file else topology.kind
+    parts = (
+        count(len(run.names), "node"),
+        count(run.rounds, "round"),
+        f"{Path(learner.kind).name} learner, {learner.steps} steps",
+        f"{graph} graph",
+        f"seed {run.scenario.seed}",
+        "simulated" if run.simulated else f"real processes, {run.scenario.network.route} route",
+    )
+    return " · ".join(parts)
+
+
+def _charts(run: Run) -> Iterator[str]:
+    times = timeline(run)
+    if times.troubled.any():
+        yield (
+            '<p class="remark"><i class="trouble"></i>Shaded rounds had a node down or a fault on '
+            "the links. Dotted lines are the events listed below the charts.</p>\n"
+        )
+    yield "<main>\n"
+    if run.losses is not None and run.constraints is not None:
+        sums = np.nansum(run.losses, axis=1), np.nansum(run.constraints, axis=1)
+        if isinstance(run.problem, Grid):
+            charts = grid_charts(run, run.problem, *sums)
+        else:
+            charts = problem_charts(run, *sums)
+        yield from (draw(chart, times) for chart in charts)
+    yield draw_graph(run)
+    yield from (draw(chart, times) for chart in network_charts(run))
+    yield "</main>\n"
+
+
+def _nodes(run: Run) -> Iterator[str]:
+    up = run.live.sum(axis=0)
+    columns = {"Rounds down": run.rounds - up}
+    if run.losses is not None and run.decisions is not None and run.rounds:
+        if isinstance(run.problem, Grid):
+            made = np.array([np.nansum(mw) for mw in run.decisions])
+            columns["Mean output while up (MW)"] = made / np.maximum(up, 1)
+        label = with_unit("Mean loss while up", run.problem.loss_unit)
+        columns[label] = np.nansum(run.losses, axis=0) / np.maximum(up, 1)
+    rows = [
+        (str(node), name, *(number(float(values[node])) for values in columns.values()))
+        for node, name in enumerate(run.names)
+    ]
+    return _table("Nodes", ("Node", "Name", *columns), rows, (0, 2, 3, 4))
+
+
+def _table(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequence[int]
+) -> Iterator[str]:
+    def line(tag: str, cells: Iterable[str]) -> str:
+        marked = ((' class="n"' if k in numeric else "", cell) for k, cell in enumerate(cells))
+        return f"<tr>{''.join(f'<{tag}{mark}>{escape(cell)}' for mark, cell in marked)}\n"
+
+    if not rows:
+        return
+    yield f"<details{' open' if len(rows) <= MOST_OPEN_ROWS else ''}>"
+    yield f"<summary>{title} ({len(rows):,})</summary><table>{line('th', header)}"
+    yield from (line("td", row) for row in rows[:MOST_ROWS])
+    yield "</table>"
+    if len(rows) > MOST_ROWS:
+        yield f"<p>These are the first {MOST_ROWS:,}; <code>dualcast export</code> has all.</p>"
+    yield "</details>\n"
