@@ -13,6 +13,7 @@ from dualcast.lab.optima.gridrounds import Market
 from dualcast.lab.optima.merit import Offers
 
 NONE_FEASIBLE = "no fixed dispatch meets the load in every round"
+NONE_UNDER_CAP = "no fixed dispatch meets the load and the cap in every round"
 RANK = 1e-10  # singular values below this share of the largest are rounding
 
 
@@ -72,7 +73,7 @@ def _by_merit_order(
     demand = balance[-1:] * (widths.sum() / balance[:-1].sum() if present.any() else 1.0)
     fills, _ = market.solve(offers, demand, caps[:, -1] if len(caps) else None)
     if np.isnan(fills).any():
-        raise Undefined(NONE_FEASIBLE)
+        raise Undefined(NONE_UNDER_CAP if len(caps) else NONE_FEASIBLE)
     return float(offers.cost(fills)[0])
 
 
@@ -94,7 +95,7 @@ def _by_solver(linear: Floats, quadratic: Floats, balance: Floats, caps: Floats)
     ).solve()
     status = str(solution.status)
     if "PrimalInfeasible" in status:
-        raise Undefined(NONE_FEASIBLE)
+        raise Undefined(NONE_UNDER_CAP if len(caps) else NONE_FEASIBLE)
     if "Solved" not in status:
         raise Undefined(f"the solver ended with the status {status}")
     return float(solution.obj_val * scale)

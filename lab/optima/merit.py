@@ -11,7 +11,8 @@ import numpy as np
 from dualcast.core.arrays import Floats, Ints
 
 FLAT = 1e-9  # a marginal cost that rises by less than this share of itself counts as constant
-GAP = 1e-13
+GAP = 1e-12  # between the bounds on a capped optimum, as a share of it
+TINY = 1e-300
 MAX_PASSES = 200
 
 
@@ -75,8 +76,9 @@ def clear_under_cap(
 ) -> tuple[Floats, Floats, Floats]:
     """The fills, the price and the CO₂ price, with Σ rates·d ≤ cap; NaN where that cannot be.
 
-    A round over its cap keeps a dirty dispatch and a clean one. The CO₂ price at which they cost
-    the same yields a third, which replaces one of them. When none is better, they are blended.
+    A round over its cap keeps a dirty dispatch and a clean one, whose blend meets the cap. A levy
+    on CO₂ yields a third, which replaces one of them and bounds the optimum from below. The next
+    levy is Newton's, or where that leaves the bracket, the one at which the two cost the same.
     """
     fills, price = clear(offers, demand)
     co2_price = np.zeros(len(demand))
@@ -90,21 +92,41 @@ def clear_under_cap(
         array[over[~possible]] = np.nan
     over, clean = over[possible], clean[possible]
     dirty, cap = fills[over], np.maximum(cap[over], clean @ rates)
+    low, high = np.zeros(len(over)), np.full(len(over), np.inf)  # the levies behind dirty and clean
+    newton = _newton_step(offers.rows(over), dirty, rates, cap)
 
     for _ in range(MAX_PASSES):
         if not over.size:
             break
         own = offers.rows(over)
-        clean_cost, saved = own.cost(clean), (dirty - clean) @ rates
-        levy = np.maximum(clean_cost - own.cost(dirty), 0) / np.maximum(saved, 1e-300)
+        saved = np.maximum((dirty - clean) @ rates, TINY)
+        even = np.maximum(own.cost(clean) - own.cost(dirty), 0) / saved
+        levy = np.where((low < newton) & (newton < high), newton, even)
         levied = own._replace(slopes=own.slopes + levy[:, None] * rates)
         third, price[over] = clear(levied, demand[over])
-        co2_price[over] = levy
-        part = np.clip((cap - clean @ rates) / np.maximum(saved, 1e-300), 0, 1)
-        fills[over] = clean + part[:, None] * (dirty - clean)
-        value = levied.cost(clean)
+        is_clean = third @ rates <= cap
+        clean[is_clean], high[is_clean] = third[is_clean], levy[is_clean]
+        dirty[~is_clean], low[~is_clean] = third[~is_clean], levy[~is_clean]
+
+        part = (cap - clean @ rates) / np.maximum((dirty - clean) @ rates, TINY)
+        blend = clean + np.clip(part, 0, 1)[:, None] * (dirty - clean)
+        fills[over], co2_price[over] = blend, levy
+        value = levied.cost(blend)
         going = value - levied.cost(third) > GAP * np.abs(value)
-        is_clean = (third @ rates <= cap)[:, None]
-        clean, dirty = np.where(is_clean, third, clean), np.where(is_clean, dirty, third)
+        newton = levy + _newton_step(own, third, rates, cap)
         over, clean, dirty, cap = over[going], clean[going], dirty[going], cap[going]
+        low, high, newton = low[going], high[going], newton[going]
     return fills, price, co2_price
+
+
+def _newton_step(offers: Offers, fills: Floats, rates: Floats, cap: Floats) -> Floats:
+    """The rise in the levy that meets the cap if no segment fills or empties; NaN if none does."""
+    partial = (fills > 0) & (fills < offers.widths)
+    # A partly filled straight segment sets the price, as a very responsive curved one would.
+    stiffness = np.maximum(offers.curvatures, FLAT * offers.curvatures.max(axis=1, keepdims=True))
+    with np.errstate(all="ignore"):
+        response = partial * (0.5 / stiffness)
+        mean_rate = response @ rates / response.sum(axis=1)
+        fall = (response * (rates - mean_rate[:, None]) ** 2).sum(axis=1)
+        step: Floats = (fills @ rates - cap) / fall
+    return step

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
 from dualcast.core.problems.grid.fleet import at_rounds
 from dualcast.core.scenario.schema import Scenario

@@ -140,7 +140,9 @@ class CaseFile:
             if not subscripts and source.startswith("{") and Branch.UNKNOWN not in self._blocks:
                 self.labels[field] = [text[1:-1] for text in STRING.findall(source)]
             return
-        if source in ("struct", "struct()") and self.table("gen") is None:
+        # The function's result may begin empty, or be a plain table, as in a list of contingencies.
+        is_whole = f"{target}." == self._prefix and self.table("gen") is None
+        if is_whole and (source in ("struct", "struct()") or source.startswith("[")):
             return
         try:
             if subscripts:

@@ -46,7 +46,7 @@ class GridPlants(Plants):
                 first["seed"], markets, first["fuel_drift"], self._rounds_per_step
             )
         self._noise: float = first["noise"]
-        self._keys = [(brief["seed"], brief["node"]) for brief in briefs]
+        self._keys = [(b["noise_seed" if "noise_seed" in b else "seed"], b["node"]) for b in briefs]
         self._errors: dict[int, Draws] = {}
 
     def measure(self, t: int, points: Floats, share: float) -> Floats:

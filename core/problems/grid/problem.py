@@ -94,9 +94,10 @@ class Grid(Problem):
         return float(self.capacities.sum() / present) if present else 1.0
 
     def outputs(self, node: int, decisions: Floats) -> Floats:
-        if not self.variable.size:
+        brief = self.brief(node)
+        if not brief["variable"]:
             return decisions
-        return self.plants([self.brief(node)]).outputs(decisions, np.arange(1, len(decisions) + 1))
+        return self.plants([brief]).outputs(decisions, np.arange(1, len(decisions) + 1))
 
     def true_values(self, node: int, decisions: Floats, shares: Floats) -> Floats | None:
         if not self._settings.noise:

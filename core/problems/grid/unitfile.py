@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Bools, Floats
 from dualcast.core.errors import InputError, suggest
 from dualcast.core.files.table import Table, plain, read_table
 from dualcast.core.problems.grid.curves import BadCurve, Curve, Point, piecewise, polynomial
@@ -18,7 +18,7 @@ from dualcast.core.problems.grid.measures import (
     per_megawatt_hour,
     tonnes,
 )
-from dualcast.core.problems.grid.units import Unit, UnitList, counted, type_words
+from dualcast.core.problems.grid.units import WEATHER, Unit, UnitList, counted, type_words
 from dualcast.core.scenario.convert import BadKey
 
 
@@ -51,6 +51,7 @@ IN_SERVICE = dict.fromkeys(("", "1", "yes", "y", "true", "on", "in"), True) | di
     ("0", "no", "n", "false", "off", "out"), False
 )
 NOT_GENERATORS = frozenset({"storage", "sync_cond"})
+FREE_FUELS = WEATHER | {"hydro", "water"}
 CurveOfRow = Callable[[int, float, float], Curve]
 
 
@@ -71,9 +72,9 @@ class UnitFile:
         table, found = self._table, self._found
         upper = megawatts(table, found["max"] or self._needed("max"))
         lower = megawatts(table, found["min"], 0.0) if found["min"] else np.zeros(len(table))
+        names, groups = self._names(), self._groups(group_by)
         by_heat = table.find("HR_avg_0") is not None
         curve_of = self._heat_curves() if by_heat else self._cost_curves()
-        names, groups = self._names(), self._groups(group_by)
         fuels, types, categories = map(self._texts, ("fuel", "type", "category"))
         units: list[Unit] = []
         others: list[Unit] = []
@@ -87,10 +88,25 @@ class UnitFile:
             (others if by_heat and words & NOT_GENERATORS else units).append(unit)
         if others:
             self._notes.append(f"Storage and condensers are left out: {counted(others)}.")
+        if not by_heat:
+            self._note_suspect_zeros(units)
         if not by_heat and (unread := [h for h in table.headers if h not in self._used]):
             self._notes.append(f"Columns of {table.path.name} not used: {', '.join(unread)}.")
         has_co2 = by_heat or found["co2"] is not None
         return UnitList(units, has_co2=has_co2, nameplate_only=by_heat, notes=self._notes)
+
+    def _note_suspect_zeros(self, units: list[Unit]) -> None:
+        """A blank cell counts as 0, which is right for wind and seldom for coal."""
+        free = [
+            unit
+            for unit in units
+            if not (unit.types & FREE_FUELS or any(point.cost for point in unit.curve.points))
+        ]
+        if free:
+            self._notes.append(f"No cost is given for {counted(free)}.")
+        blanks = zip(units, self._blanks(self._found["co2"]), strict=True)
+        if unrated := [unit for unit, blank in blanks if blank and not unit.types & FREE_FUELS]:
+            self._notes.append(f"With no CO₂ rate given, 0 is taken for {counted(unrated)}.")
 
     def _drop_out_of_service(self) -> None:
         states = self._texts("status")
@@ -105,7 +121,8 @@ class UnitFile:
 
     def _texts(self, key: str) -> list[str]:
         column = self._found[key]
-        return self._table.texts(column) if column else [""] * len(self._table)
+        cells = self._table.texts(column) if column else [""] * len(self._table)
+        return [" ".join(cell.split()) for cell in cells]
 
     def _needed(self, name: str) -> str:
         if column := self._table.find(name):
@@ -157,6 +174,7 @@ class UnitFile:
         if not any(columns) and not pairs:
             self._needed("c1")
         coefficients = np.transpose([self._coefficients(c, k) for k, c in enumerate(columns)])
+        no_slope = self._blanks(columns[1])
 
         def curve_of(row: int, lower: float, upper: float) -> Curve:
             rate, given = float(rates[row]), [(float(x[row]), float(y[row])) for x, y in pairs]
@@ -167,6 +185,8 @@ class UnitFile:
                 raise BadCurve("has both cost points and cost coefficients. Keep one kind.")
             if points:
                 return piecewise(lower, upper, points)
+            if no_slope[row] and coefficients[row].any():
+                raise BadCurve(f"has no value under '{columns[1]}'. Fill it in, with 0 if need be.")
             return polynomial(lower, upper, coefficients[row].tolist(), rate)
 
         return curve_of
@@ -175,6 +195,11 @@ class UnitFile:
         if column is None:
             return np.zeros(len(self._table))
         return bounded(self._table, column, 0.0) * per_megawatt_hour(column) ** power
+
+    def _blanks(self, column: str | None) -> Bools:
+        if column is None:
+            return np.zeros(len(self._table), dtype=bool)
+        return np.isnan(self._table.numbers(column, np.nan))
 
     def _point_columns(self) -> list[tuple[Floats, Floats]]:
         """Columns mw1, cost1, mw2, cost2, ..., which are then not coefficients."""

@@ -8,7 +8,7 @@ from dualcast.core.problems.grid.curves import Curve
 from dualcast.core.scenario.convert import BadKey
 
 THERMAL = frozenset(
-    {"coal", "lignite", "gas", "ng", "natural gas", "oil", "diesel", "nuclear", "biomass"}
+    {"coal", "lignite", "gas", "ng", "oil", "diesel", "nuclear", "biomass"}
     | {"steam", "ct", "cc", "ccgt", "ocgt"}
 )
 WEATHER = frozenset({"wind", "solar", "pv"})
@@ -35,7 +35,9 @@ class UnitList:
 
 
 def type_words(*labels: str) -> frozenset[str]:
-    words = {label.strip().lower() for label in labels} - {""}
+    """Each label and each word in it, so that 'Hard coal' is also 'coal' and 'thermal'."""
+    whole = {label.strip().lower() for label in labels} - {""}
+    words = whole | {word for label in whole for word in label.split()}
     return frozenset(words | {"thermal"} if words & THERMAL else words)
 
 
