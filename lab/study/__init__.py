@@ -1,0 +1,1 @@
+"""Studies of many runs: comparing learners, and sweeping over settings."""

@@ -1,0 +1,46 @@
+import pytest
+
+PLANTS = """
+import os, pathlib, dualcast
+
+class Plant:
+    domain = dualcast.Box([-1.0], [3.0])
+    constraints = ("<=",)
+
+    def measure(self, t, x):
+        return (x[0] - 2) ** 2, [x[0] - 0.5]
+
+class Free(Plant):
+    constraints = ()
+
+    def measure(self, t, x):
+        return (x[0] - 2) ** 2
+
+class Counting(Plant):
+    calls = 0
+
+    def measure(self, t, x):
+        self.calls += 1
+        return float(self.calls), [-1.0]
+
+def make(node): return Plant()
+def free(node): return Free()
+def counting(node): return Counting()
+def optimum(t): return 2 * 1.5**2
+
+def raising(node):
+    if not pathlib.Path(__file__).with_name("mended").exists():
+        raise ValueError("the boiler is cold")
+    return Plant()
+
+def dying(node):
+    os._exit(7)
+"""
+
+
+@pytest.fixture
+def plants(tmp_path, monkeypatch):
+    """A scenario of two nodes. The constraint binds at x = 0.5, with multiplier 3."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "plants.py").write_text(PLANTS)
+    return {"rounds": 20, "problem": {"factory": "plants.py:make", "nodes": 2}}
