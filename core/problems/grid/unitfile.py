@@ -1,6 +1,7 @@
 """Units from a table: one that an engineer would type, or RTS-GMLC's gen.csv."""
 
 import math
+import re
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
@@ -52,6 +53,7 @@ IN_SERVICE = dict.fromkeys(("", "1", "yes", "y", "true", "on", "in"), True) | di
 )
 NOT_GENERATORS = frozenset({"storage", "sync_cond"})
 FREE_FUELS = WEATHER | {"hydro", "water"}
+UNPRINTABLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")  # names reach terminals
 CurveOfRow = Callable[[int, float, float], Curve]
 
 
@@ -122,7 +124,7 @@ class UnitFile:
     def _texts(self, key: str) -> list[str]:
         column = self._found[key]
         cells = self._table.texts(column) if column else [""] * len(self._table)
-        return [" ".join(cell.split()) for cell in cells]
+        return [" ".join(UNPRINTABLE.sub(" ", cell).split()) for cell in cells]
 
     def _needed(self, name: str) -> str:
         if column := self._table.find(name):

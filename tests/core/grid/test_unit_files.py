@@ -31,6 +31,7 @@ def units(tmp_path):
         "one,0.001562,7.92,561,150,600\ntwo,0.00194,7.85,310,100,400\nthree,0.00482,7.97,78,50,200",
         "name,min (kW),max (kW),c0,c1 ($/kWh),c2 ($/kWh²)\none,150e3,600e3,561,7.92e-3,1.562e-9\n"
         "two,100e3,400e3,310,7.85e-3,1.94e-9\nthree,50e3,200e3,78,7.97e-3,4.82e-9",
+        THREE_UNITS.replace("two", "\x1b[32mtwo\x1b[0m\xa0"),
         f"name,min,max,c0,c1,c2,status\nspare,0,900,0,1,0,no\n{BODY}",
     ],
 )
