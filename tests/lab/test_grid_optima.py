@@ -169,3 +169,9 @@ def test_the_demos_cap_binds_for_part_of_its_day():
     assert {fuel for (fuel,) in grid.unit_fuels} == {"coal", "gas", "wind", "solar"}
     assert np.isfinite(optima.losses).all()
     assert 0.1 < (optima.multipliers[:, 1] > 0).mean() < 0.5
+
+
+def test_the_demos_load_can_be_met_without_any_one_unit():
+    grid = Grid.build(load_scenario("demo", {"problem.co2_cap": 5000}))
+    for node in range(12):
+        assert np.isfinite(dynamic(grid, *with_outage(grid, 1440, node, 1, 1440)).losses).all()
