@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.errors import name_nodes
 from dualcast.core.scenario.schema import LINK_FAULTS, Fault
 
 
@@ -114,7 +115,7 @@ def _scramble(x: np.ndarray) -> np.ndarray:
 
 def _describe(fault: Fault) -> str:
     if fault.kind == "partition":
-        return f"a partition of {len(fault.nodes)} node(s) from the rest"
+        return f"a partition of {name_nodes(set(fault.nodes), most=4)} from the rest"
     if fault.kind == "delay":
         return f"a delay of {fault.seconds * 1000:g} ms"
     what = "loss" if fault.kind == "loss" else "duplication"

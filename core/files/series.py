@@ -65,8 +65,8 @@ def read_series(path: Path, date_order: str | None = None) -> Series:
         moments = _stamps(table, stamp, date_order)
     elif len(calendar) == 3:
         moments = _days(table, calendar)
-    elif stamp := next((header for header in table.headers if plain(header) in DATES), None):
-        moments = _serials(table, stamp)
+    elif stamp := next((header for header in table.headers if _holds_serials(table, header)), None):
+        moments = from_serials(table.numbers(stamp).tolist())
     if moments:
         moments = _with_time_of_day(table, moments, stamp)
         table, step = _in_even_steps(table, [moment - moments[0] for moment in moments])
@@ -129,10 +129,13 @@ def _stamps(table: Table, column: str, date_order: str | None) -> list[datetime]
     raise table.error(row, two_readings(cells[row], whole[0][row], whole[1][row]))
 
 
-def _serials(table: Table, column: str) -> list[datetime] | None:
-    if not is_number(table.texts(column)[0]):
-        return None
-    return from_serials(table.numbers(column).tolist())
+def _holds_serials(table: Table, header: str) -> bool:
+    if plain(header) not in STAMPS or not is_number(table.texts(header)[0]):
+        return False
+    numbers = table.numbers(header)
+    # Under "time", 30000 and 30060 are more likely seconds than a spreadsheet's days.
+    counting = plain(header) not in DATES and numbers.max() < 1e6 and not (numbers % 1).any()
+    return not counting and from_serials(numbers.tolist()) is not None
 
 
 def _until_unreadable(cells: list[str], order: str) -> list[datetime]:

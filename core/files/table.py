@@ -21,7 +21,7 @@ from dualcast.core.files.text import read_text
 MAX_BYTES = 32 << 20
 DELIMITERS = (",", ";", "\t", "|", " ")
 HEAD_ROWS = 60
-BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
+BRACKETED = re.compile(r"[(\[（]([^)\]）]*)[)\]）]")
 DATE_OR_TIME = re.compile(r"\d+[-/.:]\d")
 UNIT = re.compile(
     r"[(\[][^()\[\]]*[)\]]|[kmg]?wh?|h|%|p\.?u\.?|utc|[-–—]+"
@@ -135,7 +135,7 @@ def read_table(path: Path, expect: Iterable[str] = ()) -> Table:
     text = read_text(path, MAX_BYTES)
     expected = {plain(word) for word in expect}
     text = re.sub(r'\A"?sep=.?"?(?=\n)', "", text)  # Excel's hint; the delimiter shows anyway
-    layouts = [(*_layout(_head(text, mark), expected), mark) for mark in DELIMITERS]
+    layouts = [(*_layout(_head(text, mark), expected, mark), mark) for mark in DELIMITERS]
     _, first, delimiter = max(layouts, key=lambda layout: layout[0])
     try:
         rows = list(_rows(text, delimiter))[first:]
@@ -184,7 +184,7 @@ def _head(text: str, delimiter: str) -> list[list[str]]:
     return head
 
 
-def _layout(head: list[list[str]], expected: set[str]) -> tuple[tuple[float, ...], int]:
+def _layout(head: list[list[str]], expected: set[str], mark: str) -> tuple[tuple[float, ...], int]:
     """How well these rows look like a table, and the row at which that table starts."""
     if not head:
         return (-1,), 0
@@ -207,6 +207,8 @@ def _layout(head: list[list[str]], expected: set[str]) -> tuple[tuple[float, ...
     fitting = sum(len(cells) <= len(header) for cells in below) / len(below)
     values = sum(map(_is_value, itertools.chain.from_iterable(below))) / sum(map(len, below))
     named = not _is_data(header, expected)
+    if mark == " " and named and re.search("[,;\t|]", "".join(header)):
+        return (-1,), 0  # the spaces are only around another delimiter, as in "time, load (MW)"
     return (_matches(header, expected) * (values > 0), values > 0, named, fitting, values), first
 
 

@@ -47,13 +47,15 @@ def linear(low: float, high: float, whole: bool = False) -> Axis:
         low, high = 0, 1
     elif high - low < 1e-3 * size:  # any closer, and the ticks would need too many digits
         low, high = low - 1e-3 * size, high + 1e-3 * size
-    step = max(round_step((high - low) / 6), whole)
-    places = [k * step for k in range(math.floor(low / step), math.ceil(high / step) + 1)]
-    if 1e7 <= size or size < 1e-3:
-        labels = [f"{place:.4g}".replace("e+0", "e").replace("e-0", "e-") for place in places]
+    margin = (high - low) / 20
+    low, high = low and low - margin, high + margin
+    step = max(round_step((high - low) / 7), whole)
+    places = [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    if size >= 1e7 or size < 1e-3:
+        labels = [f"{place:.5g}".replace("e+0", "e").replace("e-0", "e-") for place in places]
     else:
         labels = [number(place, 6) for place in places]
-    return Axis(places[0], places[-1], list(zip(places, labels, strict=True)))
+    return Axis(low, high, list(zip(places, labels, strict=True)))
 
 
 def logarithmic(low: float, high: float) -> Axis:

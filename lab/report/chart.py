@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.lab.report import axes
 from dualcast.lab.report.thinning import COLUMNS, envelope, extremes
 from dualcast.lab.report.timeline import Timeline
-from dualcast.lab.report.words import shorten
+from dualcast.lab.report.words import number, shorten
 
 WIDTH, HEIGHT = 570, 296
 LEFT, TOP, PLOT_WIDTH, PLOT_HEIGHT = 72, 22, COLUMNS, 220
@@ -59,14 +59,15 @@ def draw(chart: Chart, timeline: Timeline) -> str:
     layers = [each for each in chart.series if each.style == "layer"]
     others = [each for each in chart.series if each.style != "layer"]
     tops = _stacked(layers)
-    drawn = [*tops, *(v for each in others for v in (each.values, each.lows) if v is not None)]
-    axis, remark = _axis(chart.scale, drawn)
+    lines = [*tops, *(each.values for each in others if each.lows is None)]
+    edges = [edge for each in others if each.lows is not None for edge in (each.lows, each.values)]
+    axis, remark = _axis(chart.scale, lines, edges)
     plot = _Plot(axis, timeline.rounds)
     shapes = [*plot.layers(layers, tops), *map(plot.shape, others)]
     drawing = (
-        f'{plot.frame(chart.axis, timeline)}<svg x="{LEFT}" y="{TOP - 2}" width="{PLOT_WIDTH}" '
-        f'height="{PLOT_HEIGHT + 4}" viewBox="0 -2 {PLOT_WIDTH} {PLOT_HEIGHT + 4}">'
-        f"{''.join(shapes)}</svg>{plot.marks(timeline)}"
+        f"{plot.shading(timeline)}{plot.frame(chart.axis, timeline)}"
+        f'<svg x="{LEFT - 1}" y="{TOP - 1}" width="{PLOT_WIDTH + 2}" height="{PLOT_HEIGHT + 2}">'
+        f'<g transform="translate(1 1)">{"".join(shapes)}</g></svg>{plot.events(timeline)}'
     )
     legend = chart.series if len(chart.series) > 1 else ()
     return figure(chart.title, drawing, legend, f"{chart.note} {remark}".strip())
@@ -83,21 +84,30 @@ def _stacked(layers: Sequence[Series]) -> list[Floats]:
     return [*edges, np.zeros_like(level)] if layers else []
 
 
-def _axis(scale: str, drawn: Sequence[Floats]) -> tuple[axes.Axis, str]:
-    low, high = axes.extent(drawn)
+def _axis(scale: str, lines: Sequence[Floats], edges: Sequence[Floats]) -> tuple[axes.Axis, str]:
+    """The axis for these lines and these edges of bands, and a remark on what it leaves out."""
+    low, high = axes.extent([*lines, *edges])
     if scale == "log" or (scale == "auto" and 0 < 100 * low < high):
         axis = axes.logarithmic(low, high)
-        floored = axis.log and low < 10.0**axis.low
-        return axis, "Smaller values lie on the floor of the scale." if floored else ""
+        if not axis.log:
+            return axis, "It is 0 throughout." if low == 0 else ""
+        return axis, "Smaller values lie on the floor of the scale." if low < 10.0**axis.low else ""
     if scale in ("settled", "auto"):
-        start = len(drawn[0]) // 20
-        least, most = axes.extent([values[start:] for values in drawn])
+        start = len(lines[0]) // 20
+        settled = [values[start:] for values in lines] + [_usual(edge[start:]) for edge in edges]
+        least, most = axes.extent(settled)
         room = max(most - least, 0.02 * max(abs(least), abs(most)))
         if high - low > 3 * room > 0:
             axis = axes.linear(max(low, least - room / 2), min(high, most + room / 2))
-            cut = low < axis.low or high > axis.high
-            return axis, "The first rounds run off the scale." if cut else ""
+            return axis, f"Zoomed in: the full range is {number(low)} to {number(high)}."
     return axes.linear(low, high, whole=scale == "count"), ""
+
+
+def _usual(values: Floats) -> Floats:
+    """Without the rarest, such as the price of a node in the round that it rejoins."""
+    ordered = np.sort(values[~np.isnan(values)])
+    rare = len(ordered) // 200
+    return ordered[rare : len(ordered) - rare]
 
 
 def _stretches(mask: Bools) -> list[list[int]]:
@@ -117,20 +127,23 @@ class _Plot:
     def __init__(self, axis: axes.Axis, rounds: int) -> None:
         self._axis, self._per_round = axis, PLOT_WIDTH / max(rounds - 1, 1)
 
+    def _x(self, rows: Ints | Floats) -> Floats:
+        return rows.astype(np.float64) * self._per_round
+
     def _y(self, values: Floats) -> Floats:
         return PLOT_HEIGHT * (1 - np.clip(self._axis.fractions(values), -100, 100))
 
     def shape(self, series: Series) -> str:
         if series.lows is not None:
             rows, lows, highs = envelope(series.lows, series.values)
-            x, low, high = rows * self._per_round, self._y(lows), self._y(highs)
+            x, low, high = self._x(rows), self._y(lows), self._y(highs)
             path = "".join(
                 f"M{_points(x[a:b], high[a:b])} {_points(x[a:b][::-1], low[a:b][::-1])}z"
                 for a, b in _stretches(~np.isnan(low + high))
             )
             return f'<path class="band" fill="{series.colour}" d="{path}"/>'
         kept = extremes(series.values)
-        x, y = kept * self._per_round, self._y(series.values[kept])
+        x, y = self._x(kept), self._y(series.values[kept])
         # "h0" leaves a dot where a stretch is one point.
         path = "".join(f"M{_points(x[a:b], y[a:b])}h0" for a, b in _stretches(~np.isnan(y)))
         return f'<path class="{series.style}" stroke="{series.colour}" d="{path}"/>'
@@ -140,10 +153,11 @@ class _Plot:
         if not layers:
             return []
         kept = extremes(sum((layer.values for layer in layers), tops[-1]))
-        x, zero = kept * self._per_round, self._y(tops[-1][:1])[0]
+        x, zero = self._x(kept), self._y(tops[-1][:1])[0]
         return [
             f'<path class="layer" fill="{layer.colour}" d="M0,{zero:.1f} '
-            f'{_points(x, self._y(top[kept]))}V{zero:.1f}z"><title>{escape(layer.label)}</title></path>'
+            f'{_points(x, self._y(top[kept]))}V{zero:.1f}z">'
+            f"<title>{escape(layer.label)}</title></path>"
             for layer, top in zip(layers, tops, strict=False)
         ][::-1]
 
@@ -166,27 +180,31 @@ class _Plot:
             ]
         return (
             f'{"".join(parts)}<path class="edge" d="M{LEFT},{bottom}h{PLOT_WIDTH}"/>'
-            f'<text x="{LEFT + PLOT_WIDTH / 2}" y="{bottom + 21 + 14 * lines}">{timeline.label}</text>'
+            f'<text x="{LEFT + PLOT_WIDTH / 2}" y="{bottom + 21 + 14 * lines}">'
+            f"{timeline.label}</text>"
             f'<text transform="translate(11 {TOP + PLOT_HEIGHT / 2}) rotate(-90)">'
             f"{escape(label)}{', log scale' if axis.log else ''}</text>"
         )
 
-    def marks(self, timeline: Timeline) -> str:
-        """Shading, and at most one event line every few pixels, named where there is room."""
+    def shading(self, timeline: Timeline) -> str:
         shaded = np.zeros(PLOT_WIDTH + 1, dtype=np.bool_)
         for first, stop in _stretches(timeline.troubled):
             shaded[int(first * self._per_round) : int(stop * self._per_round) + 1] = True
-        parts = [
-            f'<rect class="trouble" x="{LEFT + a}" y="{TOP}" width="{b - a}" height="{PLOT_HEIGHT}"/>'
+        return "".join(
+            f'<path class="trouble" d="M{LEFT + a},{TOP}H{LEFT + b}v{PLOT_HEIGHT}H{LEFT + a}z"/>'
             for a, b in _stretches(shaded[:-1])
-        ]
+        )
+
+    def events(self, timeline: Timeline) -> str:
+        """At most one line every few pixels, named where there is room."""
+        parts = []
         last_line, last_labels = -np.inf, [-np.inf, -np.inf]
         for event in timeline.events:
             x = LEFT + min(max(event.round - 1, 0) * self._per_round, PLOT_WIDTH)
             if x < last_line + 3:
                 continue
             last_line, half = x, LETTER * len(event.kind) / 2
-            middle = min(x, WIDTH - half)
+            middle = min(max(x, LEFT + half), WIDTH - half)
             tier = next((k for k, end in enumerate(last_labels) if middle - half > end), None)
             parts.append(
                 f'<g class="event"><title>Round {event.round:,}: {escape(event.text[:200])}</title>'

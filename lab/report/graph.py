@@ -50,11 +50,12 @@ def _ring(plan: Plan, one_way: Bools, names: list[str], live: Bools) -> str:
         place, label = places[node], places[node] + (17 if few else 14) * outward[node]
         side = outward[node].real * few
         anchor = "start" if side > 0.01 else "end" if side < -0.01 else "middle"
+        state, text = "up" if live[node] else "down", escape(shorten(name, 20)) if few else node
         parts.append(
-            f'<g><title>{node}: {escape(name)}</title><circle class="{"up" if live[node] else "down"}" '
+            f'<g><title>{node}: {escape(name)}</title><circle class="{state}" '
             f'cx="{place.real:.1f}" cy="{place.imag:.1f}" r="{6 if few else 3.5}"/>'
             f'<text x="{label.real:.1f}" y="{label.imag + 4:.1f}" text-anchor="{anchor}" '
-            f'class="{"" if few else "tiny"}">{escape(shorten(name, 20)) if few else node}</text></g>'
+            f'class="{"" if few else "tiny"}">{text}</text></g>'
         )
     return "".join(parts)
 

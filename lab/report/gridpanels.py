@@ -34,11 +34,14 @@ def grid_charts(run: Run, grid: Grid, losses: Floats, totals: Floats) -> Iterato
     mean_load = float(np.abs(load).mean())
     scale, unit = (100 / mean_load, "% of mean load") if mean_load else (1, "MW")
     imbalance = Series("imbalance", scale * np.abs(totals[:, 0]))
-    yield Chart("Imbalance", unit, [imbalance], "|load − generation|.", "log")
+    note = "How far generation is from the load, either way."
+    yield Chart("Imbalance", unit, [imbalance], note, "log")
 
     yield from multipliers(run, 0, "Price of power", "Price ($/MWh)")
     if (gaps := cost_gaps(run, losses, totals)) is not None and not np.isnan(gaps).all():
         note = "Cost above the optimum's, with any imbalance charged at the optimum's prices."
+        if np.isnan(gaps).any():
+            note += " Where the line breaks, there is no optimum to compare with."
         yield Chart("Cost gap", "% of optimal cost", [Series("gap", 100 * gaps)], note, "log")
 
     emitted = [grid.emissions(node, mw) for node, mw in enumerate(outputs)]
@@ -56,15 +59,16 @@ def grid_charts(run: Run, grid: Grid, losses: Floats, totals: Floats) -> Iterato
 def _layers(grid: Grid, mw: Floats) -> tuple[list[Series], str]:
     """A small fleet unit by unit; a large one by fuel, or else by its largest units."""
     names = [name for node in grid.unit_names for name in node]
-    fuels = [fuel.strip().lower() for node in grid.unit_fuels for fuel in node]
+    typed = [fuel.strip() for node in grid.unit_fuels for fuel in node]
+    fuels = [fuel.lower() for fuel in typed]
     made, note = np.maximum(mw, 0), ""
     if len(names) <= MOST_NAMED:
         order = sorted(range(len(names)), key=lambda unit: fuels.index(fuels[unit]))
         groups = [(names[unit], fuels[unit], [unit]) for unit in order]
     elif 1 < len(set(fuels)) <= MOST_NAMED:
         groups = [
-            (fuel or "other", fuel, [unit for unit, own in enumerate(fuels) if own == fuel])
-            for fuel in dict.fromkeys(fuels)
+            (label or "other", fuel, [unit for unit, own in enumerate(fuels) if own == fuel])
+            for fuel, label in dict(zip(fuels, typed, strict=True)).items()
         ]
         groups.sort(key=lambda group: -made[:, group[2]].sum())
         note = f"The {len(names):,} units, by fuel."

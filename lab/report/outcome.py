@@ -43,7 +43,8 @@ def _dispatch(run: Run) -> str:
     if (gap := summary["cost_gap"]) is not None:
         text += f", at a cost {percent(abs(gap))} {'below' if gap < 0 else 'above'} the optimum"
     if (over := summary["co2_over_cap"]) is not None:
-        text += f"; CO₂ was over its cap by {percent(over)}" if over else "; CO₂ kept under its cap"
+        excess = f"in excess of the cap averaged {percent(over)} of it"
+        text += f"; CO₂ {excess if over else 'kept under the cap'}"
     return f"{text}."
 
 
@@ -72,14 +73,16 @@ def figures(run: Run) -> Iterator[Figure]:
 
     def beside(name: str, key: str, unit: str, other: str, value: float | None) -> Iterator[Figure]:
         if summary.get(key) is not None:
-            remark = "second half" if value is None else f"{other} {number(value)}"
+            remark = "" if value is None else f"{other} {number(value)}"
             yield name, quantity(summary[key], unit), remark
 
     if isinstance(run.problem, Grid):
-        yield from beside("Cost", "cost", unit, "optimum", summary.get("optimal_cost"))
-        yield from beside("Imbalance", "imbalance_mw", "MW", "", None)
-        yield from beside("Price", "price", "$/MWh", "optimum", summary.get("optimal_price"))
-        yield from beside("CO₂", "co2", "t/h", "cap", run.problem.co2_cap)
+        if run.rounds and summary["loss"] is not None:
+            yield "Rounds", f"{run.rounds // 2 + 1:,} to {run.rounds:,}", "the second half"
+        yield from beside("Mean cost", "cost", unit, "optimum", summary.get("optimal_cost"))
+        yield from beside("Mean imbalance", "imbalance_mw", "MW", "", None)
+        yield from beside("Mean price", "price", "$/MWh", "optimum", summary.get("optimal_price"))
+        yield from beside("Mean CO₂", "co2", "t/h", "cap", run.problem.co2_cap)
     else:
         for key in ("loss", "dynamic_regret", "static_regret"):
             if summary[key] is not None:

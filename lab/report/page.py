@@ -64,8 +64,7 @@ def _page(run: Run) -> Iterator[str]:
     if run.rounds:
         yield from _charts(run)
     yield from (f'<p class="remark">{_prose(remark)}</p>\n' for remark in outcome.remarks(run))
-    events = [(f"{event.round:,}", event.kind, event.text) for event in run.events]
-    yield from _table("Faults and events", ("Round", "Kind", "What happened"), events, (0,))
+    yield from _events(run)
     yield from _nodes(run)
     yield "</html>\n"
 
@@ -108,14 +107,25 @@ def _charts(run: Run) -> Iterator[str]:
     yield "</main>\n"
 
 
+def _events(run: Run) -> Iterator[str]:
+    names = {node: name for node, name in enumerate(run.names) if name != f"node {node}"}
+    rows = [
+        (f"{t:,}", kind, f"{text} ({names[node]})" if node in names else text)
+        for t, kind, node, text in run.events
+    ]
+    return _table("Faults and events", ("Round", "Kind", "What happened"), rows, (0,))
+
+
 def _nodes(run: Run) -> Iterator[str]:
     up = run.live.sum(axis=0)
-    columns = {"Rounds down": run.rounds - up}
+    columns = {} if run.live.all() else {"Rounds down": run.rounds - up}
     if run.losses is not None and run.decisions is not None and run.rounds:
         if isinstance(run.problem, Grid):
             made = np.array([np.nansum(mw) for mw in run.decisions])
-            columns["Mean output while up (MW)"] = made / np.maximum(up, 1)
-        label = with_unit("Mean loss while up", run.problem.loss_unit)
+            columns["Mean output (MW)"] = made / np.maximum(up, 1)
+        label = with_unit(
+            "Mean cost" if isinstance(run.problem, Grid) else "Mean loss", run.problem.loss_unit
+        )
         columns[label] = np.nansum(run.losses, axis=0) / np.maximum(up, 1)
     rows = [
         (str(node), name, *(number(float(values[node])) for values in columns.values()))

@@ -83,10 +83,9 @@ def score_charts(run: Run, losses: Floats, totals: Floats) -> Iterator[Chart]:
 
 def network_charts(run: Run) -> Iterator[Chart]:
     if run.round_seconds.any():
-        series = [
-            Series("whole round", 1000 * run.round_seconds),
-            Series("wait at the barrier", 1000 * run.barrier_seconds, ORANGE),
-        ]
+        series = [Series("whole round", 1000 * run.round_seconds)]
+        if (run.barrier_seconds != run.round_seconds).any():
+            series.append(Series("wait at the barrier", 1000 * run.barrier_seconds, ORANGE))
         note = "Virtual time: only delays, pauses and the period count." if run.simulated else ""
         wide = run.round_seconds.max() > 30 * np.median(run.round_seconds) > 0
         yield Chart("Round latency", "Time (ms)", series, note, "log" if wide else "linear")

@@ -47,12 +47,20 @@ def test_common_date_spellings_give_the_same_series(read, header, spelling):
     assert_same(read(header, [moment.strftime(spelling) for moment in MOMENTS]))
 
 
+@pytest.mark.parametrize("header", ["time, load (MW)", "time ,load (MW) ", "time,load （MW）"])
+def test_spaces_in_a_header_are_not_taken_for_the_delimiter(tmp_path, header):
+    rows = [f"{moment},{load}" for moment, load in zip(MOMENTS, LOADS, strict=True)]
+    (tmp_path / "load.csv").write_text("\n".join([header, *rows]), "utf-8")
+    series = read_series(tmp_path / "load.csv")
+    assert (series.step, series.table.unit(series.table.find("load"))) == (HOUR, "MW")
+
+
 def test_periods_count_from_one(read):
     assert_same(read("Year;Month;Day;Period", [f"{m:%Y;%m;%d};{m.hour + 1}" for m in MOMENTS]))
 
 
 def test_times_written_as_numbers_are_dates(read):
-    assert_same(read("timestamp", [f"{44028 + (22 + k) / 24:.5f}" for k in range(4)]))
+    assert_same(read("time", [f"{44028 + (22 + k) / 24:.5f}" for k in range(4)]))
     seconds = [int(moment.replace(tzinfo=UTC).timestamp()) for moment in MOMENTS]
     assert_same(read("timestamp", seconds))
     assert_same(read("timestamp", [1000 * second for second in seconds]))
@@ -73,6 +81,7 @@ def test_a_series_needs_no_dates(read):
         ("hour", range(4), HOUR),
         ("time", ["23:00", "23:30", "0:00", "0:30"], HOUR / 2),
         ("step", range(4), None),
+        ("time", range(30000, 30240, 60), None),
     ]:
         series = read(header, stamps)
         assert (series.start, series.step, series.columns) == (None, step, ["Load (MW)"])

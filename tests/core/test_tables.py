@@ -48,6 +48,7 @@ def test_every_mixture_of_habits_gives_the_same_table(read, encoding):
         'sep=;\nname;min;max\n"Süd €1";10,5;1.200,25\nNord;0;80\n',
         'name,min,max\nSüd €1,"10.5","1,200.25"\nNord,0,80\n',
         'name,min,max\nSüd €1,"10,5","1 200,25"\nNord,0,80\n',
+        'name  min  max\n"Süd €1"  10,5  1200,25\nNord  0  80\n',
         "# name,min,max\nSüd €1,1.05e1,1200.25,,\n# a remark\nNord,0,８０\n",
         "name,min,max\nSüd €1,10.5,1200.25\n\ufeffname,min,max\nNord,0,80\n\x1a",
         "name,min,max\n-,MW,[MW]\nSüd €1,10.5,1200.25\nNord,0,80\n",
