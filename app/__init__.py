@@ -7,10 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dualcast.api import load, run, simulate
+    from dualcast.api import load, replay, run, simulate
     from dualcast.core.domains import Ball, Box
     from dualcast.core.errors import DualcastError, InputError, RunError
     from dualcast.lab.results import Run
+    from dualcast.lab.study.compare import compare
+    from dualcast.lab.study.sweep import sweep
     from dualcast.node.learners.base import Learner
     from dualcast.node.learners.theorem import OnePoint, Steps, TwoPoint
 
@@ -26,16 +28,21 @@ __all__ = [
     "RunError",
     "Steps",
     "TwoPoint",
+    "compare",
     "load",
+    "replay",
     "run",
     "simulate",
+    "sweep",
 ]
 
 _HOMES = {
-    "api": ("load", "run", "simulate"),
+    "api": ("load", "replay", "run", "simulate"),
     "core.domains": ("Ball", "Box"),
     "core.errors": ("DualcastError", "InputError", "RunError"),
     "lab.results": ("Run",),
+    "lab.study.compare": ("compare",),
+    "lab.study.sweep": ("sweep",),
     "node.learners.base": ("Learner",),
     "node.learners.theorem": ("OnePoint", "Steps", "TwoPoint"),
 }

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dualcast.core.errors import DualcastError
 from dualcast.core.outcome import Outcome, Watcher
@@ -12,6 +12,9 @@ from dualcast.lab.interrupts import deferred_interrupts
 from dualcast.lab.prepare import prepare
 from dualcast.lab.results import Run
 from dualcast.lab.score import score
+
+if TYPE_CHECKING:
+    from dualcast.lab.replay import Replay
 
 
 def run(
@@ -48,6 +51,13 @@ def simulate(
     return _checked(folder, outcome, report)
 
 
+def replay(folder: str | Path, *, learner: str | None = None) -> "Replay":
+    """Recompute a run to the bit. The result has `identical`, and else the `round` and `node`."""
+    from dualcast.lab.replay import replay
+
+    return replay(folder, learner)
+
+
 def load(folder: str | Path) -> Run:
     """Open a run folder, also one that is still being written. No user's code is run."""
     return Run(folder)
@@ -60,7 +70,7 @@ def conclude(folder: Path, outcome: Outcome, report: bool) -> Run | None:
         if report:
             _draw(result)
         return result
-    # Whoever pressed Ctrl-C should not wait for a solver; nor should a failure be hidden by another.
+    # Whoever pressed Ctrl-C should not wait for a solver, nor one failure hide behind another.
     with contextlib.suppress(DualcastError, OSError), deferred_interrupts():
         result = score(folder, optima=False)
         if report and outcome.status == "failed":

@@ -1,9 +1,12 @@
 """How a run ended, and how its progress is told to whoever is watching."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 from dualcast.core.errors import DualcastError, InputError, RunError
 from dualcast.core.record.format import Event
+
+PASSED_ON = "The run has failed. "
 
 
 class Outcome(NamedTuple):
@@ -14,6 +17,13 @@ class Outcome(NamedTuple):
     @classmethod
     def of(cls, error: DualcastError) -> "Outcome":
         return cls("failed", str(error), isinstance(error, InputError))
+
+    @classmethod
+    def told(cls, status: str, text: str) -> "Outcome":
+        """From the broker's Stop."""
+        if status in ("finished", "interrupted"):
+            return cls(status)
+        return cls("failed", text if status == "refused" else f"{PASSED_ON}{text}")
 
     def check(self) -> None:
         """Raise unless the run finished."""
@@ -26,8 +36,8 @@ class Outcome(NamedTuple):
 class Watcher:
     """Is told how a run goes. This one does nothing about it."""
 
-    def begin(self, rounds: int) -> None:
-        """The run is to have so many rounds."""
+    def begin(self, folder: Path, rounds: int) -> None:
+        """The run has its folder, and is to have so many rounds."""
 
     def progress(self, rounds: int, waiting: str) -> None:
         """So many rounds are recorded. `waiting` says what holds up the next, if anything does."""

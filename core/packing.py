@@ -10,18 +10,18 @@ DTYPES = ("<f8", "<i8", "|b1")
 
 
 def pack(data: Any) -> bytes:
-    return msgpack.packb(data, default=_plain)
+    return msgpack.packb(data, default=plain)
 
 
 def unpack(packed: bytes) -> Any:
     """Raises ValueError for anything that `pack` cannot have made."""
     try:
-        return msgpack.unpackb(packed, ext_hook=_array)
+        return msgpack.unpackb(packed, ext_hook=array_from)
     except (TypeError, RecursionError, OverflowError, msgpack.UnpackException) as error:
         raise ValueError(f"not valid msgpack: {error}") from error
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     if not isinstance(value, np.ndarray):
@@ -30,7 +30,7 @@ def _plain(value: Any) -> Any:
     return msgpack.ExtType(ARRAY, pack([dtype, value.shape, value.astype(dtype).tobytes()]))
 
 
-def _array(code: int, packed: bytes) -> Any:
+def array_from(code: int, packed: bytes) -> Any:
     dtype, shape, raw = msgpack.unpackb(packed)
     if code != ARRAY or dtype not in DTYPES:
         raise ValueError("an unknown kind of array")

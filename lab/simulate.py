@@ -35,6 +35,7 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
         engine = Engine(scenario, learner, layout, room.domains)
         network = VirtualNetwork(scenario, len(domains))
         folder = prepared.begin_record(out)
+        watcher.begin(folder, scenario.rounds)
         with RecordWriter(folder) as writer:
             writer.describe(layout=asdict(layout))
             writer.write(simulated=True, startup_seconds=time.perf_counter() - began)

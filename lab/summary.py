@@ -80,7 +80,8 @@ def cost_gaps(run: "Run", losses: Floats, totals: Floats) -> Floats | None:
     if optimal is None or multipliers is None:
         return None
     above = losses + (multipliers * totals).sum(axis=1) - optimal
-    return above / np.where(optimal == 0, np.nan, np.abs(optimal))
+    gaps: Floats = above / np.where(optimal == 0, np.nan, np.abs(optimal))
+    return gaps
 
 
 def _grid_scores(run: "Run", grid: Grid, losses: Floats, totals: Floats) -> dict[str, Any]:

@@ -38,6 +38,7 @@ class Plants(ABC):
 class Problem(ABC):
     kind: ClassVar[str]
     names: list[str]  # one for each node
+    notes: Sequence[str] = ()  # what users should know before the run
     loss_unit: str = ""
     constraint_labels: tuple[str, ...] = ()  # may be left empty
     constraint_units: tuple[str, ...] = ()
@@ -66,7 +67,7 @@ class Problem(ABC):
         """The plants of nodes whose briefs have one "dimension"."""
 
     def share(self, members: Bools) -> float:
-        """The factor by which each member's part of the shared limits grows while others are out."""
+        """The factor by which a member's part of the shared limits grows while others are out."""
         return 1.0
 
     def outputs(self, node: int, decisions: Floats) -> Floats:

@@ -21,7 +21,7 @@ class Layout:
 
     @cached_property
     def dimensions(self) -> Ints:
-        return np.array([len(d.get("lower", d.get("centre"))) for d in self.domains])
+        return np.array([len(d["lower" if "lower" in d else "centre"]) for d in self.domains])
 
     @cached_property
     def starts(self) -> Ints:

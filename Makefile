@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet -c constraints.txt
+EDITABLE := --config-settings editable_mode=strict -e
+# The editable install links each file, so it is made again when a folder's contents change.
+FOLDERS := $(shell find app broker core lab node topology -type d -not -name __pycache__)
+
+.PHONY: demo install test lint
+
+demo: .venv/installed
+	$(BIN)/dualcast run demo
+
+install: .venv/installed
+
+test: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name it, as in make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt $(FOLDERS) | $(BIN)/python
+	$(PIP) $(EDITABLE) '.[cases]'
+	@touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt $(FOLDERS) | $(BIN)/python
+	$(PIP) $(EDITABLE) '.[dev]'
+	@touch .venv/installed $@

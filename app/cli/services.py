@@ -1,0 +1,188 @@
+"""The three programs, each on its own, and their keys."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dualcast.cli.options import (
+    BrokerOption,
+    InsecureOption,
+    KeysOption,
+    LearnerOption,
+    NoReportOption,
+    OutOption,
+    PatienceOption,
+    SetOption,
+    option,
+)
+from dualcast.cli.runs import read_scenario
+from dualcast.core.errors import InputError
+
+DEFAULT_BIND = "127.0.0.1:5555"
+# mpirun comes before Slurm: inside an allocation, Slurm's rank is that of mpirun's own daemon.
+RANKS = ("JOB_COMPLETION_INDEX", "OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID", "PMIX_RANK")
+
+
+def broker(
+    scenario: Annotated[
+        str | None, typer.Argument(envvar="DUALCAST_SCENARIO", help="As for `run`.")
+    ] = None,
+    bind: Annotated[
+        str | None,
+        option("--bind", f"Where to listen; by default {DEFAULT_BIND}.", metavar="HOST:PORT"),
+    ] = None,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    resume: Annotated[
+        Path | None,
+        option(
+            "--resume",
+            "Carry on the run in DIR, at its address. With SCENARIO, begin it if DIR holds none.",
+            metavar="DIR",
+        ),
+    ] = None,
+    keys: KeysOption = None,
+    insecure: InsecureOption = False,
+    no_report: NoReportOption = False,
+) -> None:
+    """Be the broker alone, and wait for the others."""
+    from dualcast.broker.service import serve_broker
+    from dualcast.cli.display import Display, say
+    from dualcast.cli.verdict import finish
+    from dualcast.core.outcome import Outcome
+    from dualcast.core.record.format import FILE
+    from dualcast.core.record.reader import Record
+    from dualcast.core.wire.address import address_of, listen, parse_address
+    from dualcast.core.wire.keys import load_keys
+    from dualcast.core.wire.shell import run_loop
+
+    _settle()
+    own_keys = load_keys(keys, "broker") if keys else None
+    if resume and (not scenario or (resume / FILE).exists()):
+        folder, record = resume, Record(resume)
+        if record.get("status") == "finished":
+            say(f"The run in {folder} has finished already.")
+            return finish(folder, Outcome("finished"), not no_report)
+        if record.get("secure") and not keys:
+            raise InputError(f"The run in {folder} uses keys. Give the same --keys again.")
+        address = parse_address(bind or record.get("address", DEFAULT_BIND), "--bind")
+        listener = listen(address, bool(keys) or insecure)
+    else:
+        prepared = read_scenario(scenario or "demo", assignments, local=False)
+        if own_keys:
+            own_keys.of_nodes(len(prepared.problem.names))
+        listener = listen(parse_address(bind or DEFAULT_BIND, "--bind"), bool(keys) or insecure)
+        folder = prepared.begin_record(resume or out)
+        record = Record(folder)
+    wanted = f"nodes 0 to {len(record.problem.names) - 1} and the topology service"
+    opening = f"Listening on {address_of(listener)} for {wanted}; the record is in {{folder}}"
+    with Display(opening) as display:
+        display.begin(folder, record.scenario.rounds)
+        outcome = run_loop(serve_broker(folder, listener, own_keys, display))
+    finish(folder, outcome, not no_report)
+
+
+def topology(broker: BrokerOption, keys: KeysOption = None, patience: PatienceOption = 300) -> None:
+    """Be the topology service alone."""
+    from dualcast.core.wire.address import parse_destination
+    from dualcast.core.wire.keys import load_keys
+    from dualcast.core.wire.shell import run_loop
+    from dualcast.topology.service import serve_topology
+
+    _settle()
+    own_keys = load_keys(keys, "topology") if keys else None
+    run_loop(serve_topology(parse_destination(broker, "--broker"), own_keys, patience)).check()
+    print("The run has finished.")
+
+
+def node(
+    broker: BrokerOption,
+    node_id: Annotated[
+        int | None,
+        option("--id", "From 0; by default the rank from Kubernetes, mpirun or Slurm.", min=0),
+    ] = None,
+    plant: Annotated[
+        str | None, option("--plant", "The factory of this node's plant.", metavar="FILE.py:NAME")
+    ] = None,
+    learner: LearnerOption = None,
+    bind: Annotated[
+        str,
+        option("--bind", "Where to listen for peers; by default a free port.", metavar="HOST:PORT"),
+    ] = "",
+    advertise: Annotated[
+        str,
+        option(
+            "--advertise",
+            "What peers should dial; by default the address that reaches the broker.",
+            metavar="HOST[:PORT]",
+        ),
+    ] = "",
+    out: Annotated[
+        Path, option("--out", "Where to keep this node's record of a private run.", metavar="DIR")
+    ] = Path("runs"),
+    keys: KeysOption = None,
+    insecure: InsecureOption = False,
+    patience: PatienceOption = 300,
+) -> None:
+    """Be one node."""
+    _settle()
+    from dualcast.core.usercode import check_exists
+    from dualcast.core.wire.address import parse_address, parse_destination
+    from dualcast.core.wire.keys import load_keys, node_role
+    from dualcast.core.wire.shell import run_loop
+    from dualcast.node.process import NodeOptions, serve_node
+
+    number = _rank() if node_id is None else node_id
+    for reference in filter(None, (plant, learner)):
+        check_exists(reference)
+    options = NodeOptions(
+        parse_destination(broker, "--broker"),
+        number,
+        plant,
+        learner,
+        parse_address(bind, "--bind", port_needed=False),
+        parse_address(advertise, "--advertise", port_needed=False),
+        load_keys(keys, node_role(number)) if keys else None,
+        insecure,
+        patience,
+        out,
+    )
+    if options.advertise.is_wildcard:
+        raise InputError(f"Peers cannot dial {advertise}. Give --advertise this host's address.")
+    run_loop(serve_node(options)).check()
+    print("The run has finished.")
+
+
+def keys(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder for the keys.")],
+    nodes: Annotated[int, option("--nodes", "How many nodes.", min=1, max=100_000)],
+) -> None:
+    """Make keys for a broker, a topology service and the nodes."""
+    from dualcast.core.wire.keys import make_keys
+
+    make_keys(folder, nodes)
+    print(
+        f"{folder} now holds broker/, topology/ and node-0/ to node-{nodes - 1}/.\n"
+        "Copy each to its own host only, and name it there with --keys."
+    )
+
+
+def _rank() -> int:
+    for variable in RANKS:
+        if (rank := os.environ.get(variable, "")).isdecimal():
+            return int(rank)
+    raise InputError(f"Give --id, as no rank is set in {', '.join(RANKS)}.")
+
+
+def _settle() -> None:
+    from dualcast.core.logs import log_to_stderr
+
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    log_to_stderr(with_time=False)
+    if sys.platform != "win32":
+        from dualcast.core.wire.descriptors import raise_file_limit
+
+        raise_file_limit()

@@ -1,0 +1,109 @@
+"""The broker as a process: a `Desk` joined to one socket, the record and the clock."""
+
+import contextlib
+import socket
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from time import monotonic
+
+import zmq
+
+from dualcast.broker.desk import Desk
+from dualcast.core.errors import InputError
+from dualcast.core.outcome import Outcome, Watcher
+from dualcast.core.record.reader import Record
+from dualcast.core.record.writer import RecordWriter
+from dualcast.core.wire import channel
+from dualcast.core.wire.address import address_of
+from dualcast.core.wire.channel import DONTWAIT, MORE, raw_receive, raw_send
+from dualcast.core.wire.codec import Malformed, OtherVersion, decode, encode
+from dualcast.core.wire.keys import Keys
+from dualcast.core.wire.messages import VERSION, Message, Stop
+from dualcast.core.wire.shell import Alarm, Ending
+from dualcast.core.wire.uplink import other_version
+
+LARGEST = 1 << 27  # a batch of plans can be this large; a longer frame cuts its connection
+
+
+async def serve_broker(
+    folder: Path,
+    listener: socket.socket,
+    keys: Keys | None,
+    watcher: Watcher,
+    launched: float | None = None,
+) -> Outcome:
+    """Carry the run in `folder` on from its last recorded round, which may be none."""
+    with _sole_broker(folder), RecordWriter(folder) as writer, channel.make_context() as context:
+        record = Record(folder)
+        node_keys = keys.of_nodes(len(record.problem.names)) if keys else ()
+        writer.write(address=str(address_of(listener)), secure=bool(keys))
+        # With no route, a ROUTER drops the message; the protocol repeats all that matters.
+        router = channel.make_socket(context, zmq.ROUTER, LARGEST)
+        router.router_handover = True
+
+        def send(token: bytes, message: Message) -> None:
+            raw_send(router, token, MORE)
+            raw_send(router, encode(message), DONTWAIT)
+
+        def read() -> None:
+            token = raw_receive(router, DONTWAIT)
+            data, role = channel.receive(router, keys is not None)
+            message: Message | None = None
+            try:
+                message = decode(data)
+            except OtherVersion as other:
+                send(token, Stop("refused", other_version(VERSION, other.version)))
+                desk.note("refused", None, f"a process of {other} is refused")
+            except Malformed:
+                pass
+            desk.receive(token, role, message, monotonic())
+
+        def settle() -> None:
+            if desk.done:
+                ending.finish()
+            else:
+                alarm.by(desk.wake_at)
+
+        def ring() -> None:
+            reader.drain()  # what has come is no silence, however busy this process was
+            desk.tick(monotonic())
+            reader.look_again()
+            settle()
+
+        def interrupt() -> None:
+            desk.end(Outcome("interrupted"), monotonic())
+            ring()
+
+        def refused(host: str) -> None:
+            desk.note("refused", None, f"a process at {host} is refused, as its key is not listed")
+
+        desk = Desk(record, writer, send, watcher, monotonic(), node_keys, launched)
+        ending, alarm = Ending(interrupt), Alarm(ring)
+        doorman = channel.Doorman(context, keys.listed, refused) if keys else None
+        channel.serve(router, listener, keys)
+        reader = channel.Reader(router, read, settle)
+        try:
+            await ending.wait()
+        finally:
+            alarm.cancel()
+            reader.close(channel.FAREWELL_MS)
+            if doorman:
+                doorman.reader.close()
+        desk.conclude()
+        assert desk.outcome
+        return desk.outcome
+
+
+@contextlib.contextmanager
+def _sole_broker(folder: Path) -> Iterator[None]:
+    (folder / "logs").mkdir(exist_ok=True)
+    with open(folder / "logs" / "broker.lock", "w") as lock:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"A broker is still running {folder}. Stop it first.") from None
+        yield

@@ -1,0 +1,82 @@
+"""How a run stands, in words and as data."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from dualcast.broker.barrier import Barrier
+from dualcast.broker.plans import PlanFeed
+from dualcast.broker.roster import Roster
+from dualcast.core.errors import name_nodes
+
+TOPOLOGY_SILENCE = 3.0  # seconds; it beats at least once a second
+
+
+class Pace:
+    """The rate of rounds, over the last few seconds or the last few rounds if those are slow."""
+
+    def __init__(self) -> None:
+        self._marks: deque[tuple[int, float]] = deque(maxlen=30)
+        self._now = 0.0
+
+    def mark(self, rounds: int, now: float) -> None:
+        self._now = now
+        if not self._marks or rounds != self._marks[-1][0]:
+            self._marks.append((rounds, now))
+            if self._marks[0][0] == 0 < rounds:  # start-up is no round
+                self._marks.popleft()
+
+    def rate(self) -> float:
+        if len(self._marks) < 2:
+            return 0.0
+        return (self._marks[-1][0] - self._marks[0][0]) / (self._now - self._marks[0][1])
+
+
+def waiting_for(barrier: Barrier, roster: Roster, feed: PlanFeed, now: float) -> str:
+    """Who holds up the run, to follow "waiting for". Empty if only the clock does."""
+    if barrier.finished or barrier.wake_at < math.inf:
+        return ""
+    if barrier.is_open:
+        return f"{name_nodes(barrier.awaited)} to finish round {barrier.t}"
+    topology = "the topology service"
+    if missing := barrier.missing(now):
+        what = "start" if barrier.gathering else f"restart for round {barrier.t}"
+        also = "" if _is_there(feed, now) or not barrier.gathering else f", and for {topology}"
+        return f"{name_nodes(missing)} to {what}{also}"
+    return topology if barrier.playing or barrier.gathering else "any node to come back"
+
+
+def describe_state(
+    barrier: Barrier, roster: Roster, feed: PlanFeed, names: Sequence[str], now: float
+) -> dict[str, Any]:
+    nodes = []
+    for node, name in enumerate(names):
+        seat = roster.by_node.get(node)
+        if seat is None:
+            state = "absent" if barrier.gathering else "down"
+        elif barrier.playing.get(node) is seat:
+            state = "working" if node in barrier.awaited else "arrived"
+        else:
+            state = "starting" if seat.address is None else "ready"
+        nodes.append(
+            {
+                "node": node,
+                "name": name,
+                "state": state,
+                "address": seat.address or None if seat else None,
+                "silent_seconds": now - seat.heard if seat else None,
+            }
+        )
+    return {
+        "round": barrier.t - barrier.finished,
+        "awaiting": sorted(barrier.awaited if barrier.is_open else barrier.missing(now)),
+        "waiting_for": waiting_for(barrier, roster, feed, now),
+        "waited_seconds": now - barrier.since,
+        "topology": "up" if _is_there(feed, now) else "absent",
+        "nodes": nodes,
+    }
+
+
+def _is_there(feed: PlanFeed, now: float) -> bool:
+    return feed.token is not None and now - feed.heard < TOPOLOGY_SILENCE

@@ -1,0 +1,75 @@
+"""Messages as msgpack arrays: [version, kind, fields...]. All are checked on arrival."""
+
+import types
+from collections.abc import Callable
+from typing import Any, get_args, get_origin
+
+import msgpack
+
+from dualcast.core.packing import array_from, plain
+from dualcast.core.wire.messages import VERSION, Message, Stop
+
+KINDS: tuple[Any, ...] = get_args(Message)  # a kind's number is its place here
+LARGEST = 1e300  # for sums of floats on the wire; NaN fails the comparison too
+
+
+class Malformed(ValueError):
+    """The peer's mistake: what it sent is no message of this protocol."""
+
+
+class OtherVersion(Malformed):
+    def __init__(self, version: int) -> None:
+        super().__init__(f"protocol version {version}")
+        self.version = version
+
+
+def _signatures(hint: Any) -> tuple[type, ...]:
+    options = get_args(hint) if isinstance(hint, types.UnionType) else (hint,)
+    return tuple(get_origin(option) or option for option in options)
+
+
+def _contents_check(hint: Any) -> Callable[[Any], bool] | None:
+    inner = get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
+    if get_origin(inner) is tuple:
+        item = _signatures(get_args(inner)[0])[0]
+        return lambda value: all(type(each) is item for each in value)
+    if get_origin(inner) is dict and get_args(inner)[1] is not Any:
+        item = get_args(inner)[1]
+        return lambda value: all(type(each) is item for each in value.values())
+    return None
+
+
+_NUMBERS = {kind: number for number, kind in enumerate(KINDS)}
+_FIELDS = [
+    [(_signatures(hint), _contents_check(hint)) for hint in kind.__annotations__.values()]
+    for kind in KINDS
+]
+_packer = msgpack.Packer(default=plain)
+
+
+def encode(message: Message) -> bytes:
+    packed: bytes = _packer.pack((VERSION, _NUMBERS[type(message)], *message))
+    return packed
+
+
+def decode(data: bytes) -> Message:
+    try:
+        version, number, *values = msgpack.unpackb(data, use_list=False, ext_hook=array_from)
+    except (ValueError, TypeError, RecursionError, OverflowError, msgpack.UnpackException) as error:
+        raise Malformed(f"not a msgpack array: {error}") from None
+    if type(version) is not int or type(number) is not int:
+        raise Malformed("no version and kind")
+    if version != VERSION and number != _NUMBERS[Stop]:
+        raise OtherVersion(version)
+    if not 0 <= number < len(KINDS) or len(values) != len(_FIELDS[number]):
+        raise Malformed("an unknown kind, or the wrong number of fields")
+    for value, (allowed, contents) in zip(values, _FIELDS[number], strict=False):
+        if type(value) not in allowed or (contents and value and not contents(value)):
+            raise Malformed(f"a field of {KINDS[number].__name__} has the wrong type")
+    message: Message = tuple.__new__(KINDS[number], values)
+    return message
+
+
+def finite(floats: bytes) -> bool:
+    """Whether the bytes are float64s, none of them NaN, infinite or close to overflow."""
+    return not len(floats) % 8 and sum(map(abs, memoryview(floats).cast("d"))) < LARGEST

@@ -1,0 +1,159 @@
+"""Every message of the protocol. docs/protocol.md says who sends which, and when.
+
+Numbers that are sent each round travel as raw little-endian bytes: float64, or int64 for ids.
+"""
+
+from typing import Any, NamedTuple
+
+VERSION = 1
+ECHO = b"+"  # follows a node's token in that of its echo socket
+
+
+class Stop(NamedTuple):
+    """The run is over, or the receiver is refused. Its form is the same in every version."""
+
+    status: str  # "finished", "interrupted", "failed" or "refused"
+    text: str
+
+
+class Hello(NamedTuple):
+    node: int
+
+
+class Welcome(NamedTuple):
+    run: bytes
+    scenario: dict[str, Any]
+    nodes: int
+    brief: dict[str, Any]
+    node_keys: tuple[str, ...]  # every node's public key; empty without encryption
+
+
+class Ready(NamedTuple):
+    """The node's plant is made, and it listens at `address` ("" on the relay route)."""
+
+    address: str
+    domain: dict[str, Any]
+    senses: tuple[str, ...]
+    bound: float | None
+    measurements: int
+    tracked: int
+
+
+class Release(NamedTuple):
+    """Round t − 1 is recorded: finish it, then play round t."""
+
+    t: int
+    share: float
+    links: tuple[bytes, ...] | None  # in-peers, in-weights, out-peers, out-weights; None: as before
+    delivered: bytes  # relay: the payloads of round t − 1 that came, in order of sender
+    unheard: tuple[int, ...]  # senders whose message of round t − 1 does not count
+    left: tuple[int, ...]
+    addresses: dict[str, str] | None  # by node id, where they are new to the receiver
+    suspects: tuple[int, ...]  # peers that did not get the receiver's last message
+
+
+class Dual(NamedTuple):
+    run: bytes
+    source: int
+    t: int
+    payload: bytes
+
+
+class Arrive(NamedTuple):
+    t: int
+    entry: bytes  # empty with private = true
+    tape: bytes
+    missed: tuple[int, ...]
+    late: int
+    dropped: int
+    common: bytes  # relay: the part of the payload that all neighbours get
+    totals: bytes  # relay: the part for each out-link
+
+
+class Beat(NamedTuple):
+    """A sign of life. The broker's says what the run is waiting for."""
+
+    text: str
+
+
+class Rejoin(NamedTuple):
+    """The broker does not know the sender, or no longer. It must introduce itself afresh."""
+
+
+class Crash(NamedTuple):
+    """The scenario kills the receiver now."""
+
+
+class Unreachable(NamedTuple):
+    peer: int
+    cause: str
+
+
+class Fail(NamedTuple):
+    text: str
+    bad_input: bool
+
+
+class Bye(NamedTuple):
+    """The sender is leaving."""
+
+
+class Offer(NamedTuple):
+    """A topology service introduces itself."""
+
+
+class Graphs(NamedTuple):
+    """All that a topology service needs to know."""
+
+    settings: dict[str, Any]
+    seed: int
+    listed: tuple[dict[str, Any], ...]
+    heartbeat: float
+    patience: float
+
+
+class Ask(NamedTuple):
+    members: bytes  # one byte a node
+    first: int
+
+
+class Plans(NamedTuple):
+    """Round first + k has the plan with index order[k]."""
+
+    members: bytes
+    first: int
+    order: tuple[int, ...]
+    sources: tuple[bytes, ...]
+    targets: tuple[bytes, ...]
+    weights: tuple[bytes, ...]
+
+
+class Query(NamedTuple):
+    """Asks for a Status."""
+
+
+class Status(NamedTuple):
+    state: dict[str, Any]
+
+
+Message = (
+    Stop
+    | Hello
+    | Welcome
+    | Ready
+    | Release
+    | Dual
+    | Arrive
+    | Beat
+    | Rejoin
+    | Crash
+    | Unreachable
+    | Fail
+    | Bye
+    | Offer
+    | Graphs
+    | Ask
+    | Plans
+    | Query
+    | Status
+)

@@ -1,0 +1,62 @@
+"""What a scenario would run, found out without running it."""
+
+import numpy as np
+
+from dualcast.core.errors import InputError
+from dualcast.core.problems.grid.problem import Grid
+from dualcast.lab.fleet import Fleet
+from dualcast.lab.plantroom import PlantRoom
+from dualcast.lab.prepare import Prepared
+from dualcast.node.learners import learner_class
+from dualcast.topology.assumption import check_assumption
+from dualcast.topology.schedule import Schedule
+
+SAMPLE = 10  # of graphs that never repeat
+
+
+def describe_scenario(prepared: Prepared) -> dict[str, str]:
+    """Users' plants and learners are made, to see that they can be, but nothing is measured."""
+    scenario, problem = prepared.scenario, prepared.problem
+    learner, settings = learner_class(scenario.learner), scenario.learner
+    with PlantRoom(scenario, problem) as room:
+        Fleet(learner, settings, [scenario.seed], room.domains, room.senses, room.bounds)
+    sizes = sorted({len(domain.centre) for domain in room.domains})
+    labels = problem.constraint_labels or [f"g{j}" for j in range(len(room.senses))]
+    limits = [f"{label} {sense} 0" for label, sense in zip(labels, room.senses, strict=True)]
+    span = f"{sizes[0]}" if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
+    facts = {
+        "problem": f"{problem.kind}, {len(problem.names)} nodes, each deciding {span} number(s)",
+        "constraints": ", ".join(limits) or "none",
+        "rounds": f"{scenario.rounds:,}, seed {scenario.seed}",
+        "learner": settings.kind + ("" if settings.is_own else f", {settings.steps} steps"),
+        "graph": _graph(prepared),
+        "route": scenario.network.route,
+        "faults": ", ".join(fault.kind for fault in scenario.faults) or "none",
+    }
+    if isinstance(problem, Grid):
+        load = problem.load_by_round(
+            min(scenario.rounds, len(problem.load) * problem.rounds_per_step)
+        )
+        capacity = f"{problem.capacities.sum():,.6g} MW of capacity"
+        facts["load"] = f"{load.min():,.6g} to {load.max():,.6g} MW, against {capacity}"
+    return facts
+
+
+def _graph(prepared: Prepared) -> str:
+    topology, nodes = prepared.scenario.topology, len(prepared.problem.names)
+    schedule, everyone = (
+        Schedule(topology, prepared.scenario.seed, prepared.graph),
+        np.ones(nodes, bool),
+    )
+    count = schedule.cycle(everyone)
+    plans = [schedule.plan(t, everyone) for t in range(1, (count or SAMPLE) + 1)]
+    try:
+        constants = check_assumption(plans, nodes)
+    except InputError as error:
+        raise InputError(f"The graph breaks the paper's Assumption 1: {error}") from None
+    degree = sum(len(plan.sources) for plan in plans) / len(plans) / nodes
+    return (
+        f"{topology.kind}, {degree:.3g} neighbours a node; Assumption 1 holds"
+        f"{'' if count else f' in rounds 1 to {SAMPLE}'} with smallest weight "
+        f"{constants.smallest_weight:.3g} and a window of {constants.window}"
+    )

@@ -1,0 +1,71 @@
+"""Bringing the nodes' private records into the broker's."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from dualcast.core.errors import InputError, name_nodes
+from dualcast.core.record.format import Round
+from dualcast.core.record.layout import Layout
+from dualcast.core.record.private import file_name, read_about, read_private
+from dualcast.core.record.reader import Record
+from dualcast.core.record.writer import RecordWriter
+
+CHUNK = 500  # rounds held in memory at once
+
+
+def merge(folder: Path, places: Sequence[Path]) -> None:
+    """`places` are the nodes' files, or folders that hold them; the run folder is searched too."""
+    record = Record(folder)
+    if not record.scenario.private:
+        raise InputError(f"The run in {folder} is not private, so there is nothing to merge.")
+    if record.get("status") == "running" or record.layout is None:
+        raise InputError(f"The run in {folder} has not ended, or has no rounds. Let it finish.")
+    files = _find(record, [folder, *places])
+    abouts = [read_about(copies[0]) for copies in files]
+    domains, bounds = ([about[key] for about in abouts] for key in ("domain", "bound"))
+    layout = replace(record.layout, domains=domains, bounds=bounds)
+    with RecordWriter(folder) as writer:
+        for first in range(1, record.length + 1, CHUNK):
+            last = min(first + CHUNK - 1, record.length)
+            kept = [
+                {t: row for path in copies for t, row in read_private(path, first, last).items()}
+                for copies in files
+            ]
+            writer.fill_in([_filled(each, kept, layout) for each in record.rounds(first, last)])
+        writer.describe(layout=asdict(layout))
+
+
+def _find(record: Record, places: Sequence[Path]) -> list[list[Path]]:
+    """Each node's files. One that moved to another host has several."""
+    found = [file for place in places for file in [place, *place.rglob("node-*.db")]]
+    names = [file_name(record.get("id"), node) for node in range(len(record.problem.names))]
+    files = [sorted({f for f in found if f.name == name}, key=_age) for name in names]
+    if missing := [node for node, copies in enumerate(files) if not copies]:
+        raise InputError(
+            f"There is no record of {name_nodes(missing)}. Copy {names[missing[0]]}, and the like, "
+            f"from the nodes' --out folders into {record.folder}."
+        )
+    return files
+
+
+def _age(path: Path) -> float:
+    return path.stat().st_mtime if path.exists() else 0.0
+
+
+def _filled(played: Round, kept: list[dict[int, tuple[bytes, bytes]]], layout: Layout) -> Round:
+    entries, tapes = np.full(layout.width, np.nan), {}
+    for node in np.flatnonzero(played.live).tolist():
+        entry, tape = kept[node].get(played.t, (b"", b""))
+        columns = entries[layout.starts[node] : layout.starts[node + 1]]
+        if len(entry) != columns.nbytes:
+            raise InputError(
+                f"The record of node {node} lacks round {played.t}. Copy it again once that node "
+                "has ended, along with any -wal file beside it."
+            )
+        columns[:] = np.frombuffer(entry)
+        if tape:
+            tapes[node] = tape
+    return played._replace(entries=entries, tapes=tapes)

@@ -1,0 +1,57 @@
+"""The neighbours' messages that a node holds. No sockets and no clock."""
+
+from collections.abc import Iterable
+
+from dualcast.core.wire.codec import finite
+from dualcast.core.wire.messages import Dual
+
+
+class Inbox:
+    """Holds at most two rounds' messages, one from each node: the barrier allows no more."""
+
+    def __init__(self, run: bytes, nodes: int) -> None:
+        self._run, self._nodes = run, nodes
+        self._held: dict[int, dict[int, bytes]] = {}
+        self._round = 0  # the one being collected, or the next if none is; 0 before the first
+        self._size: int | None = None
+        self.awaited: set[int] = set()
+        self.late = self.dropped = 0
+
+    def put(self, dual: Dual) -> None:
+        run, source, t, payload = dual
+        if run != self._run or not 0 <= source < self._nodes or not finite(payload):
+            self.dropped += 1
+        elif t < self._round:
+            self.late += 1
+        elif self._size not in (None, len(payload)) or 0 < self._round < t - 1:
+            self.dropped += 1
+        else:
+            held = self._held.setdefault(t, {})
+            if source in held:
+                self.dropped += 1
+                return
+            held[source] = payload
+            if t == self._round:
+                self.awaited.discard(source)
+            elif len(self._held) > 2:
+                self.dropped += len(self._held.pop(min(self._held)))
+
+    def open(self, t: int, sources: Iterable[int], size: int) -> None:
+        """Await round t's payloads, of `size` bytes, from these sources."""
+        if self._size is None:  # until now, neither the round nor the size could be checked
+            early, self._held, self._round, self._size = self._held, {}, t, size
+            for number, held in early.items():
+                for source, payload in held.items():
+                    self.put(Dual(self._run, source, number, payload))
+        self.awaited = set(sources).difference(self._held.get(t, ()))
+
+    def close(self) -> dict[int, bytes]:
+        """The round's payloads, by source. Any that come after this are late."""
+        held = self._held.pop(self._round, {})
+        self._round += 1
+        self.awaited = set()
+        return held
+
+    def take_counts(self) -> tuple[int, int]:
+        counts, self.late, self.dropped = (self.late, self.dropped), 0, 0
+        return counts

@@ -1,0 +1,248 @@
+"""A node's side of the protocol: events in, calls to its `Host` out. No sockets and no clock.
+
+The node says Hello until it is welcomed, makes its plant, and says Ready until it is released into
+a round. While it waits for the broker it repeats its last message, which serves as its heartbeat
+and makes up for any that was lost. Told to rejoin, it starts over with a fresh learner.
+"""
+
+import heapq
+import math
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from dualcast.core.arrays import Floats
+from dualcast.core.domains import describe
+from dualcast.core.errors import DualcastError, InputError
+from dualcast.core.faults import FaultSchedule
+from dualcast.core.logs import log
+from dualcast.core.outcome import Outcome
+from dualcast.core.problems.base import Plants
+from dualcast.core.scenario.convert import from_table
+from dualcast.core.scenario.schema import Scenario
+from dualcast.core.wire import messages as wire
+from dualcast.core.wire.contact import Contact
+from dualcast.node.batch import Batch
+from dualcast.node.inbox import Inbox
+from dualcast.node.learners.base import Learner
+from dualcast.node.rounds import Rounds
+
+LAST_WORDS_SECONDS = 2.0  # for which a failing node tries to tell the broker why
+BUSY = wire.Beat("")
+
+
+class Equipment(NamedTuple):
+    plants: Plants
+    learner: type[Learner]
+    address: str
+
+
+class Host(Protocol):
+    """What a session asks of its surroundings."""
+
+    def to_broker(self, message: wire.Message) -> None: ...
+
+    def to_peer(self, peer: int, data: bytes) -> None: ...
+
+    def equip(self, welcome: wire.Welcome, scenario: Scenario) -> None:
+        """Make the plant and start listening; then call `Session.equipped`."""
+
+    def measure(self, t: int, points: Floats, share: float) -> None:
+        """Measure; then call `Session.measured`."""
+
+    def keep(self, arrival: wire.Arrive) -> None:
+        """Write a round to the node's private record."""
+
+    def meet(self, addresses: Mapping[str, str]) -> None: ...
+
+    def probe(self, peer: int) -> None:
+        """Find out whether a peer can be reached, and tell the broker if not."""
+
+    def reconnect(self) -> None:
+        """Take a new token, and forget any measurement under way."""
+
+    def pause(self, seconds: float) -> None: ...
+
+    def crash(self) -> None: ...
+
+
+class Session:
+    def __init__(self, node: int, contact: Contact, host: Host) -> None:
+        self._node, self._contact, self._host = node, contact, host
+        self._equipment: Equipment | None = None
+        self._run = b""
+        self._private = False
+        self._failure: tuple[Outcome, float] | None = None
+        self.outcome: Outcome | None = None
+        self._start_over()
+
+    @property
+    def wake_at(self) -> float:
+        delayed = self._delayed[0][0] if self._delayed else math.inf
+        return min(self._contact.beat_at, self._deadline, delayed)
+
+    def from_broker(self, message: wire.Message | None, now: float) -> None:
+        self._contact.heard(now)
+        if self._failure:
+            if type(message) in (wire.Stop, wire.Rejoin):
+                self._leave(self._failure[0])
+        elif type(message) is wire.Release:
+            self._released(message, now)
+        elif type(message) is wire.Welcome:
+            self._welcomed(message, now)
+        elif type(message) is wire.Beat:
+            self._contact.say(message.text, now)
+        elif type(message) is wire.Rejoin:
+            log.warning("The broker has dropped this node, so it joins afresh.")
+            self._host.reconnect()
+            self._start_over()
+            self._tell(self._repeated, now)
+        elif type(message) is wire.Crash:
+            self._host.crash()
+        elif type(message) is wire.Stop:
+            self._leave(Outcome.told(*message))
+        else:
+            self.from_peer(None, now)
+
+    def from_peer(self, message: wire.Message | None, now: float) -> None:
+        if inbox := self._inbox:
+            if type(message) is not wire.Dual:
+                inbox.dropped += 1
+                return
+            inbox.put(message)
+            if not inbox.awaited and self._deadline < math.inf:
+                self._arrive(now)
+
+    def equipped(self, equipment: Equipment, now: float) -> None:
+        self._equipment = equipment
+        plants, learner, address = equipment
+        tracked = self._batch(1).learner.tracked  # fails now if the learner cannot use this plant
+        domain, bound = describe(plants.domains[0]), plants.constraint_bounds[0]
+        if self._private:
+            domain, bound = (
+                {"kind": "private", "centre": [0.0] * len(plants.domains[0].centre)},
+                None,
+            )
+        bound = None if bound is None else float(bound)
+        ready = wire.Ready(address, domain, plants.senses, bound, learner.measurements, tracked)
+        if self._inbox:
+            self._tell(ready, now)
+
+    def measured(self, values: Floats, now: float) -> None:
+        assert self._rounds and self._inbox
+        self._now = now
+        self._rounds.measured(values)
+        if self._inbox.awaited:
+            self._deadline = now + self._scenario.network.deadline
+        else:
+            self._arrive(now)
+
+    def tick(self, now: float) -> None:
+        while self._delayed and self._delayed[0][0] <= now:
+            self._host.to_peer(*heapq.heappop(self._delayed)[1:])
+        if now >= self._deadline:
+            self._arrive(now)
+        if self._failure and now > self._failure[1]:
+            self._leave(self._failure[0])
+        elif self._contact.beat_due(now):
+            self._host.to_broker(self._repeated)
+
+    def fail(self, error: DualcastError, now: float) -> None:
+        """Tell the broker, which ends the run, and then leave."""
+        text = str(error)
+        if self._private and "\n" in text:  # the details may quote decisions and values
+            text = f"{text.splitlines()[0].rstrip(':.')}. The details are in that node's own log."
+        if not self._failure:
+            self._failure = Outcome.of(error), now + LAST_WORDS_SECONDS
+            self._deadline = math.inf
+            self._tell(wire.Fail(text, isinstance(error, InputError)), now)
+
+    def interrupt(self) -> None:
+        self._leave(Outcome("interrupted"))
+
+    def _start_over(self) -> None:
+        self._repeated: wire.Message = wire.Hello(self._node)
+        self._inbox: Inbox | None = None
+        self._rounds: Rounds | None = None
+        self._deadline = math.inf
+        self._delayed: list[tuple[float, int, bytes]] = []
+
+    def _welcomed(self, welcome: wire.Welcome, now: float) -> None:
+        if self._inbox:
+            return
+        if self._run not in (b"", welcome.run):
+            text = "The broker has begun another run. Start this node again to take part in it."
+            self._leave(Outcome("failed", text))
+            return
+        first, self._run, self._welcome = not self._run, welcome.run, welcome
+        self._scenario = scenario = from_table(Scenario, welcome.scenario)
+        self._faults, self._private = (
+            FaultSchedule(scenario.faults, scenario.seed),
+            scenario.private,
+        )
+        self._contact.heartbeat = scenario.network.heartbeat
+        self._contact.patience = scenario.network.patience
+        self._inbox = Inbox(welcome.run, welcome.nodes)
+        self._repeated, self._contact.beat_at = BUSY, now + self._contact.heartbeat
+        if self._equipment:
+            self.equipped(self._equipment, now)
+        elif first:
+            self._host.equip(welcome, scenario)
+
+    def _released(self, release: wire.Release, now: float) -> None:
+        if not (self._inbox and self._equipment):
+            return
+        if self._rounds is None:
+            if release.links is None:
+                return
+            batch = self._batch(release.t)
+            self._rounds = Rounds(
+                self._node, self._welcome, self._scenario, batch, self._inbox, self._post
+            )
+        elif release.t != self._rounds.t + 1 or type(self._repeated) is not wire.Arrive:
+            if release.t == self._rounds.t:  # a resumed broker asks again
+                self._tell(self._repeated, now)
+            return
+        self._repeated = BUSY
+        if release.addresses:
+            self._host.meet(release.addresses)
+        for peer in release.suspects:
+            self._host.probe(peer)
+        if self._scenario.faults and (seconds := self._faults.pauses(release.t).get(self._node)):
+            self._host.pause(seconds)
+        self._host.measure(release.t, self._rounds.begin(release), release.share)
+
+    def _arrive(self, now: float) -> None:
+        assert self._rounds
+        self._deadline = math.inf
+        arrival = self._rounds.arrival()
+        if self._private:
+            self._host.keep(arrival)
+            arrival = arrival._replace(entry=b"", tape=b"")
+        self._tell(arrival, now)
+
+    def _post(self, peer: int, data: bytes, delay: float) -> None:
+        if delay:
+            heapq.heappush(self._delayed, (self._now + delay, peer, data))
+        else:
+            self._host.to_peer(peer, data)
+
+    def _tell(self, message: wire.Message, now: float) -> None:
+        self._repeated, self._contact.beat_at = message, now + self._contact.heartbeat
+        self._host.to_broker(message)
+
+    def _leave(self, outcome: Outcome) -> None:
+        self._host.to_broker(wire.Bye())
+        self.outcome = self.outcome or outcome
+
+    def _batch(self, first_round: int) -> Batch:
+        assert self._equipment
+        plants, learner, _ = self._equipment
+        return Batch(
+            learner,
+            self._scenario.learner,
+            [(self._scenario.seed, self._node)],
+            plants.domains,
+            plants.senses,
+            plants.constraint_bounds,
+            first_round,
+        )
