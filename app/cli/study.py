@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Any
 
+from dualcast.cli.display import printable
 from dualcast.cli.options import OutOption, ScenarioArgument, SetOption, option
 from dualcast.core.errors import InputError, RunError
 
@@ -48,7 +49,7 @@ def compare(
         jobs=jobs,
         progress=True,
     )
-    print(f"{comparison}\nFigures and tables: {comparison.folder}")
+    print(printable(f"{comparison}\nFigures and tables: {comparison.folder}"))
 
 
 def sweep(

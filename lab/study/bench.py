@@ -31,6 +31,8 @@ class Bench(ABC):
     def gradients(self, t: int, group: Group, x: Floats) -> Floats:
         """True gradients (B, 1 + m, p) at x (B, p), along the free coordinates."""
         region, p = group.batch.region, x.shape[1]
+        if not p:
+            return np.zeros((len(x), 1 + len(self.senses), 0))
         nudges = NUDGE * region.scale[:, None] * np.eye(p)
         points = region.playable(x[:, None] + np.concatenate((nudges, -nudges), axis=1))
         _, values = self.measure(t, group, points)

@@ -13,6 +13,7 @@ import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
+from dualcast.core.problems.base import Problem
 from dualcast.core.scenario.loader import Source
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.optima.base import Optima, Undefined
@@ -98,7 +99,10 @@ def compare(
         },
         {e.name: (e.searched.names, f) for e, f in zip(searched, found, strict=True) if e.searched},
         notes,
+        _units(prepared.problem),
     )
+    if optima and any(s["dynamic_regret"][:, -1].mean() < 0 for s in comparison.samples.values()):
+        notes.append("Regret below 0 is bought by breaking a constraint: read it with violation.")
     comparison.write_tables()
     draw_comparison(comparison)
     return comparison
@@ -168,6 +172,11 @@ def _mean_multiplier(optima: Optima | None) -> float:
     if optima is None or optima.multipliers is None:
         return 0.0
     return float(np.linalg.norm(optima.multipliers, axis=1).mean())
+
+
+def _units(problem: Problem) -> dict[str, str]:
+    violation = " and ".join(problem.constraint_units)
+    return {"loss": problem.loss_unit, "dynamic_regret": problem.loss_unit, "violation": violation}
 
 
 def _gather(futures: list[Future[T]]) -> list[T]:

@@ -41,6 +41,7 @@ class Comparison:
     samples: dict[str, dict[str, Floats]]
     searches: dict[str, tuple[tuple[str, ...], Found]]  # with the constants' names
     notes: list[str]  # what was left out, and why
+    units: dict[str, str]  # of each metric; empty if it has none
 
     @property
     def metrics(self) -> list[str]:

@@ -67,6 +67,7 @@ def draw_comparison(comparison: Comparison) -> None:
         curves = [(name, comparison.band(name, metric), look) for name, look in looks.items()]
         curves.sort(key=lambda curve: -curve[1].mean[-1])
         count = len(comparison.samples[curves[0][0]][metric])
+        unit = comparison.units[metric] and f" ({comparison.units[metric]})"
         size = 10, 4.4 + 0.11 * len(curves)
         with _saved(comparison.folder / FILES.get(metric, metric), size) as figure:
             whole, close = figure.subplots(1, 2)
@@ -77,7 +78,7 @@ def draw_comparison(comparison: Comparison) -> None:
             best = [curve for curve, end in zip(curves, ends, strict=True) if end <= reach]
             late = slice(int(np.searchsorted(comparison.rounds, comparison.rounds[-1] / 4)), None)
             _draw_curves(close, comparison.rounds, best, late)
-            whole.set(title="Every learner", ylabel=f"{metric.replace('_', ' ')} / t")
+            whole.set(title="Every learner", ylabel=f"{metric.replace('_', ' ')} / t{unit}")
             close.set(title="Close-up, on a linear scale")
             bands = f"mean of {count} realisations, 95 % bands" if count > 1 else "one realisation"
             figure.suptitle(f"{comparison.name}: {bands}")

@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
 from dualcast.core.errors import InputError
+from dualcast.lab.export import as_text
 from dualcast.lab.prepare import fresh_folder
 from dualcast.lab.study.children import Tick, unheard
 
-FORMULA_STARTS = ("=", "+", "-", "@")
 LOG_EVERY = 10.0  # seconds between progress lines when stderr is no terminal
 
 
@@ -41,9 +41,7 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Iterable[objec
 def _cell(value: object) -> object:
     if isinstance(value, float) and math.isnan(value):
         return None
-    if isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS):
-        return f"'{value}"  # a spreadsheet would run it
-    return value
+    return as_text(value) if isinstance(value, str) else value
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import as_completed
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -27,47 +28,36 @@ def run_locally(todo: Mapping[str, Scenario], done: Done, jobs: int | None) -> N
         keys = {children.submit(partial(run_cell, todo[key], scratch)): key for key in todo}
         for future in as_completed(keys):
             try:
-                outcome = future.result()
+                summary = future.result()
             except DualcastError as error:
-                outcome = failure(error)
-            done(keys[future], outcome)
+                summary = failure(error)
+            done(keys[future], summary)
 
 
 def run_on_dask(
     todo: Mapping[str, Scenario], done: Done, address: str, say: Callable[[str], None]
 ) -> None:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Run pip install '.[dask]' in the project folder."
-        ) from None
-    dask: Any = distributed  # most of it has no annotations
-    try:
-        client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except ValueError as error:
-        raise InputError(
-            f"'{address}' is not a scheduler's address ({error}). Give tcp://HOST:PORT."
-        ) from None
-    except OSError as error:
-        raise RunError(
-            f"No Dask scheduler answered at {address} ({error}). Start one, or mend the address."
-        ) from None
-    with client:
+    dask, client = _connect(address)
+    gone = RunError(f"The scheduler at {address} has gone. Start it, and run the sweep again.")
+    with client, client.as_current():
         keys = {client.submit(_in_worker, cell, pure=False): key for key, cell in todo.items()}
         staffed, warned = time.monotonic(), False
         while keys:
-            with client.as_current(), suppress(TimeoutError, dask.CancelledError):
+            with suppress(TimeoutError, dask.CancelledError):
                 dask.wait(list(keys), LOOK_EVERY, "FIRST_COMPLETED")
             if client.status != "running":
-                raise RunError(f"The scheduler at {address} has gone. Run the sweep again.")
+                raise gone
             for future in [future for future in keys if future.done()]:
                 try:
-                    outcome = future.result(CONNECT_SECONDS)
+                    summary = future.result(CONNECT_SECONDS)
                 except Exception as error:  # its worker died, or lacks the package
-                    outcome = failure(f"{type(error).__name__}: {error}")
-                done(keys.pop(future), outcome)
-            if not keys or client.nthreads():
+                    summary = failure(f"{type(error).__name__}: {error}")
+                done(keys.pop(future), summary)
+            try:
+                workers = client.nthreads()
+            except OSError:
+                raise gone from None
+            if workers or not keys:
                 staffed, warned = time.monotonic(), False
             elif time.monotonic() - staffed > WORKERLESS_SECONDS:
                 raise RunError(
@@ -79,7 +69,30 @@ def run_on_dask(
                 warned = True
 
 
+def _connect(address: str) -> tuple[Any, Any]:
+    """The `distributed` module, most of which has no annotations, and a client."""
+    try:
+        dask = import_module("distributed")
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Run pip install '.[dask]' in the project folder."
+        ) from None
+    try:
+        if not 0 < dask.comm.get_address_host_port(address)[1] < 1 << 16:
+            raise ValueError("no such port")
+    except ValueError:
+        raise InputError(
+            f"'{address}' is not a scheduler's address. Give tcp://HOST:PORT."
+        ) from None
+    try:
+        return dask, dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise RunError(
+            f"No Dask scheduler answered at {address} ({error}). Start one, or mend the address."
+        ) from None
+
+
 def _in_worker(scenario: Scenario) -> Summary:
-    outcome: Summary = {}
-    run_locally({"": scenario}, lambda _, found: outcome.update(found), jobs=1)
-    return outcome
+    summary: Summary = {}
+    run_locally({"": scenario}, lambda _, found: summary.update(found), jobs=1)
+    return summary

@@ -68,22 +68,22 @@ def sweep(
         question = fingerprint([scenario, overrides or {}, list(varied)])[:8]
         out = Path("runs", re.sub(r"[^\w.-]+", "-", f"sweep-{name[:40]}-{question}"))
     store = Store(Path(out).expanduser())
-    outcomes = {key: outcome for key in scenarios if (outcome := store.get(key))}
-    todo = {key: each for key, each in scenarios.items() if key not in outcomes}
+    summaries = {key: summary for key in scenarios if (summary := store.get(key))}
+    todo = {key: each for key, each in scenarios.items() if key not in summaries}
 
     def say(text: str) -> None:
         if progress:
             print(text, file=sys.stderr)
 
-    if outcomes:
-        say(f"{len(outcomes)} of {len(scenarios)} cells are already done in {store.folder}.")
+    if summaries:
+        say(f"{len(summaries)} of {len(scenarios)} cells are already done in {store.folder}.")
     try:
         with progress_bar("Sweeping", len(todo), progress) as tick:
 
-            def done(key: str, outcome: Summary) -> None:
-                outcomes[key] = outcome
-                if outcome["status"] == "finished":
-                    store.put(key, outcome)
+            def done(key: str, summary: Summary) -> None:
+                summaries[key] = summary
+                if summary["status"] == "finished":
+                    store.put(key, summary)
                 tick(1)
 
             if todo and scheduler:
@@ -91,7 +91,7 @@ def sweep(
             elif todo:
                 run_locally(todo, done, jobs)
     finally:
-        rows = _rows(cells, varied, outcomes)
+        rows = _rows(cells, varied, summaries)
         header = list(rows[0])
         write_table(store.folder / "sweep.csv", header, (map(_plain, r.values()) for r in rows))
     _plot(store.folder / "sweep", name, cells, rows, varied, plot)
@@ -109,30 +109,30 @@ class Store:
 
     def get(self, key: str) -> Summary | None:
         try:
-            outcome: Summary = json.loads((self._cells / f"{key}.json").read_bytes())
+            summary: Summary = json.loads((self._cells / f"{key}.json").read_bytes())
         except (OSError, ValueError):
             return None  # not begun, or cut off while it was being written
-        return outcome
+        return summary
 
-    def put(self, key: str, outcome: Summary) -> None:
-        (self._cells / f"{key}.json").write_text(json.dumps(outcome), encoding="utf-8")
+    def put(self, key: str, summary: Summary) -> None:
+        (self._cells / f"{key}.json").write_text(json.dumps(summary), encoding="utf-8")
 
 
 def _rows(
-    cells: Sequence[Cell], varied: Mapping[str, list[Any]], outcomes: Mapping[str, Summary]
+    cells: Sequence[Cell], varied: Mapping[str, list[Any]], summaries: Mapping[str, Summary]
 ) -> list[dict[str, Any]]:
     rows = []
     for cell in cells:
         row = {key: varied[key][place] for key, place in zip(varied, cell.places, strict=True)}
         row.setdefault("seed", cell.scenario.seed if cell.scenario else None)
-        outcome = outcomes.get(cell.key, {"status": "pending"})
+        summary = summaries.get(cell.key, {"status": "pending"})
         if cell.scenario is None:
-            outcome = failure(InputError(cell.refusal))
-        row["status"] = outcome["status"]
-        for key, value in outcome.items():
+            summary = failure(InputError(cell.refusal))
+        row["status"] = summary["status"]
+        for key, value in summary.items():
             if (value is None or isinstance(value, int | float)) and not key.endswith(TIMINGS):
                 row.setdefault(key, value)
-        rows.append(row | {"error": outcome.get("error")})
+        rows.append(row | {"error": summary.get("error")})
     columns = [*dict.fromkeys(key for row in rows for key in row if key != "error"), "error"]
     return [{column: row.get(column) for column in columns} for row in rows]
 

@@ -23,6 +23,17 @@ class Counting(Plant):
         self.calls += 1
         return float(self.calls), [-1.0]
 
+class Square:
+    centre, inner_radius, outer_radius = [0.0, 0.0], 1.0, 1.5
+
+    def project(self, x):
+        return x.clip(-1, 1)
+
+def assorted(node):
+    plant = Plant()
+    plant.domain = [Square(), dualcast.Ball([0, 0, 0], 1), dualcast.Box([1], [1])][node]
+    return plant
+
 def make(node): return Plant()
 def free(node): return Free()
 def counting(node): return Counting()

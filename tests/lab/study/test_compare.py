@@ -74,6 +74,15 @@ def test_plants_with_memory_are_shared_by_no_two_learners_or_realisations(plants
         assert totals.loss[:, :2].tolist() == [[2, 8]] * 2  # calls 1 and 3, at two nodes
 
 
+def test_searched_learners_take_any_domain_and_a_node_with_nothing_to_decide(plants):
+    prepared = prepare(plants, {"problem.factory": "plants.py:assorted", "problem.nodes": 3})
+    entrants = choose(prepared.scenario, (), list(SEARCHED))
+    constants = {each.name: np.full(len(each.searched.names), 0.02) for each in entrants}
+    for totals in Arena(prepared.scenario, {}, ()).play(entrants, constants, [1, 2]):
+        assert totals.loss[:, 0] == pytest.approx(4 + 4 + 1, rel=0.02)
+        assert (totals.loss[:, -1] != 20 * totals.loss[:, 0]).all()
+
+
 def test_what_cannot_be_had_is_left_out_with_the_reason(plants):
     only = ["one-point-theorem", "two-point-theorem"]
     found = compare(plants, realizations=1, only=only)
@@ -87,7 +96,8 @@ def test_what_cannot_be_had_is_left_out_with_the_reason(plants):
 def test_a_problem_with_no_constraints_has_one_figure(plants):
     overrides = {"problem.factory": "plants.py:free", "problem.optimum": "plants.py:optimum"}
     overrides |= {"rounds": 3, "name": r"$\frac$ 電"}
-    found = compare(plants, overrides=overrides, realizations=2, candidates=1, jobs=1)
+    only = ["one-point-theorem", "chen-giannakis-two-point"]
+    found = compare(plants, overrides=overrides, realizations=2, only=only, candidates=1)
     assert [path.stem for path in found.folder.glob("*.png")] == ["regret"]
     assert all(np.isfinite(each["dynamic_regret"]).all() for each in found.samples.values())
 

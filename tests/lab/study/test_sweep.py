@@ -124,6 +124,8 @@ def test_the_command_reports_a_combination_that_cannot_be(plants, capsys):
         ({"vary": {"learner.kind": "two-point"}}, "as a list"),
         ({"vary": {"seed": [1, 2]}, "seeds": 2}, "not both"),
         ({"seeds": 0}, "at least 1"),
+        ({"scheduler": "foo://127.0.0.1:1", "out": "out"}, "tcp://HOST:PORT"),
+        ({"scheduler": "127.0.0.1", "out": "out"}, "tcp://HOST:PORT"),
         ({"out": "."}, "not empty"),
     ],
 )
