@@ -20,8 +20,9 @@ from dualcast.broker.tally import Tally, group, mask
 from dualcast.core.arrays import Bools
 from dualcast.core.errors import RunError, name_nodes, no_node_left, overdue
 from dualcast.core.faults import FaultSchedule
+from dualcast.core.outcome import Event
 from dualcast.core.problems.base import Problem
-from dualcast.core.record.format import Event, Round
+from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.messages import Arrive, Crash, Message, Release

@@ -12,8 +12,8 @@ from dualcast.broker.plans import PlanFeed
 from dualcast.broker.roster import Claim, Roster, Seat
 from dualcast.broker.status import Pace, describe_state, waiting_for
 from dualcast.core.errors import DualcastError
-from dualcast.core.outcome import Outcome, Watcher
-from dualcast.core.record.format import Event, Round
+from dualcast.core.outcome import Event, Outcome, Watcher
+from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
 from dualcast.core.scenario.convert import to_table
@@ -124,6 +124,7 @@ class Desk:
         self.outcome, self._ended = outcome, now
         self._stop = wire.Stop(outcome.status, outcome.error)
         self._watcher.progress(self._barrier.t - 1, "")
+        self._watcher.ending(outcome)
         self._say_farewell(self._stop, now)
 
     def conclude(self) -> None:

@@ -23,9 +23,10 @@ class RunError(DualcastError, RuntimeError):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a mistyped word, or else all of them."""
     known = list(choices)
-    nearest = difflib.get_close_matches(word.lower(), known, n=1)
-    if nearest:
-        return f"Did you mean '{nearest[0]}'?"
+    near = difflib.get_close_matches(word.lower(), known)
+    if near:
+        swapped = (choice for choice in near if sorted(choice) == sorted(word.lower()))
+        return f"Did you mean '{next(swapped, near[0])}'?"
     return f"Choose from: {', '.join(known)}."
 
 

@@ -4,9 +4,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dualcast.core.errors import DualcastError, InputError, RunError
-from dualcast.core.record.format import Event
 
-PASSED_ON = "The run has failed. "
+
+class Event(NamedTuple):
+    round: int
+    kind: str
+    node: int | None
+    text: str
 
 
 class Outcome(NamedTuple):
@@ -23,7 +27,7 @@ class Outcome(NamedTuple):
         """From the broker's Stop."""
         if status in ("finished", "interrupted"):
             return cls(status)
-        return cls("failed", text if status == "refused" else f"{PASSED_ON}{text}")
+        return cls("failed", text if status == "refused" else f"The run has failed. {text}")
 
     def check(self) -> None:
         """Raise unless the run finished."""
@@ -44,6 +48,9 @@ class Watcher:
 
     def event(self, event: Event) -> None:
         """A fault, or a change of membership."""
+
+    def ending(self, outcome: Outcome) -> None:
+        """The broker is about to stop the others."""
 
     def restart_due(self, node: int) -> None:
         """The barrier waits for a node that the scenario restarts."""

@@ -15,8 +15,7 @@ from typing import Any
 
 from dualcast.core.errors import DualcastError, RunError
 from dualcast.core.logs import log, log_to_stderr
-from dualcast.core.outcome import Outcome, Watcher
-from dualcast.core.record.format import Event
+from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.wire.shell import run_loop
 
 PR_SET_PDEATHSIG = 1
@@ -39,6 +38,9 @@ class Reporter(Watcher):
 
     def restart_due(self, node: int) -> None:
         self._send("restart", node)
+
+    def ending(self, outcome: Outcome) -> None:
+        self.ended("broker", outcome)
 
     def ended(self, name: str, outcome: Outcome) -> None:
         error = outcome.error

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import DualcastError, InputError
-from dualcast.core.outcome import Outcome, Watcher
-from dualcast.core.record.format import Event
+from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 from dualcast.core.wire.keys import load_keys

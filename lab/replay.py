@@ -19,6 +19,8 @@ from dualcast.lab.plantroom import PlantRoom
 from dualcast.node.learners import learner_class
 from dualcast.topology.schedule import Schedule
 
+PRIVATE = "The nodes keep this run private. First run `dualcast merge` on its folder."
+
 
 @dataclass(frozen=True)
 class Replay:
@@ -55,7 +57,10 @@ def replay(
     folder: str | Path, learner: str | None = None, watcher: Watcher | None = None
 ) -> Replay:
     """Recompute a run. No user's plant is called; a learner of their own must be named again."""
-    record = Record(Path(folder).expanduser())
+    return replay_record(Record(Path(folder).expanduser()), learner, watcher or Watcher())
+
+
+def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Replay:
     scenario, layout, settings = record.scenario, record.layout, record.scenario.learner
     if settings.is_own and not learner:
         raise InputError(
@@ -69,16 +74,13 @@ def replay(
     kind = learner_class(replace(settings, kind=learner or settings.kind))
     schedule = Schedule(scenario.topology, scenario.seed, record.get("graph"))
     room = None if scenario.problem.factory else PlantRoom(scenario, record.problem)
-    watcher = watcher or Watcher()
     watcher.begin(record.folder, record.length)
     engine, expected = None, 1
     for played in record.rounds():
         if played.t != expected:
             return Replay(expected - 1, expected, None, "the record lacks this round")
         if played.entries is None:
-            raise InputError(
-                f"The nodes keep this run private. First run `dualcast merge {folder}`."
-            )
+            raise InputError(PRIVATE)
         for node, domain in taped.items():
             domain.load(played.tapes.get(node, b""))
         engine = engine or Engine(scenario, kind, layout, domains)
@@ -111,7 +113,7 @@ def _domain(description: dict[str, Any]) -> Domain:
         return Ball(description["centre"], description["inner_radius"])
     if description["kind"] == "own":
         return TapedDomain(description)
-    raise InputError("The nodes keep this run private. First run `dualcast merge` on the folder.")
+    raise InputError(PRIVATE)
 
 
 def _difference(layout: Layout, played: Round, found: Floats, recorded: Floats) -> Replay:

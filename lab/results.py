@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.outcome import Event
 from dualcast.core.plan import Plan
-from dualcast.core.record.format import Event
 from dualcast.core.record.reader import Record
 from dualcast.topology.schedule import Schedule
 

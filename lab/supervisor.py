@@ -20,7 +20,7 @@ from typing import Any
 
 from dualcast.broker.service import serve_broker
 from dualcast.core.errors import DualcastError
-from dualcast.core.outcome import PASSED_ON, Outcome
+from dualcast.core.outcome import Outcome
 from dualcast.core.record.reader import Record
 from dualcast.core.wire.address import Address, address_of, listen
 from dualcast.core.wire.descriptors import raise_file_limit
@@ -93,9 +93,7 @@ class Supervisor:
                 self._start(node_role(details[0]))
         elif kind == "ended":
             name, outcome = details[0], Outcome(*details[1:])
-            # The others only pass on what the broker told them, unless the error is their own.
-            own_error = outcome.error and not outcome.error.startswith(PASSED_ON)
-            if name == "broker" or own_error:
+            if name == "broker" or outcome.error:
                 self._end(outcome)
         else:
             _tell(kind, *details)
@@ -104,8 +102,6 @@ class Supervisor:
         if self._outcome:
             if name == "broker" and self._outcome.status == "interrupted":
                 self._kill_at = time.monotonic()
-            return
-        if status == 0:  # it was told that the run has finished
             return
         how = f"signal {-status}" if status < 0 else f"exit status {status}"
         see = f"See {self._folder / 'logs' / name}.log."

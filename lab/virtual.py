@@ -7,8 +7,8 @@ import numpy as np
 from dualcast.core.arrays import Bools
 from dualcast.core.errors import RunError, no_node_left
 from dualcast.core.faults import FaultSchedule
+from dualcast.core.outcome import Event
 from dualcast.core.plan import Plan
-from dualcast.core.record.format import Event
 from dualcast.core.scenario.schema import Scenario
 
 SHORTEST_ROUND = 0.01  # seconds; without it a node paused past dead_after would never wake

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from dualcast.core.outcome import Watcher
-from dualcast.core.record.format import Event
+from dualcast.core.outcome import Event, Watcher
 
 if TYPE_CHECKING:
     from rich.progress import Progress

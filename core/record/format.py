@@ -24,13 +24,6 @@ CREATE TABLE events (round INTEGER, kind TEXT, node INTEGER, text TEXT);
 """
 
 
-class Event(NamedTuple):
-    round: int
-    kind: str
-    node: int | None
-    text: str
-
-
 class Round(NamedTuple):
     t: int
     seconds: float  # from the end of the round before

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError
+from dualcast.core.outcome import Event
 from dualcast.core.packing import unpack
 from dualcast.core.problems import problem_class
 from dualcast.core.problems.base import Problem
-from dualcast.core.record.format import FILE, Event, Round, connect, from_row
+from dualcast.core.record.format import FILE, Round, connect, from_row
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario

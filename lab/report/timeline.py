@@ -8,8 +8,8 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from dualcast.core.arrays import Bools
+from dualcast.core.outcome import Event
 from dualcast.core.problems.grid.problem import Grid
-from dualcast.core.record.format import Event
 from dualcast.core.scenario.schema import LINK_FAULTS
 from dualcast.lab.report.axes import round_step
 from dualcast.lab.results import Run
