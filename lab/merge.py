@@ -1,5 +1,6 @@
 """Bringing the nodes' private records into the broker's."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -40,19 +41,17 @@ def merge(folder: Path, places: Sequence[Path]) -> None:
 
 def _find(record: Record, places: Sequence[Path]) -> list[list[Path]]:
     """Each node's files. One that moved to another host has several."""
+    if absent := [place for place in places if not place.exists()]:
+        raise InputError(f"There is no {absent[0]}. Name the nodes' records, or folders of them.")
     found = [file for place in places for file in [place, *place.rglob("node-*.db")]]
     names = [file_name(record.get("id"), node) for node in range(len(record.problem.names))]
-    files = [sorted({f for f in found if f.name == name}, key=_age) for name in names]
+    files = [sorted({f for f in found if f.name == name}, key=os.path.getmtime) for name in names]
     if missing := [node for node, copies in enumerate(files) if not copies]:
         raise InputError(
             f"There is no record of {name_nodes(missing)}. Copy {names[missing[0]]}, and the like, "
             f"from the nodes' --out folders into {record.folder}."
         )
     return files
-
-
-def _age(path: Path) -> float:
-    return path.stat().st_mtime if path.exists() else 0.0
 
 
 def _filled(played: Round, kept: list[dict[int, tuple[bytes, bytes]]], layout: Layout) -> Round:

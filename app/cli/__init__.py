@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dualcast import __version__
-from dualcast.cli import records, runs, services, starter, status, study
+from dualcast.cli import deploy, records, runs, services, starter, status, study
 from dualcast.core.errors import DualcastError
 
 app = typer.Typer(
@@ -39,6 +39,7 @@ for command in (
     services.topology,
     services.node,
     services.keys,
+    deploy.deploy,
 ):
     app.command()(command)
 

@@ -3,7 +3,7 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,6 +20,9 @@ from dualcast.cli.options import (
 )
 from dualcast.cli.runs import read_scenario
 from dualcast.core.errors import InputError
+
+if TYPE_CHECKING:
+    from dualcast.core.wire.keys import Keys
 
 DEFAULT_BIND = "127.0.0.1:5555"
 # mpirun comes before Slurm: inside an allocation, Slurm's rank is that of mpirun's own daemon.
@@ -46,6 +49,15 @@ def broker(
     ] = None,
     keys: KeysOption = None,
     insecure: InsecureOption = False,
+    linger: Annotated[
+        float,
+        option(
+            "--linger",
+            "Seconds to stay after the run, to tell nodes that were down that it is over.",
+            min=0,
+            max=1e6,
+        ),
+    ] = 0,
     no_report: NoReportOption = False,
 ) -> None:
     """Be the broker alone, and wait for the others."""
@@ -65,7 +77,8 @@ def broker(
         folder, record = resume, Record(resume)
         if record.get("status") == "finished":
             say(f"The run in {folder} has finished already.")
-            return finish(folder, Outcome("finished"), not no_report)
+            finish(folder, Outcome("finished"), not no_report)
+            return _linger(folder, own_keys, insecure, linger)
         if record.get("secure") and not keys:
             raise InputError(f"The run in {folder} uses keys. Give the same --keys again.")
         address = parse_address(bind or record.get("address", DEFAULT_BIND), "--bind")
@@ -83,6 +96,7 @@ def broker(
         display.begin(folder, record.scenario.rounds)
         outcome = run_loop(serve_broker(folder, listener, own_keys, display))
     finish(folder, outcome, not no_report)
+    _linger(folder, own_keys, insecure, linger)
 
 
 def topology(broker: BrokerOption, keys: KeysOption = None, patience: PatienceOption = 300) -> None:
@@ -168,6 +182,26 @@ def keys(
         f"{folder} now holds broker/, topology/ and node-0/ to node-{nodes - 1}/.\n"
         "Copy each to its own host only, and name it there with --keys."
     )
+
+
+def _linger(folder: Path, keys: "Keys | None", insecure: bool, seconds: float) -> None:
+    from dualcast.cli.display import say
+    from dualcast.core.errors import name_nodes
+    from dualcast.core.record.reader import Record
+    from dualcast.core.wire.address import listen, parse_address
+    from dualcast.core.wire.shell import run_loop
+    from dualcast.lab.deploy.latecomers import absent_at_end, see_off
+
+    record = Record(folder)
+    if not (seconds and record.get("address") and (absent := absent_at_end(record))):
+        return
+    try:
+        listener = listen(parse_address(record.get("address"), "--bind"), bool(keys) or insecure)
+    except InputError as error:  # the run has finished all the same
+        return say(f"Not lingering. {error}")
+    sys.stdout.flush()
+    say(f"Waiting up to {seconds:g} s to tell {name_nodes(absent)} that the run is over.")
+    run_loop(see_off(absent, listener, keys, seconds))
 
 
 def _rank() -> int:

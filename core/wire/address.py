@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dualcast.core.errors import InputError
 
-FORM = re.compile(r"(?:tcp://)?(?:\[(?P<six>[\w:.%]+)\]|(?P<host>[\w.*-]*))(?::(?P<port>\d{1,5}))?")
+FORM = re.compile(r"(?:tcp://)?(?:\[(?P<six>[\w:.%-]+)]|(?P<host>[\w.*-]*))(?::(?P<port>\d{1,5}))?")
 BACKLOG = 4096  # hundreds of nodes connect at once
 
 

@@ -2,10 +2,13 @@
 
 import json
 import os
+import struct
 from dataclasses import asdict, dataclass, field
+from glob import glob
 from pathlib import Path
 
 import zmq
+from zmq.utils import z85
 
 from dualcast.core.errors import InputError
 
@@ -37,14 +40,15 @@ def node_role(node: int) -> str:
 def make_keys(folder: Path, nodes: int) -> list[Path]:
     roles = ["broker", "topology", *map(node_role, range(nodes))]
     paths = [folder / role / FILE for role in roles]
-    if taken := [path for path in paths if path.exists()]:
+    if taken := [path for path in paths if os.path.exists(path)]:
         raise InputError(f"{taken[0]} exists, and keys are never replaced. Name a new folder.")
     pairs = {role: [key.decode() for key in zmq.curve_keypair()] for role in roles}
     listed = {role: public for role, (public, _) in pairs.items()}
     try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for path, (role, (public, secret)) in zip(paths, pairs.items(), strict=True):
             keys = Keys(role, secret, public, listed["broker"], listed if role == "broker" else {})
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            path.parent.mkdir(mode=0o700, exist_ok=True)
             with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
                 file.write(json.dumps(asdict(keys), indent=2) + "\n")
     except OSError as error:
@@ -55,8 +59,11 @@ def make_keys(folder: Path, nodes: int) -> list[Path]:
 def load_keys(place: Path, role: str | None) -> Keys:
     """From the folder of all keys, a role's own folder, or its file. None takes any role."""
     roles = [role] if role else ["topology", "broker", "*"]
-    candidates = [place, place / FILE, *(f for r in roles for f in place.glob(f"{r}/{FILE}"))]
+    below = (place / name for r in roles for name in glob(f"{r}/{FILE}", root_dir=place))
+    candidates = [place, place / FILE, *below]
     path = next(filter(os.path.isfile, candidates), None)
+    if path is None and os.path.isdir(place) and not os.access(place, os.R_OK | os.X_OK):
+        raise InputError(f"Cannot look into {place}: Permission denied. Let this user read it.")
     if path is None:
         raise InputError(
             f"{place} holds no key{f' for {role}' if role else ''}. Copy the folder "
@@ -64,12 +71,13 @@ def load_keys(place: Path, role: str | None) -> Keys:
         )
     try:
         keys = Keys(**json.loads(path.read_bytes()))
-        lengths = {len(key) for key in (keys.secret, keys.broker, *keys.listed.values())}
-        if lengths != {40} or zmq.curve_public(keys.secret.encode()).decode() != keys.public:
+        texts = (keys.secret, keys.broker, *keys.listed.values())
+        lengths = {len(z85.decode(key.encode())) for key in texts}
+        if lengths != {32} or zmq.curve_public(keys.secret.encode()).decode() != keys.public:
             raise ValueError
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Let this user read it.") from None
-    except (ValueError, TypeError, AttributeError, zmq.ZMQError):
+    except (ValueError, TypeError, KeyError, AttributeError, struct.error, zmq.ZMQError):
         raise InputError(f"{path} is damaged, or is no dualcast key. Copy it again.") from None
     if role and keys.role != role:
         raise InputError(

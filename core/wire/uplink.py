@@ -1,6 +1,7 @@
 """A client's connection to the broker, and the reason when there can be none."""
 
 import asyncio
+import contextlib
 import secrets
 import socket
 import time
@@ -27,7 +28,9 @@ from dualcast.core.wire.keys import Keys
 from dualcast.core.wire.messages import VERSION, Message
 
 LARGEST = 1 << 28  # a node's brief holds its load and wind for the whole run
-HANG_UPS_SECONDS = 3.0  # a proxy in front of a broker that is still starting hangs up too
+MOST_HANG_UPS, HANG_UPS_SECONDS = 3, 1.5  # ZeroMQ tries again about seven times a second
+GREETING_SECONDS = 5.0
+ZMTP_3 = b"\xff" + bytes(8) + b"\x7f\x03"  # how a greeting begins
 HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 
@@ -61,7 +64,8 @@ class Uplink:
     ) -> None:
         """`deliver` gets None for what cannot be read. `then` follows each burst of messages."""
         self._context, self._address, self._six, self._keys = context, address, six, keys
-        self._deliver, self._first_hang_up = deliver, 0.0
+        self._deliver, self._hang_ups, self._warned = deliver, 0, False
+        self._inquiry: asyncio.Task[None] | None = None
         self.token = secrets.token_hex(8).encode()
         self._socket = self.make_socket(self.token)
         events = HANDSHAKE | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -100,30 +104,61 @@ class Uplink:
         self._deliver(message)
 
     def _stop_monitoring(self) -> None:
+        if self._inquiry:
+            self._inquiry.cancel()
         if self._monitor:
             self._socket.disable_monitor()
             self._monitor.close()
             self._monitor = None
 
     def _diagnose(self) -> None:
+        """ZeroMQ tells only that a handshake failed. The broker's greeting tells why."""
         event = parse_monitor_message(self._events.recv_multipart())["event"]
-        broker = f"The broker at {self._address}"
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise RunError(
-                f"{broker} refused this key: it is not among the broker's. "
+                f"The broker at {self._address} refused this key: it is not among the broker's. "
                 "Use keys from the same `dualcast keys` folder as the broker."
             )
-        self._first_hang_up = self._first_hang_up or time.monotonic()
-        if event & HANDSHAKE or time.monotonic() - self._first_hang_up > HANG_UPS_SECONDS:
-            if self._keys:
+        self._hang_ups += 1
+        if not self._inquiry or self._inquiry.done():
+            self._inquiry = asyncio.create_task(self._inquire())
+            self._inquiry.add_done_callback(lambda task: task.cancelled() or task.result())
+
+    async def _inquire(self) -> None:
+        broker = f"The broker at {self._address}"
+        mechanism = await _greeting(self._address)
+        if mechanism is None:  # as from a tunnel or published port whose broker has yet to start
+            if not self._warned:
+                log.info("What listens at %s is no dualcast broker, or not yet.", self._address)
+                self._warned = True
+            self._hang_ups = 0
+            await asyncio.sleep(1)
+        elif mechanism == b"CURVE" and not self._keys:
+            raise RunError(f"{broker} requires a key. Give --keys the folder of this process.")
+        elif mechanism != b"CURVE" and self._keys:
+            raise RunError(f"{broker} runs without keys. Give --keys to every process, or to none.")
+        elif self._keys:
+            # It cannot read a handshake meant for another broker, and hangs up each time.
+            self._hang_ups = 0
+            await asyncio.sleep(HANG_UPS_SECONDS)
+            if self._hang_ups >= MOST_HANG_UPS and await _greeting(self._address):
                 raise RunError(
-                    f"{broker} does not accept these keys: it has others, or runs without any. "
+                    f"{broker} has other keys than these. "
                     "Give --keys from one `dualcast keys` folder to every process."
                 )
-            raise RunError(
-                f"{broker} ended the handshake: it requires a key, or is no dualcast broker. "
-                "Give --keys, or check --broker."
-            )
+
+
+async def _greeting(address: Address) -> bytes | None:
+    """The security mechanism that a ZeroMQ server announces; None if none answers."""
+    try:
+        async with asyncio.timeout(GREETING_SECONDS):
+            reader, writer = await asyncio.open_connection(resolve(address.host)[1], address.port)
+            with contextlib.closing(writer):
+                writer.write(ZMTP_3)
+                greeting = await reader.readexactly(32)
+    except (OSError, EOFError):
+        return None
+    return greeting[12:].rstrip(b"\0") if greeting[:1] == ZMTP_3[:1] else None
 
 
 def other_version(broker: int, client: int) -> str:

@@ -1,0 +1,41 @@
+"""The `deploy` command."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dualcast.cli.options import ScenarioArgument, SetOption, option
+from dualcast.cli.runs import read_scenario
+
+
+def deploy(
+    engine: Annotated[str, typer.Argument(metavar="ENGINE", help="compose, kubernetes or slurm.")],
+    scenario: ScenarioArgument = "demo",
+    assignments: SetOption = None,
+    out: Annotated[
+        Path | None,
+        option("--out", "A new folder; by default dualcast-NAME-ENGINE.", metavar="DIR"),
+    ] = None,
+    image: Annotated[
+        str, option("--image", "The image built from deploy/Dockerfile.", metavar="NAME")
+    ] = "dualcast",
+    include: Annotated[
+        list[Path] | None,
+        option("--include", "A file or folder to put beside the plant's code. Repeatable."),
+    ] = None,
+) -> None:
+    """Write the files that run a scenario on Compose, Kubernetes or Slurm."""
+    from dualcast.cli.display import printable
+    from dualcast.lab.deploy.folder import write_deployment
+
+    prepared = read_scenario(scenario, assignments)
+    folder, steps = write_deployment(engine, prepared, out, image, include or ())
+    lines = [f"{folder} holds the scenario, its keys and the files for {engine}."]
+    if engine != "slurm":
+        lines.append("Build the image once, in dualcast's own folder:")
+        lines.append("  docker build -f deploy/Dockerfile -t dualcast .")
+    lines.append("Then this leaves the run in record/:" if engine != "slurm" else "To run it:")
+    lines += [f"  {step}" for step in (f"cd {shlex.quote(str(folder))}", *steps)]
+    print(printable("\n".join(lines)))

@@ -1,0 +1,57 @@
+"""Telling nodes that come back after the last round that the run is over.
+
+An engine restarts a node until it ends well, and it ends well only on the broker's word.
+"""
+
+import asyncio
+import socket
+
+import zmq
+
+from dualcast.core.record.reader import Record
+from dualcast.core.wire import channel
+from dualcast.core.wire.codec import Malformed, decode, encode
+from dualcast.core.wire.keys import Keys
+from dualcast.core.wire.messages import Bye, Hello, Stop
+from dualcast.core.wire.shell import Ending
+
+
+def absent_at_end(record: Record) -> set[int]:
+    last = next(record.rounds(record.length))
+    return {node for node, live in enumerate(last.live) if not live}
+
+
+async def see_off(
+    absent: set[int], listener: socket.socket, keys: Keys | None, seconds: float
+) -> None:
+    """Answer everyone with Stop, until these nodes have said Bye or the time is up."""
+    awaited, nodes = set(absent), dict[bytes, int]()
+    ending = Ending(interrupt=lambda: ending.finish())
+
+    def read() -> None:
+        token = router.recv()
+        try:
+            message = decode(channel.receive(router, False)[0])
+        except Malformed:
+            return
+        if type(message) is Hello and message.node in awaited:
+            nodes[token] = message.node
+        if type(message) is not Bye:
+            router.send_multipart([token, encode(Stop("finished", ""))])
+        elif token in nodes:
+            awaited.discard(nodes.pop(token))
+        if not awaited:
+            ending.finish()
+
+    with channel.make_context() as context:
+        router = channel.make_socket(context, zmq.ROUTER)
+        doorman = channel.Doorman(context, keys.listed, lambda host: None) if keys else None
+        channel.serve(router, listener, keys)
+        reader = channel.Reader(router, read)
+        asyncio.get_running_loop().call_later(seconds, ending.finish)
+        try:
+            await ending.wait()
+        finally:
+            reader.close(channel.FAREWELL_MS)
+            if doorman:
+                doorman.reader.close()
