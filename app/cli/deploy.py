@@ -36,6 +36,8 @@ def deploy(
     if engine != "slurm":
         lines.append("Build the image once, in dualcast's own folder:")
         lines.append("  docker build -f deploy/Dockerfile -t dualcast .")
-    lines.append("Then this leaves the run in record/:" if engine != "slurm" else "To run it:")
+    if engine == "kubernetes" and image == "dualcast":
+        lines.append("Load it into the cluster, or write the files again with --image HOST/NAME.")
+    lines.append("These commands leave the run in record/:")
     lines += [f"  {step}" for step in (f"cd {shlex.quote(str(folder))}", *steps)]
     print(printable("\n".join(lines)))

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     from dualcast.core.wire.keys import Keys
 
 DEFAULT_BIND = "127.0.0.1:5555"
+RELAY_SEES = (
+    "a relay sees every dual message, from which the nodes' constraint values can be worked out. "
+    'To keep those from the broker, use network.route = "direct".'
+)
 # mpirun comes before Slurm: inside an allocation, Slurm's rank is that of mpirun's own daemon.
 RANKS = ("JOB_COMPLETION_INDEX", "OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID", "PMIX_RANK")
 
@@ -90,6 +94,8 @@ def broker(
         listener = listen(parse_address(bind or DEFAULT_BIND, "--bind"), bool(keys) or insecure)
         folder = prepared.begin_record(resume or out)
         record = Record(folder)
+    if record.scenario.private and record.scenario.network.route == "relay":
+        say(f"Note: {RELAY_SEES}")
     wanted = f"nodes 0 to {len(record.problem.names) - 1} and the topology service"
     opening = f"Listening on {address_of(listener)} for {wanted}; the record is in {{folder}}"
     with Display(opening) as display:

@@ -1,9 +1,11 @@
+import contextlib
+import random
 import shutil
 import socket
 
 import pytest
 import typer
-from harness import DUALCAST, event, free_port, same_numbers, until
+from harness import DUALCAST, event, same_numbers, until
 from hosts.kit import PLANT, simulated, status, write_scenario
 
 import dualcast
@@ -87,11 +89,20 @@ def test_mpirun_starts_the_nodes(tmp_path, processes):
     assert same_numbers(dualcast.load(tmp_path / "run"), simulated(tmp_path))
 
 
+def fixed_ports(count):
+    """Free ones, below those that the system hands to other tests meanwhile."""
+    ports = []
+    for port in random.sample(range(20_000, 30_000), 100):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            ports.append(port)
+    return ports[:count]
+
+
 def test_they_start_in_any_order_and_say_for_whom_they_wait(tmp_path, processes):
-    scenario, ports = write_scenario(tmp_path), [free_port(), free_port()]
+    scenario, ports = write_scenario(tmp_path), fixed_ports(3)
     # A tunnel or a published port takes connections, and drops them, until its broker is up.
-    with socket.create_server(("127.0.0.1", 0)) as tunnel:
-        address = f"localhost:{tunnel.getsockname()[1]}"
+    with socket.create_server(("127.0.0.1", ports[2])) as tunnel:
+        address = f"localhost:{ports[2]}"
         common = ["--broker", address, *PLANT]
         first = processes.start("node", "--id", 1, "--bind", ports[1], *common)
         topology = processes.start("topology", "--broker", address)

@@ -67,8 +67,8 @@ def test_eight_hosts_give_the_numbers_of_a_local_run(tmp_path, netlab, route, op
 @needs_lab
 def test_the_lab_cuts_and_heals_and_an_interrupt_leaves_nothing_behind(tmp_path, netlab):
     overrides = {"rounds": 10**6, "problem.nodes": 1, "network.period": 0.05}
-    lab, name = netlab("paper", *sets(overrides), "--partition", 0, "--cut-at", 2, "--cut-for", 4)
-    lab.says("cuts off node 0(?s:.*)waiting for node 0 to finish(?s:.*)has healed")
+    lab, name = netlab("paper", *sets(overrides), "--partition", 0, "--cut-at", 2, "--cut-for", 2)
+    lab.says("cuts off node 0(?s:.*)has healed")
     reach(tmp_path / "run", Record(tmp_path / "run").length + 2)
     hosts = psutil.Process(lab.pid).children()
     lab.send_signal(signal.SIGINT)
@@ -76,14 +76,15 @@ def test_the_lab_cuts_and_heals_and_an_interrupt_leaves_nothing_behind(tmp_path,
     assert len(hosts) >= 3 and all(is_gone(host.pid) for host in hosts)
     assert not namespaces(name)
     assert Record(tmp_path / "run").get("status") == "interrupted"
+    assert dualcast.load(tmp_path / "run").round_seconds.max() > 1  # the cut held a round up
 
 
 @needs_lab
 def test_a_real_partition_and_real_loss_are_survived_and_replay(tmp_path, processes):
-    timing = {"network.deadline": 0.15, "network.dead_after": 4, "learner.kind": "tracking"}
+    timing = {"network.deadline": 0.15, "network.dead_after": 5, "learner.kind": "tracking"}
     scenario, run = write_scenario(tmp_path, nodes=3, rounds=40, **timing), tmp_path / "run"
     make_keys(tmp_path / "keys", 3)
-    go_on = {t: hold(tmp_path, t) for t in (5, 10, 15, 20, 30)}
+    go_on = {t: hold(tmp_path, t) for t in (10, 15, 20, 30)}
 
     def events(kind):
         return [each.node for each in Record(run).events() if each.kind == kind]
@@ -95,14 +96,12 @@ def test_a_real_partition_and_real_loss_are_survived_and_replay(tmp_path, proces
             program = [*network.on(host), *DUALCAST]
             return processes.start(*arguments, "--keys", f"keys/{host}", program=program)
 
+        network.partition(["node-0"], ["node-1"])  # both still reach the broker
         started = [
             start("broker", "broker", scenario, "--bind", address, "--out", run, "--no-report"),
             start("topology", "topology", "--broker", address),
             *(start(f"node-{i}", "node", "--broker", address, "--id", i, *PLANT) for i in range(3)),
         ]
-        reach(run, 4)
-        network.partition(["node-0"], ["node-1"])  # both still reach the broker
-        go_on[5]()
         reach(run, 9)
         started[0].says(r"node 1 cannot reach node 0 at 10\.0\.0\.3:\d+: no answer")
         network.heal()
@@ -156,3 +155,16 @@ def test_the_lab_tells_a_user_who_is_not_root(monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     with pytest.raises(InputError, match="needs root"):
         Network(["host"])
+
+
+@needs_lab
+def test_insecure_listens_beyond_loopback_and_advertises_no_wildcard(tmp_path, processes):
+    scenario, variables = write_scenario(tmp_path, nodes=1), {"DUALCAST_INSECURE": "1"}
+    with Network(["alpha", "beta"]) as network:
+        alpha, beta = ([*network.on(host), *DUALCAST] for host in ("alpha", "beta"))
+        processes.start("broker", scenario, "--bind", "[::]:5555", "--insecure", program=alpha)
+        reaching = ["--broker", "10.0.0.1:5555", "--patience", 60]
+        options = ["--id", 0, "--bind", "0.0.0.0:5600", *PLANT]
+        processes.start("node", *reaching, *options, program=beta, env=variables)
+        watcher = processes.start("status", *reaching, "--watch", program=beta)
+        watcher.says(r"node 0 +ready +10\.0\.0\.2:5600")

@@ -33,6 +33,7 @@ def test_the_broker_learns_nothing_until_the_records_are_merged(tmp_path, proces
     ]
     for process in (processes.start("topology", "--broker", address), *members, broker):
         process.ends()
+    assert "a relay sees every dual message" in broker.output
 
     public = simulated(tmp_path, private=False)
     bounds = [0.125, 50.375]
