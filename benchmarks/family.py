@@ -15,9 +15,11 @@ from dualcast import InputError
 from dualcast.core.record.reader import Record
 
 
-def dualcast_run(scenario: str, folder: Path, settings: Mapping[str, Any]) -> list[Any]:
+def dualcast_run(
+    scenario: str, folder: Path, settings: Mapping[str, Any], how: str = "run"
+) -> list[Any]:
     sets = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
-    return [sys.executable, "-m", "dualcast", "run", scenario, "--out", folder, *sets]
+    return [sys.executable, "-m", "dualcast", how, scenario, "--out", folder, *sets]
 
 
 def recorded(folder: Path) -> int:

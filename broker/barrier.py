@@ -9,11 +9,12 @@ what the dead one said, and no round is lost or played twice.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from dualcast.broker.journal import Journal
 from dualcast.broker.plans import PlanFeed, Wiring
 from dualcast.broker.roster import Roster, Seat
 from dualcast.broker.tally import Tally, group, mask
@@ -28,14 +29,6 @@ from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.messages import Arrive, Crash, Message, Release
 
 RESTART_GRACE = 3  # times dead_after, for which a restart in the scenario is awaited
-
-
-class Journal(Protocol):
-    def write(
-        self, rounds: Iterable[Round] = (), events: Iterable[Event] = (), **state: Any
-    ) -> None: ...
-
-    def describe(self, **meta: Any) -> None: ...
 
 
 class Barrier:

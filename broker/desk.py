@@ -2,18 +2,18 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 from dualcast.broker import intake
-from dualcast.broker.barrier import Barrier, Journal
+from dualcast.broker.barrier import Barrier
+from dualcast.broker.journal import Announcing, Journal
 from dualcast.broker.plans import PlanFeed
 from dualcast.broker.roster import Claim, Roster, Seat
 from dualcast.broker.status import Pace, describe_state, waiting_for
 from dualcast.core.errors import DualcastError
 from dualcast.core.outcome import Event, Outcome, Watcher
-from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
 from dualcast.core.scenario.convert import to_table
@@ -23,20 +23,6 @@ from dualcast.core.wire.keys import node_role
 FAREWELL_SECONDS = 1.5  # for which Stop is repeated to those who have not said Bye
 SAY_AFTER = 1.0  # a shorter wait needs no explaining
 MOST_NOTED = 1000
-
-
-class Announcing:
-    """A journal that also tells the watcher of each event."""
-
-    def __init__(self, journal: Journal, watcher: Watcher) -> None:
-        self._journal, self._watcher, self.describe = journal, watcher, journal.describe
-
-    def write(
-        self, rounds: Iterable[Round] = (), events: Iterable[Event] = (), **state: Any
-    ) -> None:
-        self._journal.write(rounds, events, **state)
-        for event in events:
-            self._watcher.event(event)
 
 
 class Desk:

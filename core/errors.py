@@ -52,3 +52,10 @@ def mismatched_senses(node: int, senses: Sequence[str], other: int, others: Sequ
 
 def no_node_left(t: int) -> str:
     return f"No node is left to play round {t}. Let the scenario's crashes spare or restart one."
+
+
+def overflowed(node: int, t: int) -> str:
+    return (
+        f"The learner of node {node} overflowed in round {t}. "
+        "Scale the plant's values down, or take smaller steps."
+    )

@@ -13,6 +13,8 @@ from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dualcast.core.errors import DualcastError, RunError
 from dualcast.core.logs import log, log_to_stderr
 from dualcast.core.outcome import Event, Outcome, Watcher
@@ -96,6 +98,7 @@ def _settle_in(parent: int, log_path: Path) -> None:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     if os.getppid() != parent:
         os._exit(1)
+    np.random.seed()  # or all plants that use numpy's global generator would draw the same noise
     output = os.open(log_path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
     nothing = os.open(os.devnull, os.O_RDONLY)
     for source, target in ((nothing, 0), (output, 1), (output, 2)):

@@ -6,6 +6,7 @@ import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.domains import Domain
+from dualcast.core.errors import RunError, overflowed
 from dualcast.core.plan import Plan
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
@@ -50,7 +51,11 @@ class Engine:
             message, duals = group.batch.observe(t, values)
             messages.append(message)
             rows = playing if down else slice(None)
-            row[self._columns[group][rows]] = entries(points, values, duals)[rows]
+            played = entries(points, values, duals)[rows]
+            if not np.isfinite(played).all():
+                node = group.nodes[rows][np.isfinite(played).all(axis=1).argmin()]
+                raise RunError(overflowed(node, t))
+            row[self._columns[group][rows]] = played
             if (tape := group.batch.take_tape()) and not down:
                 tapes[int(group.nodes[0])] = tape
         self._fleet.exchange(messages, plan, missed)

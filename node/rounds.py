@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.errors import RunError
+from dualcast.core.errors import RunError, overflowed
 from dualcast.core.faults import FaultSchedule
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.codec import encode, finite
@@ -61,10 +61,7 @@ class Rounds:
         self._common, self._totals = common.tobytes(), totals.tobytes()
         self._split, self._width = common.shape[1], common.shape[1] + totals.shape[1]
         if not finite(self._common + self._totals + self._entry):
-            raise RunError(
-                f"The learner of node {self._node} overflowed in round {self.t}. "
-                "Scale the plant's values down, or take smaller steps."
-            )
+            raise RunError(overflowed(self._node, self.t))
         if not self._relayed:
             self._send()
             fates = self._faults and self._faults.fates(self.t, self._inward.peers, self._node)

@@ -8,6 +8,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.outcome import Event
 from dualcast.core.packing import pack
@@ -23,7 +25,8 @@ RESERVE_BYTES = 1 << 19
 def create_record(folder: Path, scenario: Scenario, problem: Data, graph: Sequence[Data]) -> None:
     """Begin the record of a run in a folder that holds none."""
     path = folder / FILE
-    meta = {"scenario": to_table(scenario), "problem": problem, "graph": graph}
+    meta: dict[str, Any] = {"scenario": to_table(scenario), "problem": problem, "graph": graph}
+    meta["numpy"] = np.__version__  # random streams, and so a replay, can depend on it
     state = {"id": secrets.token_bytes(8), "status": "running"}
     state["created"] = datetime.now(UTC).isoformat(timespec="seconds")
     try:

@@ -18,8 +18,13 @@ def run_loop(main: Coroutine[Any, Any, T]) -> T:
         factory = asyncio.SelectorEventLoop  # the default one has no add_reader
     else:
         from uvloop import new_event_loop as factory
-    with asyncio.Runner(loop_factory=factory) as runner:
-        return runner.run(main)
+    before = signal.getsignal(signal.SIGTERM)
+    try:
+        with asyncio.Runner(loop_factory=factory) as runner:
+            return runner.run(main)
+    finally:
+        with contextlib.suppress(ValueError):  # outside the main thread, nothing was changed
+            signal.signal(signal.SIGTERM, before)
 
 
 class Ending:

@@ -67,6 +67,11 @@ async def test_async_plants_with_mixed_domains_run_inside_an_event_loop_and_repl
     assert same_numbers(dualcast.load(moved), real)
 
 
+def test_plants_that_use_numpys_global_generator_draw_different_numbers(tmp_path):
+    scenario = custom(tmp_path, "return np.random.rand(), [0, 0]", rounds=1)
+    assert len(set(dualcast.run(scenario, tmp_path / "out", report=False).losses[0])) == 3
+
+
 def test_a_script_needs_no_main_guard(processes, tmp_path):
     (tmp_path / "script.py").write_text(
         "import dualcast\nprint('once')\n"

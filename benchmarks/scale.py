@@ -1,0 +1,135 @@
+"""How dualcast bears many processes, many units, many rounds and slow links."""
+
+import argparse
+import json
+import os
+import random
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from family import Family, dualcast_run, recorded
+
+import dualcast
+
+
+def processes(scratch: Path) -> None:
+    """500 node processes on a fixed graph of degree about 8."""
+    folder = scratch / "run"
+    settings = {"rounds": 200, "problem.nodes": 500, "topology.redraw": "false"}
+    settings["topology.probability"] = 6 / 500
+    with Family([dualcast_run("paper", folder, settings)], scratch / "log") as family:
+        family.wait_for(lambda: recorded(folder) >= 100, every=0.5)
+        memory = family.memory()
+        status = family.finish(900)
+    summary = dualcast.load(folder).summary
+    print(
+        f"500 processes: exit {status}, {summary['rounds']} rounds at "
+        f"{summary['rounds_per_second']:.1f}/s, start-up {summary['startup_seconds']:.1f} s, "
+        f"{memory:,.0f} MiB, {summary['missed_messages']} messages missed; "
+        f"replay identical: {dualcast.replay(folder).identical}"
+    )
+
+
+def units(scratch: Path) -> None:
+    """`simulate` with tracking, on made-up fleets and a fixed graph of degree about 8."""
+    figures: dict[int, list[tuple[float, ...]]] = {1000: [], 10_000: []}
+    for repeat in range(3):
+        for count, runs in figures.items():
+            runs.append(_simulate_fleet(count, scratch / f"{count}-{repeat}"))
+    medians = [[statistics.median(f) for f in zip(*runs, strict=True)] for runs in figures.values()]
+    for count, (rate, seconds, memory) in zip(figures, medians, strict=True):
+        print(
+            f"{count:,} units: {rate * count / 1e6:.2f} million node-rounds/s; the whole command "
+            f"{seconds:.1f} s and {memory:,.0f} MiB"
+        )
+    rate, seconds, memory = (large / small for small, large in zip(*medians, strict=True))
+    print(f"Growth: a round {1 / rate:.1f}×, the command {seconds:.1f}×, memory {memory:.1f}×")
+
+
+def _simulate_fleet(count: int, folder: Path) -> tuple[float, float, float]:
+    rng = random.Random(1)
+    rows = [
+        (rng.uniform(50, 500), rng.uniform(0.002, 0.02), rng.uniform(10, 40)) for _ in range(count)
+    ]
+    folder.mkdir()
+    lines = [f"unit {i},0,{most},{c2},{c1}\n" for i, (most, c2, c1) in enumerate(rows)]
+    (folder / "units.csv").write_text("name,min,max,c2,c1\n" + "".join(lines))
+    settings = {"rounds": 1000, "problem.load": 0.6 * sum(row[0] for row in rows)}
+    settings |= {"topology.redraw": "false", "topology.probability": 6 / count}
+    command = dualcast_run(str(folder / "units.csv"), folder / "run", settings, "simulate")
+    began = time.monotonic()
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    seconds = time.monotonic() - began
+    if status:
+        raise SystemExit(f"{command} failed")
+    summary = json.loads((folder / "run" / "summary.json").read_text())
+    return summary["rounds_per_second"], seconds, usage.ru_maxrss / 1024
+
+
+def endurance(scratch: Path) -> None:
+    """100,000 rounds of case14, direct, on graphs redrawn each round."""
+    folder, rounds, sizes = scratch / "run", 100_000, []
+    with Family([dualcast_run("case14", folder, {"rounds": rounds})], scratch / "log") as family:
+        for t in (rounds // 10, rounds - 2000):
+            family.wait_for(lambda t=t: recorded(folder) >= t, every=0.2, most=3600)
+            sizes.append({member.pid: member.memory_info().rss for member in family.members()})
+        family.finish(600)
+    growth = max(sizes[1][pid] - size for pid, size in sizes[0].items()) / 1024
+    tenths = dualcast.load(folder).round_seconds.reshape(10, -1).mean(axis=1)
+    print(f"100,000 rounds: after the first tenth, no process grew by more than {growth:.0f} KiB")
+    print("Rounds a second in each tenth:", ", ".join(f"{1 / each:.0f}" for each in tenths))
+
+
+def scoring(scratch: Path) -> None:
+    """What follows a direct run of case118, against the run itself."""
+    run = dualcast.run("case118", scratch / "run", report=False)
+    began = time.monotonic()
+    command = [sys.executable, "-m", "dualcast", "score", run.folder]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    after, during = time.monotonic() - began, run.round_seconds.sum()
+    print(
+        f"case118: rounds {during:.1f} s, scoring and report {after:.1f} s ({after / during:.3f}×)"
+    )
+
+
+def delay(scratch: Path) -> None:
+    """The round time with 20 ms of delay on each link, against the prediction."""
+    faults = [{"kind": "delay", "seconds": 0.02, "start": 301}]
+    for route in ("direct", "relay"):
+        overrides = {"rounds": 600, "faults": faults, "network.route": route}
+        seconds = dualcast.run("case14", scratch / route, overrides=overrides).round_seconds * 1000
+        calm, slow = statistics.median(seconds[:300]), statistics.median(seconds[300:])
+        print(
+            f"{route}: {calm:.1f} ms undelayed, so {calm + 20:.1f} predicted; {slow:.1f} measured"
+        )
+
+
+def startup(scratch: Path) -> None:
+    """`dualcast --help`."""
+    seconds = []
+    for _ in range(9):
+        began = time.monotonic()
+        subprocess.run(
+            [sys.executable, "-m", "dualcast", "--help"], check=True, capture_output=True
+        )
+        seconds.append(time.monotonic() - began)
+    print(f"--help: {statistics.median(seconds):.2f} s")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (processes, units, endurance, scoring, delay, startup)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    for name in parser.parse_args().only:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](Path(scratch))
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()
