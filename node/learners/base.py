@@ -32,6 +32,8 @@ class Setup:
 
 
 class Learner(ABC):
+    """The algorithm of B nodes, one row each, with p free coordinates and m constraints."""
+
     measurements: int  # K, the points measured in a round
     tracked = 0  # how many of a message's last columns are tracked rather than averaged
 

@@ -1,94 +1,98 @@
-import numpy as np
-from dualcast.node.learners.base import *
-from dualcast.node.learners.scales import *
+"""A learner that follows moving constraints, with steps that do not shrink.
 
-P = dict(
-    I=1.0,
-    KP=1.0,
-    prox=1.0,
-    decay=0.5,
-    eps=1e-3,
-    eta=0.01,
-    reach=2.0,
-    smooth=0.02,
-    trust=0.5,
-    Lmul=1.0,
-)
+The mixer gives each node y, its estimate of the nodes' mean g (the idea of Tracking-ADMM). The
+price is a proportional-integral control on y, and the decision takes a damped Newton step:
+
+    λ ← λ̃ + 1.5 c y
+    x ← Proj(x − (∇f + ∇gᵀ(λ + c y)) / (curvature + c ‖∇g‖²))
+
+with λ and λ + c y clipped at 0 for an inequality. At rest y = 0 and the prices agree, whatever c.
+"""
+
+import numpy as np
+
+from dualcast.core.arrays import Floats
+from dualcast.node.learners.base import TINY, Learner, Setup, row_sum
+from dualcast.node.learners.model import PlantModel
+from dualcast.node.learners.scales import Gain, PriceScale, price_floor
+
+INTEGRAL_GAIN = 1.5  # with every node free to move, the loop is stable below 2
+LARGEST_PUSH = 0.25  # of the price level: limits spikes, and wind-up while g = 0 is out of reach
+SCALE_WEIGHT = 0.02
+DEAREST, LEAST_SHARE, SHARE_DECAY = 3.0, 0.02, 0.98
+LONGEST_STEP = 0.5
+JOINER_STEP, JOINING_ROUNDS = 0.007, 150  # a joiner ramps in, so that the others can make way
+MOST_HASTE, HASTE_GROWTH, HASTE_CUT = 3.0, 1.05, 0.5
 
 
 class Tracking(Learner):
+    """Its message is the price, the gain, the price scale and, as the tracked columns, g."""
+
     measurements = 2
 
-    def __init__(self, setup):
+    def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        B, p, m = self.batch, self.p, self.m
-        self.tracked = m
-        self.x = self.start()
-        self.price = np.zeros((B, m))
-        self.floor = np.array([-np.inf if s == "==" else 0.0 for s in setup.senses])
-        self.slopes = np.zeros((B, 1 + m, p))
-        self.curv = np.zeros((B, p))
-        self.seen = self.x.copy()
-        self.sizes = np.zeros((B, 1 + m))
-        self.noise = NoiseGauge(B, m, setup.first_round, P["reach"])
-        self.n = 0
+        self.tracked = self.m
+        self.model = PlantModel(self.region, self.m)
+        self.scale = PriceScale(self.batch, self.m)
+        self.gain = Gain(self.batch, self.m)
+        self.x = self.start(self._keep())
+        self.price = np.zeros((self.batch, self.m))
+        self._floor = price_floor(setup.senses)
+        self._step = np.zeros((self.batch, self.p))
+        self._haste = np.ones((self.batch, self.p))
 
     @property
-    def duals(self):
+    def duals(self) -> Floats:
         return self.price
 
-    def points(self, t):
-        if self.noise.due(t) or not self.p:
-            return pair(self.x, self.x)
-        sweep, k = divmod(self.n, self.p)
-        r = self.region
-        d = self.noise.probe[:, 0] * (1 if sweep % 2 else -1)
-        off = (self.x[:, k] - r.centre[:, k]) / r.scale[:, k]
-        self.d = d = np.where(np.abs(off + d) > 1, -d, d)
-        y = self.x.copy()
-        y[:, k] += d * r.scale[:, k]
-        return pair(self.x, y)
+    def points(self, t: int) -> Floats:
+        return self.model.points(self.x)
 
-    def observe(self, t, values):
-        diff = values[:, 1] - values[:, 0]
-        if self.noise.due(t):
-            self.noise.observe(diff, np.abs(self.slopes).sum(axis=2) / max(self.p, 1))
-        elif self.p:
-            sweep, k = divmod(self.n, self.p)
-            self.n += 1
-            change = diff / self.d[:, None] - self.slopes[:, :, k]
-            if sweep:
-                moved = (self.x[:, k] - self.seen[:, k]) / self.region.scale[:, k]
-                bend = change[:, 0] + (change[:, 1:] * self.price).sum(axis=1)
-                sec = bend * moved / (moved * moved + P["eps"] ** 2 + self.noise.probe[:, 0] ** 2)
-                self.curv[:, k] = np.maximum(sec, P["decay"] * self.curv[:, k])
-                if self.noise.noisy:
-                    rel = self.noise.spread / (
-                        self.noise.probe * np.abs(self.slopes[:, :, k]) + TINY
-                    )
-                    change = change * np.maximum(P["smooth"] / (P["smooth"] + rel), 1 / (sweep + 1))
-            self.slopes[:, :, k] += change
-            self.seen[:, k] = self.x[:, k]
-        self.local = np.abs(self.slopes).sum(axis=2)
-        if t == 1:
-            eta = 0
-        else:
-            eta = max(1 / (t - 1), P["eta"])
+    def observe(self, t: int, values: Floats) -> Floats:
+        self.model.observe(values, self.price, self._step)
+        sizes = self.model.sizes()
+        worth, self._reach = sizes[:, :1], sizes[:, 1:]
+        # A unit far dearer than the price, such as load shedding, must not set the scale.
+        paid = DEAREST * row_sum(np.abs(self.price) * self._reach)
+        worth = np.minimum(worth, paid + max(LEAST_SHARE, SHARE_DECAY**t) * worth)
+        self.scale.contribute(worth, self._reach, max(1 / t, SCALE_WEIGHT))
         return np.concatenate(
-            (self.price, self.sizes + eta * (self.local - self.sizes), values[:, 0, 1:]), axis=1
+            (self.price, self.gain.value, self.scale.agreed, self.model.g), axis=1
         )
 
-    def update(self, t, mixed):
+    def update(self, t: int, mixed: Floats) -> None:
         m = self.m
-        self.sizes = mixed[:, m : 2 * m + 1]
-        y = mixed[:, 2 * m + 1 :]
-        c = exchange_rate(self.sizes)
-        self.price = np.maximum(mixed[:, :m] + P["I"] * c * y, self.floor)
-        ahead = np.maximum(mixed[:, :m] + (P["I"] + P["KP"]) * c * y, self.floor)
-        G = self.slopes[:, 1:]
-        pull = self.slopes[:, 0] + (G * ahead[:, :, None]).sum(axis=1)
-        stiff = P["Lmul"] * self.p * self.curv + P["prox"] * (
-            np.abs(G) * (c * self.local[:, 1:])[:, :, None]
-        ).sum(axis=1)
-        stiff = np.maximum(stiff, np.abs(pull) / P["trust"]) + TINY
-        self.x = self.region.project(self.x - self.region.scale * pull / stiff)
+        agreed, gain, y = mixed[:, :m], mixed[:, m : 2 * m], mixed[:, 4 * m :]
+        self.scale.adopt(mixed[:, 2 * m : 4 * m])
+        push = gain * self.scale.price_of(y, LARGEST_PUSH)
+        price = agreed + INTEGRAL_GAIN * push
+        ahead = np.maximum(price + push, self._floor)
+        price = np.maximum(price, self._floor)
+        self.gain.adapt(gain, price - self.price, agreed - self.price, self.scale.level)
+        self.price = price
+        self._move(t, self.model.gradient(ahead), gain * self.scale.level)
+
+    def _move(self, t: int, gradient: Floats, level: Floats) -> None:
+        # c |∂g| Σ|∂g| on the diagonal is at least c ∇g ∇gᵀ, whatever p is.
+        coupling = level * self._reach / self.scale.reach
+        stiffness = self.model.curvature
+        for j in range(self.m):
+            slopes = np.abs(self.model.slopes[:, 1 + j])
+            stiffness = stiffness + coupling[:, j : j + 1] * slopes / self._haste
+        joined = self.setup.first_round
+        longest = JOINER_STEP if joined > 1 and t < joined + JOINING_ROUNDS else LONGEST_STEP
+        stiffness = np.maximum(stiffness, np.abs(gradient) / longest + TINY)
+        if not self.region.separable:  # its projection is right only for one step size
+            stiffness = stiffness.max(axis=1, keepdims=True, initial=TINY)
+        scale = self.region.scale
+        x = self.region.project(self.x - scale * (gradient / stiffness), self._keep())
+        step = (x - self.x) / scale
+        # A coordinate that keeps going one way is far from its place, so it speeds up.
+        haste = self._haste * np.where(step * self._step > 0, HASTE_GROWTH, HASTE_CUT)
+        self._haste = np.minimum(np.maximum(haste, 1.0), MOST_HASTE)
+        self.x, self._step = x, step
+
+    def _keep(self) -> float | Floats:
+        """A probe can turn back at a box's wall; any other domain has to leave it room."""
+        return 1.0 if self.region.separable else 1 - self.model.width
