@@ -84,7 +84,7 @@ def test_mpirun_starts_the_nodes(tmp_path, processes):
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     }
     nodes = processes.start("node", program=["mpirun", "-n", 2, *DUALCAST], env=variables)
-    for process in (processes.start("topology", env=variables), nodes, broker):
+    for process in (nodes, processes.start("topology", env=variables), broker):
         process.ends()
     assert same_numbers(dualcast.load(tmp_path / "run"), simulated(tmp_path))
 
