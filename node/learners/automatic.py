@@ -16,6 +16,7 @@ FADE = 0.02  # of the largest squared slope, added each round, so that α falls 
 FIRST_LEAK, LEAK_DECAY = 0.03, 0.99  # βγ forgets a bad start, then vanishes to leave no bias
 SETTLING_ROUNDS = 200
 WIDEST_PROBE = 0.4
+TYPICAL_DECAY = 0.9
 FIRST_DITHER = 0.1
 BASELINE_WEIGHT = 0.5
 
@@ -103,9 +104,12 @@ class AutoTwoPoint(Automatic):
         rise, g = values[:, 1] - values[:, 0], values[:, 0, 1:]
         if not self._repeating:
             return self.message(t, g, rise / self._probe)
+        flat = np.zeros(rise.shape, dtype=np.bool_)
         if self._slopes is not None:
-            self._typical = np.maximum(np.abs(self._slopes), 0.9 * self._typical)
-        self.noise.observe(rise, self._typical)
+            self._typical = np.maximum(np.abs(self._slopes), TYPICAL_DECAY * self._typical)
+            inside = np.abs(self.x - self.region.centre) < (1 - self._probe) * self.region.scale
+            flat = (self._slopes == 0) & (self._typical > 0) & inside.all(axis=1, keepdims=True)
+        self.noise.observe(rise, self._typical, flat)
         return self.message(t, g, None)
 
     def update(self, t: int, mixed: Floats) -> None:

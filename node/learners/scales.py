@@ -6,13 +6,14 @@ so it has the value's own unit.
 
 import numpy as np
 
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Bools, Floats
 from dualcast.node.learners.base import TINY, row_sum
 
 NARROWEST_PROBE = 1e-4
 PROBE_PER_ROOT_NOISE = 2.0  # balances the noise, which falls with the probe, against its bias
 NOISE_EVERY = 64
 NOISE_MEMORY = 8
+ROUNDING_NOISE = 5e-4
 LEAST_WORTH = 1e-30  # where no loss has a slope, any price level serves but 0
 LEAST_REACH = 1e-150
 BORROWED_WORTH = 0.01
@@ -28,7 +29,9 @@ class NoiseGauge:
         self._widest, self._samples = widest, 0
         self._variance = np.zeros((batch, 1 + m))
         self.ratio = np.zeros((batch, 1 + m))  # of the noise to the slope, below 1
-        self.noisy = False  # in any row
+        self._rounded = np.zeros((batch, 1 + m), dtype=np.bool_)
+        self.rows = np.zeros((batch, 1), dtype=np.bool_)  # those with any noise
+        self.noisy = False  # whether any row is; only for skipping work, as rows are independent
         self.probe = np.full((batch, 1), NARROWEST_PROBE)
 
     @staticmethod
@@ -36,15 +39,21 @@ class NoiseGauge:
         """At ages 1, 2, 4, ... and then at even intervals."""
         return age > 0 and (age % NOISE_EVERY == 0 or age & (age - 1) == 0)
 
-    def observe(self, difference: Floats, slopes: Floats) -> None:
-        """Take the difference between two readings, and the typical slopes; both are (B, 1 + m)."""
+    def observe(self, difference: Floats, slopes: Floats, flat: Bools) -> None:
+        """Take the difference between two readings, and the typical slopes; all are (B, 1 + m).
+
+        `flat` marks values that a wide probe moved and the last one did not. They may be rounded,
+        which repeating a measurement cannot show, so they count as slightly noisy from then on.
+        """
+        self._rounded |= flat
         self._samples += 1
         self._variance += (difference * difference - self._variance) / min(
             self._samples, NOISE_MEMORY
         )
         spread = np.sqrt(self._variance)
-        self.ratio = spread / (slopes + spread + TINY)
-        self.noisy = bool(spread.any())
+        self.ratio = np.maximum(spread / (slopes + spread + TINY), ROUNDING_NOISE * self._rounded)
+        self.rows = (self.ratio > 0).max(axis=1, keepdims=True)
+        self.noisy = bool(self.rows.any())
         wanted = PROBE_PER_ROOT_NOISE * np.sqrt(self.ratio.max(axis=1, keepdims=True))
         self.probe = np.clip(wanted, NARROWEST_PROBE, self._widest)
 

@@ -61,7 +61,8 @@ class PrimalDual(Learner):
 
     def stretched(self, t: int) -> Floats:
         """(p/δ) u, which turns a measured value into a gradient estimate."""
-        return self.p / self.step.delta * self.direction(t)
+        stretched: Floats = self.p / self.step.delta * self.direction(t)
+        return stretched
 
     def ascend(self, q_mixed: Floats, c: Floats) -> None:
         """q ← [(1 − βγ) q̃ + γ c]₊"""

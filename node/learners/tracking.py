@@ -57,9 +57,9 @@ class Tracking(Learner):
         paid = DEAREST * row_sum(np.abs(self.price) * self._reach)
         worth = np.minimum(worth, paid + max(LEAST_SHARE, SHARE_DECAY**t) * worth)
         self.scale.contribute(worth, self._reach, max(1 / t, SCALE_WEIGHT))
-        return np.concatenate(
-            (self.price, self.gain.value, self.scale.agreed, self.model.g), axis=1
-        )
+        # A node that holds still cannot answer a price, so it must not wind one up.
+        g = np.zeros_like(self.price) if self.model.surveying else self.model.g
+        return np.concatenate((self.price, self.gain.value, self.scale.agreed, g), axis=1)
 
     def update(self, t: int, mixed: Floats) -> None:
         m = self.m
@@ -71,7 +71,8 @@ class Tracking(Learner):
         price = np.maximum(price, self._floor)
         self.gain.adapt(gain, price - self.price, agreed - self.price, self.scale.level)
         self.price = price
-        self._move(t, self.model.gradient(ahead), gain * self.scale.level)
+        if not self.model.surveying:
+            self._move(t, self.model.gradient(ahead), gain * self.scale.level)
 
     def _move(self, t: int, gradient: Floats, level: Floats) -> None:
         # c |∂g| Σ|∂g| on the diagonal is at least c ∇g ∇gᵀ, whatever p is.
