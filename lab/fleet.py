@@ -55,23 +55,16 @@ class Fleet:
             self._plan = plan
             self._outward = Links(plan.sources, plan.targets, weights)
             self._inward = Links(plan.targets[order], plan.sources[order], weights[order])
-        gathered = np.zeros((self.size, messages[0].shape[1]))
-        for group, message in zip(self.groups, messages, strict=True):
-            if group.active.all():
-                gathered[group.rows] = message
-            else:
-                gathered[group.rows[group.active]] = message[group.active]
-        common, totals = self._mixer.send(gathered, self._outward)
+        _, totals = self._mixer.send(self._gather(messages), self._outward)
         links, order = self._inward, plan.by_target
         if missed is not None:
             came = ~missed[order]
-            links, order = Links(*(part[came] for part in links)), order[came]  # type: ignore[arg-type]
-        self._mixed = self._mixer.receive(
-            links, common.take(links.peers, axis=0), totals.take(order, axis=0)
-        )
+            links = Links(links.rows[came], links.peers[came], links.weights[came])
+            order = order[came]
+        self._mixed = self._mixer.receive_from_rows(links, totals.take(order, axis=0))
 
     def advance(self, t: int, left: Sequence[int] = (), joined: Sequence[int] = ()) -> None:
-        """Step from round t to the next, which some nodes may leave or join (with one seed only)."""
+        """Step from round t to the next. With one seed, some nodes may leave or join there."""
         for node in sorted(left):
             self._mixer.forget(node, own_row=node)
             for group in self.groups:
@@ -79,11 +72,21 @@ class Fleet:
         if left:
             self.groups = [group for group in self.groups if group.active.any()]
         for group in self.groups:
-            group.batch.update(t, self._mixed.take(group.rows, axis=0))
+            whole = len(group.rows) == self.size
+            group.batch.update(t, self._mixed if whole else self._mixed.take(group.rows, axis=0))
         for node in joined:
             self._mixer.begin_listening(node)
         if joined:
-            self.groups += self._make_groups(joined, t + 1)
+            self.groups += self._make_groups(sorted(joined), t + 1)
+
+    def _gather(self, messages: Sequence[Floats]) -> Floats:
+        if len(messages) == 1 and len(messages[0]) == self.size and self.groups[0].active.all():
+            return messages[0]
+        gathered = np.zeros((self.size, messages[0].shape[1]))
+        for group, message in zip(self.groups, messages, strict=True):
+            playing = slice(None) if group.active.all() else group.active
+            gathered[group.rows[playing]] = message[playing]
+        return gathered
 
     def _make_groups(self, nodes: Iterable[int], first_round: int) -> list[Group]:
         alike = defaultdict(list)

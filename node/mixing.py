@@ -3,8 +3,8 @@
 A learner's message has averaged columns, then tracked ones. On a link it becomes a *payload*:
 a flag, the averaged columns, and for each tracked column the total ever sent on that link.
 
-Averaged: mixed = own + Σⱼ W[i,j] (theirs − own) over the payloads that came, so the weight of
-one that did not stays with the receiver.
+Averaged: mixed = (1 − Σⱼ W[i,j]) own + Σⱼ W[i,j] theirs, over the payloads that came, so the
+weight of one that did not stays with the receiver.
 
 Tracked: a node holds y = its column + all received − all sent, and sends W[j,i]·y to j. The y's
 add up to the columns' sum and even out, so each follows the mean. Because a payload carries the
@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
+from dualcast.node.learners.base import side_by_side
 
 LISTENING_ROUNDS = 10  # then a joiner that has heard no one trusts itself
 DENSE_LINKS = 1 << 16
@@ -80,13 +81,14 @@ class Mixer:
         self._rows, self._tracked = rows, tracked
         self._flag = np.ones((rows, 1))
         self._listening: Ints | None = None  # rounds left, for each row
+        self._heard: tuple[Links | None, Floats] = None, np.empty(0)  # in-weights, by row
         self._balance = np.zeros((rows, tracked))  # received − sent
         self._sent, self._received = (Totals(rows if tracked else 0, nodes, tracked) for _ in "sr")
 
     def send(self, message: Floats, links: Links) -> tuple[Floats, Floats]:
         """The part of the payloads that is one for each row, and the part for each link."""
         split = message.shape[1] - self._tracked
-        self._common = np.concatenate((self._flag, message[:, :split]), axis=1)
+        self._common = side_by_side(self._flag, message[:, :split])
         self._own = message[:, split:]
         if not self._tracked:
             return self._common, links.weights[:, :0]
@@ -98,16 +100,24 @@ class Mixer:
 
     def receive(self, links: Links, common: Floats, totals: Floats) -> Floats:
         """Mix the payloads that came, in their two parts, into the message last sent."""
-        own = self._common[:, 1:]
-        weights = links.weights * common[:, :1]
-        pull = self._sum(weights * (common[:, 1:] - own.take(links.rows, axis=0)), links)
+        return self._mix(links, self._sum(links.weights * common[:, :1] * common, links), totals)
+
+    def receive_from_rows(self, links: Links, totals: Floats) -> Floats:
+        """The same bits as `receive`, sooner, when every peer is a row of this batch."""
+        columns = self._common.T
+        weights = links.weights[:, 0]
+        sums = np.empty_like(columns)
         if self._listening is not None:
-            pull = self._listen(self._listening, pull, self._sum(weights, links))
-        if not self._tracked:
-            return own + pull
-        self._balance = self._balance + self._sum(totals - self._received.get(links), links)
-        self._received.put(links, totals)
-        return np.concatenate((own + pull, self._own + self._balance), axis=1)
+            weights = weights * columns[0].take(links.peers)
+        if self._heard[0] is not links or self._listening is not None:
+            known = links if self._listening is None else None
+            self._heard = known, np.bincount(links.rows, weights, self._rows)
+        sums[0] = self._heard[1]
+        for column in range(1, len(columns)):
+            terms = columns[column].take(links.peers, mode="clip")  # skips the bounds check
+            terms *= weights
+            sums[column] = np.bincount(links.rows, terms, self._rows)
+        return self._mix(links, sums.T, totals)
 
     def forget(self, peer: int, own_row: int | None = None) -> None:
         """Undo all that passed to and from a node that has left. It may be a row of this batch."""
@@ -124,12 +134,23 @@ class Mixer:
             self._listening = np.zeros(self._rows, dtype=np.int64)
         self._listening[row], self._flag[row] = LISTENING_ROUNDS, 0
 
-    def _listen(self, left: Ints, pull: Floats, heard: Floats) -> Floats:
-        adopting = (left[:, None] > 0) & (heard > 0)
+    def _mix(self, links: Links, sums: Floats, totals: Floats) -> Floats:
+        """`sums` holds the weight of all that each row heard, then the weighted columns."""
+        if self._listening is not None:
+            sums = self._listen(self._listening, sums)
+        averaged: Floats = np.maximum(1 - sums[:, :1], 0.0) * self._common[:, 1:] + sums[:, 1:]
+        if not self._tracked:
+            return averaged
+        self._balance = self._balance + self._sum(totals - self._received.get(links), links)
+        self._received.put(links, totals)
+        return side_by_side(averaged, self._own + self._balance)
+
+    def _listen(self, left: Ints, sums: Floats) -> Floats:
+        adopting = (left[:, None] > 0) & (sums[:, :1] > 0)
         left = np.where(adopting[:, 0], 0, np.maximum(left - 1, 0))
         self._flag = (left[:, None] == 0).astype(np.float64)
         self._listening = left if left.any() else None
-        return pull / np.where(adopting, heard, 1.0)
+        return sums / np.where(adopting, sums[:, :1], 1.0)
 
     def _sum(self, values: Floats, links: Links) -> Floats:
         """Add up each row's links strictly in order, so that every batch rounds alike."""

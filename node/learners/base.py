@@ -90,3 +90,10 @@ def row_sum(values: Floats) -> Floats:
 def pair(first: Floats, second: Floats) -> Floats:
     """Two (B, p) points as one (B, 2, p)."""
     return np.concatenate((first, second), axis=1).reshape(len(first), 2, first.shape[1])
+
+
+def side_by_side(*parts: Floats) -> Floats:
+    """(B, ·) arrays as one, stored by column, which makes slices of a long batch quick."""
+    if len(parts[0]) == 1:
+        return np.concatenate(parts, axis=1)
+    return np.concatenate([part.T for part in parts]).T

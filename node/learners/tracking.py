@@ -12,13 +12,13 @@ with λ and λ + c y clipped at 0 for an inequality. At rest y = 0 and the price
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.node.learners.base import TINY, Learner, Setup, row_sum
+from dualcast.node.learners.base import TINY, Learner, Setup, row_sum, side_by_side
 from dualcast.node.learners.model import PlantModel
 from dualcast.node.learners.scales import Gain, PriceScale, price_floor
 
 INTEGRAL_GAIN = 1.5  # with every node free to move, the loop is stable below 2
 LARGEST_PUSH = 0.25  # of the price level: limits spikes, and wind-up while g = 0 is out of reach
-SCALE_WEIGHT = 0.02
+SCALING_ROUNDS, SCALE_EVERY, SCALE_WEIGHT = 100, 4, 0.04
 DEAREST, LEAST_SHARE, SHARE_DECAY = 3.0, 0.02, 0.98
 LONGEST_STEP = 0.5
 JOINER_STEP, JOINING_ROUNDS = 0.007, 150  # a joiner ramps in, so that the others can make way
@@ -52,14 +52,12 @@ class Tracking(Learner):
     def observe(self, t: int, values: Floats) -> Floats:
         self.model.observe(values, self.price, self._step)
         sizes = self.model.sizes()
-        worth, self._reach = sizes[:, :1], sizes[:, 1:]
-        # A unit far dearer than the price, such as load shedding, must not set the scale.
-        paid = DEAREST * row_sum(np.abs(self.price) * self._reach)
-        worth = np.minimum(worth, paid + max(LEAST_SHARE, SHARE_DECAY**t) * worth)
-        self.scale.contribute(worth, self._reach, max(1 / t, SCALE_WEIGHT))
+        self._reach = sizes[:, 1:]
+        if t <= SCALING_ROUNDS or t % SCALE_EVERY == 0:
+            self._contribute(t, sizes[:, :1])
         # A node that holds still cannot answer a price, so it must not wind one up.
         g = np.zeros_like(self.price) if self.model.surveying else self.model.g
-        return np.concatenate((self.price, self.gain.value, self.scale.agreed, g), axis=1)
+        return side_by_side(self.price, self.gain.value, self.scale.agreed, g)
 
     def update(self, t: int, mixed: Floats) -> None:
         m = self.m
@@ -73,6 +71,12 @@ class Tracking(Learner):
         self.price = price
         if not self.model.surveying:
             self._move(t, self.model.gradient(ahead), gain * self.scale.level)
+
+    def _contribute(self, t: int, worth: Floats) -> None:
+        # Once there is a price, a unit far dearer, such as load shedding, must not set the scale.
+        paid = DEAREST * row_sum(np.abs(self.price) * self._reach)
+        worth = np.minimum(worth, paid + max(LEAST_SHARE, SHARE_DECAY**t) * worth)
+        self.scale.contribute(worth, self._reach, max(1 / t, SCALE_WEIGHT))
 
     def _move(self, t: int, gradient: Floats, level: Floats) -> None:
         # c |∂g| Σ|∂g| on the diagonal is at least c ∇g ∇gᵀ, whatever p is.
