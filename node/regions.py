@@ -51,6 +51,9 @@ class Boxes(Region):
         return np.minimum(np.maximum(x, self.centre - reach), self.centre + reach)
 
     def playable(self, points: Floats) -> Floats:
+        if self._ends[0].shape != points.shape:  # broadcasting over short axes is slow
+            lower, upper = (e[:, None].repeat(points.shape[1], 1) for e in (self.lower, self.upper))
+            self._ends = lower, upper
         inside = np.minimum(np.maximum(points, self._ends[0]), self._ends[1])
         if self._free is None:
             return inside

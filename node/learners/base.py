@@ -83,7 +83,8 @@ def row_sum(values: Floats) -> Floats:
     """The sum along the last axis, which is kept."""
     if values.shape[-1] == 1:
         return values
-    total: Floats = np.add.reduce(values, axis=-1, keepdims=True)
+    # The order of a sum, and so its rounding, depends on the layout.
+    total: Floats = np.add.reduce(np.ascontiguousarray(values), axis=-1, keepdims=True)
     return total
 
 
@@ -96,4 +97,5 @@ def side_by_side(*parts: Floats) -> Floats:
     """(B, ·) arrays as one, stored by column, which makes slices of a long batch quick."""
     if len(parts[0]) == 1:
         return np.concatenate(parts, axis=1)
-    return np.concatenate([part.T for part in parts]).T
+    whole = np.empty((len(parts[0]), sum([part.shape[1] for part in parts])), order="F")
+    return np.concatenate(parts, axis=1, out=whole)

@@ -33,11 +33,11 @@ class PlantModel:
         self._survey_probes = 2 * self._p if self._p > 1 else self._p
         self._probes = self._rounds_since_survey = 0
         self._along: int | None = None  # the coordinate probed this round
-        self._surveyed_sizes = np.zeros((batch, 1 + m))
+        self._surveyed_sizes = np.zeros((batch, 1 + m), order="F")
         self._surveyed_bends = np.zeros((batch, 1 + m, self._p))
         self._anchor = np.zeros((batch, self._p))  # where each coordinate's slopes hold
         self._trend = np.zeros((batch, m))
-        self.slopes = np.zeros((batch, 1 + m, self._p))
+        self.slopes = np.zeros((1 + m, batch, self._p)).swapaxes(0, 1)  # one block a value
         self.curvature = np.zeros((batch, self._p))
         self.g = np.zeros((batch, m))  # at the point played
 
@@ -82,7 +82,7 @@ class PlantModel:
 
     def observe(self, values: Floats, prices: Floats, step: Floats) -> None:
         """Take the values at `points`, which lie one `step` on from the last round's."""
-        rise, g = values[:, 1] - values[:, 0], values[:, 0, 1:]
+        rise, g = np.subtract(values[:, 1], values[:, 0], order="F"), values[:, 0, 1:]
         self.g = self._filtered(g, step) if self._noise.noisy else g
         if self._along is None:
             if self._p:

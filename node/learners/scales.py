@@ -7,7 +7,7 @@ so it has the value's own unit.
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats
-from dualcast.node.learners.base import TINY, row_sum
+from dualcast.node.learners.base import TINY, row_sum, side_by_side
 
 NARROWEST_PROBE = 1e-4
 PROBE_PER_ROOT_NOISE = 2.0  # balances the noise, which falls with the probe, against its bias
@@ -76,7 +76,7 @@ class PriceScale:
         """Move this node's estimate towards its own slopes, (B, 1) and (B, m)."""
         if self._m > 1:  # a plant with no cost of its own still feels the other prices
             loss_slope = loss_slope + BORROWED_WORTH / self._m * row_sum(self.level * reach)
-        own = np.concatenate(((loss_slope + LEAST_WORTH) * np.sign(reach), reach), axis=1)
+        own = side_by_side((loss_slope + LEAST_WORTH) * np.sign(reach), reach)
         self.agreed = self.agreed + weight * (own - self.agreed)
 
     def adopt(self, mixed: Floats) -> None:

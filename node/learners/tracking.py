@@ -94,7 +94,7 @@ class Tracking(Learner):
         x = self.region.project(self.x - scale * (gradient / stiffness), self._keep())
         step = (x - self.x) / scale
         # A coordinate that keeps going one way is far from its place, so it speeds up.
-        haste = self._haste * np.where(step * self._step > 0, HASTE_GROWTH, HASTE_CUT)
+        haste = self._haste * (HASTE_CUT + (HASTE_GROWTH - HASTE_CUT) * (step * self._step > 0))
         self._haste = np.minimum(np.maximum(haste, 1.0), MOST_HASTE)
         self.x, self._step = x, step
 
