@@ -73,10 +73,10 @@ def draw_comparison(comparison: Comparison) -> None:
             whole, close = figure.subplots(1, 2)
             lines = _draw_curves(whole, comparison.rounds, curves, slice(None))
             _fit_scale(whole, np.array([band.mean for _, band, _ in curves]))
-            ends = np.abs([band.mean[-1] for _, band, _ in curves])
-            reach = ZOOM * max(np.median(ends), min(ends[ends > 0], default=0))
-            best = [curve for curve, end in zip(curves, ends, strict=True) if end <= reach]
             late = slice(int(np.searchsorted(comparison.rounds, comparison.rounds[-1] / 4)), None)
+            sizes = np.abs([band.mean[late] for _, band, _ in curves]).mean(axis=1)
+            reach = ZOOM * max(np.median(sizes), min(sizes[sizes > 0], default=0))
+            best = [curve for curve, each in zip(curves, sizes, strict=True) if each <= reach]
             _draw_curves(close, comparison.rounds, best, late)
             whole.set(title="Every learner", ylabel=f"{metric.replace('_', ' ')} / t{unit}")
             close.set(title="Close-up, on a linear scale")
