@@ -16,8 +16,10 @@ FADE = 0.02  # of the largest squared slope, added each round, so that α falls 
 FIRST_LEAK, LEAK_DECAY = 0.03, 0.99  # βγ forgets a bad start, then vanishes to leave no bias
 SETTLING_ROUNDS = 200
 WIDEST_PROBE = 0.4
+SECOND_PROBE_AGE = 3  # the two rounds before it gauge the noise
 TYPICAL_DECAY = 0.9
-FIRST_DITHER = 0.1
+OPENING_DITHERS = (0.2, -0.2, 0.0)
+DITHER = 0.1
 BASELINE_WEIGHT = 0.5
 
 
@@ -39,6 +41,8 @@ class Automatic(Learner):
         self.x = self._origin = self.start()
         self.q = np.zeros((self.batch, self.m))
         self.scale = PriceScale(self.batch, self.m)
+        # The curvature, which keeps c from vanishing with the slopes where g barely binds.
+        self.least_sizes = np.zeros((self.batch, 1 + self.m))
         self._floor = price_floor(setup.senses)
         self._squares, self._largest = np.full((2, self.batch, 1), TINY)
         self._farthest = np.full((self.batch, 1), FIRST_STEP**2)  # squared
@@ -56,7 +60,7 @@ class Automatic(Learner):
         if slopes is not None and (t <= SETTLING_ROUNDS or t % 8 == 0):
             # The weight dies away: while c differs, the nodes enforce a weighted sum of the g's.
             weight = 4 / (t + 3) * min(1, SETTLING_ROUNDS / t)
-            sizes = self.p**0.5 * np.abs(slopes)
+            sizes = np.maximum(self.p**0.5 * np.abs(slopes), self.least_sizes)
             self.scale.contribute(sizes[:, :1], sizes[:, 1:], weight)
         return np.concatenate((self.q, self.scale.agreed), axis=1)
 
@@ -81,6 +85,8 @@ class Automatic(Learner):
 class AutoTwoPoint(Automatic):
     """The probe is as narrow as the noise allows. The domain is not shrunk: a probe that would
     leave it is projected back, which halves the slope seen there and keeps its sign.
+
+    The first two probes are wide and opposite, to show the curvature.
     """
 
     measurements = 2
@@ -96,14 +102,21 @@ class AutoTwoPoint(Automatic):
         self._repeating = self.noise.due(age)
         if self._repeating:
             return pair(self.x, self.x)
-        self._probe = self.noise.probe if age else WIDEST_PROBE
-        self._u = self.region.scale * self.direction(t)
+        self._probe = self.noise.probe if age > SECOND_PROBE_AGE else WIDEST_PROBE
+        self._u: Floats = (
+            -self._u if age == SECOND_PROBE_AGE else self.region.scale * self.direction(t)
+        )
         return pair(self.x, self.x + self._probe * self._u)
 
     def observe(self, t: int, values: Floats) -> Floats:
         rise, g = values[:, 1] - values[:, 0], values[:, 0, 1:]
         if not self._repeating:
-            return self.message(t, g, rise / self._probe)
+            slopes, age = rise / self._probe, t - self.setup.first_round
+            if age == 0:
+                self._chord = slopes
+            elif age == SECOND_PROBE_AGE:
+                self.least_sizes = np.abs(self._chord + slopes) / WIDEST_PROBE
+            return self.message(t, g, slopes)
         flat = np.zeros(rise.shape, dtype=np.bool_)
         if self._slopes is not None:
             self._typical = np.maximum(np.abs(self._slopes), TYPICAL_DECAY * self._typical)
@@ -122,7 +135,8 @@ class AutoTwoPoint(Automatic):
 class AutoOnePoint(Automatic):
     """Slopes are measured against a running mean of the values, which takes out their level.
 
-    `x` is the paper's z. The point played is δ = 0.1 t^(−1/3) away from it.
+    `x` is the paper's z. The point played is δ = 0.1 t^(−1/3) away from it, after three opening
+    rounds along one line, which show the curvature.
     """
 
     measurements = 1
@@ -130,28 +144,37 @@ class AutoOnePoint(Automatic):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._delta = FIRST_DITHER
+        self._delta = OPENING_DITHERS[0]
         self.x = self._origin = self.start(1 - self._delta)
-        self._baseline: Floats | None = None
+        self._u = self.region.scale * self.direction(setup.first_round)
+        self._opening: list[Floats] = []
 
     def points(self, t: int) -> Floats:
-        self._u = self.region.scale * self.direction(t)
+        age = t - self.setup.first_round
+        if age < len(OPENING_DITHERS):
+            self._delta = OPENING_DITHERS[age]
+        else:
+            self._delta = DITHER * (age + 1) ** (-1 / 3)
+            self._u = self.region.scale * self.direction(t)
         return (self.x + self._delta * self._u)[:, None]
 
     def observe(self, t: int, values: Floats) -> Floats:
-        played = values[:, 0]
-        if self._baseline is None:
-            self._baseline = played
-            return self.message(t, played[:, 1:], None)
-        rise = played - self._baseline
-        self._baseline = self._baseline + BASELINE_WEIGHT * rise
-        return self.message(t, played[:, 1:], rise / self._delta)
+        played, slopes = values[:, 0], None
+        if len(self._opening) == len(OPENING_DITHERS):
+            rise = played - self._baseline
+            self._baseline: Floats = self._baseline + BASELINE_WEIGHT * rise
+            slopes = rise / self._delta
+        else:
+            self._opening.append(played.copy())
+            if not self._delta:
+                ahead, behind, self._baseline = self._opening
+                self.least_sizes = np.abs(ahead + behind - 2 * played) / OPENING_DITHERS[0] ** 2
+        return self.message(t, played[:, 1:], slopes)
 
     def update(self, t: int, mixed: Floats) -> None:
-        self._delta = delta = FIRST_DITHER * (t - self.setup.first_round + 2) ** (-1 / 3)
         if self._slopes is not None:
             stride = self.stride(lagrangian(self._slopes, mixed[:, : self.m]))
             # A longer step would drown the next dither in its own effect.
-            stride = np.minimum(np.maximum(stride, -delta), delta)
-            self.x = self.region.project(self.x - stride * self._u, 1 - delta)
+            stride = np.minimum(np.maximum(stride, -self._delta), self._delta)
+            self.x = self.region.project(self.x - stride * self._u, 1 - self._delta)
         self.ascend(t, mixed)
