@@ -16,7 +16,8 @@ from dualcast.core.wire.codec import Malformed, decode
 from dualcast.core.wire.keys import Keys, node_role
 from dualcast.core.wire.messages import Dual, Message, Unreachable
 
-PROBE_SECONDS, PROBE_EVERY = 2.0, 60.0
+PROBE_SECONDS = 2.0
+AFTER_SUCCESS, AFTER_FAILURE = 5.0, 60.0  # seconds until a peer is probed again
 
 
 class Peers:
@@ -60,7 +61,7 @@ class Peers:
 
     def probe(self, peer: int) -> None:
         if time.monotonic() >= self._probed.get(peer, 0):
-            self._probed[peer] = time.monotonic() + PROBE_EVERY
+            self._probed[peer] = time.monotonic() + AFTER_FAILURE
             self._probes.add(task := asyncio.create_task(self._probe(peer)))
             task.add_done_callback(self._probes.discard)
 
@@ -110,6 +111,7 @@ class Peers:
             async with asyncio.timeout(PROBE_SECONDS):
                 _, stream = await asyncio.open_connection(resolve(address.host)[1], address.port)
             stream.close()
+            self._probed[peer] = time.monotonic() + AFTER_SUCCESS
             return
         except TimeoutError:
             cause = f"no answer in {PROBE_SECONDS:g} s"
