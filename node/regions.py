@@ -30,6 +30,8 @@ class Region(ABC):
 
 class Boxes(Region):
     separable = True
+    lower: Floats
+    upper: Floats
 
     def __init__(self, boxes: Sequence[Box]) -> None:
         lower, upper = np.array([b.lower for b in boxes]), np.array([b.upper for b in boxes])
@@ -41,7 +43,7 @@ class Boxes(Region):
         self.radius = (
             self.scale.min(axis=1, keepdims=True) if free.any() else np.ones((len(boxes), 1))
         )
-        self._ends = self.lower[:, None], self.upper[:, None]
+        self._ends: tuple[Floats, Floats] = self.lower[:, None], self.upper[:, None]
         self._free, self._fixed = None if free.all() else free[:, None], lower[:, None]
 
     def project(self, x: Floats, keep: float | Floats = 1.0) -> Floats:
@@ -54,7 +56,7 @@ class Boxes(Region):
         if self._ends[0].shape != points.shape:  # broadcasting over short axes is slow
             lower, upper = (e[:, None].repeat(points.shape[1], 1) for e in (self.lower, self.upper))
             self._ends = lower, upper
-        inside = np.minimum(np.maximum(points, self._ends[0]), self._ends[1])
+        inside: Floats = np.minimum(np.maximum(points, self._ends[0]), self._ends[1])
         if self._free is None:
             return inside
         whole = self._fixed.repeat(points.shape[1], axis=1)

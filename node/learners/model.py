@@ -30,7 +30,7 @@ class PlantModel:
         batch, self._p = region.centre.shape
         self._widest = WIDEST_PROBE if region.separable else WIDEST_ROUNDED_PROBE
         self._noise = NoiseGauge(batch, m, self._widest)
-        self._survey_probes = 2 * self._p if self._p > 1 else self._p
+        self._survey_probes: int = 2 * self._p if self._p > 1 else self._p
         self._probes = self._rounds_since_survey = 0
         self._along: int | None = None  # the coordinate probed this round
         self._surveyed_sizes = np.zeros((batch, 1 + m), order="F")

@@ -17,7 +17,7 @@ ROUNDING_NOISE = 5e-4
 LEAST_WORTH = 1e-30  # where no loss has a slope, any price level serves but 0
 LEAST_REACH = 1e-150
 BORROWED_WORTH = 0.01
-LEAST_GAIN, GAIN_RATE, GAIN_MEMORY = 1e-3, 0.03, 0.1
+LEAST_GAIN, GAIN_RATE, GAIN_MEMORY = 1e-3, 0.01, 0.1
 DISSENT_WEIGHT = 0.3
 AT_REST = 1e-5  # of the price level, a round
 

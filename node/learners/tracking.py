@@ -3,7 +3,7 @@
 The mixer gives each node y, its estimate of the nodes' mean g (the idea of Tracking-ADMM). The
 price is a proportional-integral control on y, and the decision takes a damped Newton step:
 
-    λ ← λ̃ + 1.5 c y
+    λ ← λ̃ + 1.7 c y
     x ← Proj(x − (∇f + ∇gᵀ(λ + c y)) / (curvature + c ‖∇g‖²))
 
 with λ and λ + c y clipped at 0 for an inequality. At rest y = 0 and the prices agree, whatever c.
@@ -16,7 +16,7 @@ from dualcast.node.learners.base import TINY, Learner, Setup, row_sum, side_by_s
 from dualcast.node.learners.model import PlantModel
 from dualcast.node.learners.scales import Gain, PriceScale, price_floor
 
-INTEGRAL_GAIN = 1.5  # with every node free to move, the loop is stable below 2
+INTEGRAL_GAIN = 1.7  # with every node free to move, the loop is stable below 2
 LARGEST_PUSH = 0.25  # of the price level: limits spikes, and wind-up while g = 0 is out of reach
 SCALING_ROUNDS, SCALE_EVERY, SCALE_WEIGHT = 100, 4, 0.04
 DEAREST, LEAST_SHARE, SHARE_DECAY = 3.0, 0.02, 0.98
