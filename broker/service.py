@@ -16,7 +16,7 @@ from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 from dualcast.core.wire import channel
 from dualcast.core.wire.address import address_of
-from dualcast.core.wire.channel import DONTWAIT, MORE, raw_receive, raw_send
+from dualcast.core.wire.channel import DONTWAIT, MORE, raw_send
 from dualcast.core.wire.codec import Malformed, OtherVersion, decode, encode
 from dualcast.core.wire.keys import Keys
 from dualcast.core.wire.messages import VERSION, Message, Stop
@@ -47,8 +47,7 @@ async def serve_broker(
             raw_send(router, encode(message), DONTWAIT)
 
         def read() -> None:
-            token = raw_receive(router, DONTWAIT)
-            data, role = channel.receive(router, keys is not None)
+            token, data, role = channel.receive_routed(router, keys is not None)
             message: Message | None = None
             try:
                 message = decode(data)

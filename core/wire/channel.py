@@ -60,7 +60,7 @@ def serve(server: Socket, listener: socket.socket, keys: Keys | None) -> None:
 
 
 class Reader:
-    """Calls `read` for each message that comes to a socket."""
+    """Calls `read` when messages come, until it raises zmq.Again: asking first costs more."""
 
     def __init__(
         self, source: Socket, read: Callable[[], None], then: Callable[[], None] = lambda: None
@@ -77,11 +77,13 @@ class Reader:
         self._draining = True
         try:
             for _ in range(BURST):
-                if self._closed or not raw_get(self._source, EVENTS) & POLLIN:
-                    break
                 self._read()
+                if self._closed:
+                    break
             else:
                 self._loop.call_soon(self.drain)
+        except zmq.Again:
+            pass
         finally:
             self._draining = False
         self._then()
@@ -99,16 +101,21 @@ class Reader:
 
 
 def receive(source: Socket, secure: bool) -> tuple[bytes, str | None]:
-    """One frame, and the role of the sender's key. A message of several frames comes out empty."""
+    """One frame, and the role of the sender's key."""
     if secure:
         frame = raw_receive(source, DONTWAIT, False)
-        data, role = frame.bytes, frame.get("User-Id")
-    else:
-        data, role = raw_receive(source, DONTWAIT), None
-    while raw_get(source, RCVMORE):
-        raw_receive(source, DONTWAIT)
+        return frame.bytes, frame.get("User-Id")
+    return raw_receive(source, DONTWAIT), None
+
+
+def receive_routed(router: Socket, secure: bool) -> tuple[bytes, bytes, str | None]:
+    """The same, after the sender's token. A message of several frames comes out empty."""
+    token = raw_receive(router, DONTWAIT)
+    data, role = receive(router, secure)
+    while raw_get(router, RCVMORE):
+        raw_receive(router, DONTWAIT)
         data = b""
-    return data, role
+    return token, data, role
 
 
 def send(sink: Socket, data: bytes) -> None:
@@ -132,7 +139,7 @@ class Doorman:
         self.reader = Reader(self._socket, self._answer)
 
     def _answer(self) -> None:
-        version, request, _, host, _, mechanism, *proof = self._socket.recv_multipart()
+        version, request, _, host, _, mechanism, *proof = self._socket.recv_multipart(DONTWAIT)
         role = self._roles.get(proof[0]) if mechanism == b"CURVE" else None
         self._socket.send_multipart(
             [version, request, b"200" if role else b"400", b"", role or b"", b""]

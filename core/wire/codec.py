@@ -1,7 +1,8 @@
 """Messages as msgpack arrays: [version, kind, fields...]. All are checked on arrival."""
 
+import itertools
 import types
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
 from typing import Any, get_args, get_origin
 
 import msgpack
@@ -23,27 +24,26 @@ class OtherVersion(Malformed):
         self.version = version
 
 
-def _signatures(hint: Any) -> tuple[type, ...]:
+def _types(hint: Any) -> tuple[type, ...]:
     options = get_args(hint) if isinstance(hint, types.UnionType) else (hint,)
     return tuple(get_origin(option) or option for option in options)
 
 
-def _contents_check(hint: Any) -> Callable[[Any], bool] | None:
-    inner = get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
-    if get_origin(inner) is tuple:
-        item = _signatures(get_args(inner)[0])[0]
-        return lambda value: all(type(each) is item for each in value)
-    if get_origin(inner) is dict and get_args(inner)[1] is not Any:
-        item = get_args(inner)[1]
-        return lambda value: all(type(each) is item for each in value.values())
-    return None
+def _containers(hints: Iterable[Any]) -> Iterator[tuple[int, type]]:
+    """The place of each field whose items have one type, and that type."""
+    for place, hint in enumerate(hints):
+        inner = get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
+        if get_origin(inner) is tuple:
+            yield place, _types(get_args(inner)[0])[0]
+        elif get_origin(inner) is dict and get_args(inner)[1] is not Any:
+            yield place, get_args(inner)[1]
 
 
 _NUMBERS = {kind: number for number, kind in enumerate(KINDS)}
-_FIELDS = [
-    [(_signatures(hint), _contents_check(hint)) for hint in kind.__annotations__.values()]
-    for kind in KINDS
-]
+_HINTS = [list(kind.__annotations__.values()) for kind in KINDS]
+# Every allowed row of types, so that one look-up checks a whole message.
+_SIGNATURES = [set(itertools.product(*map(_types, hints))) for hints in _HINTS]
+_CONTAINERS = [list(_containers(hints)) for hints in _HINTS]
 _packer = msgpack.Packer(default=plain)
 
 
@@ -61,11 +61,15 @@ def decode(data: bytes) -> Message:
         raise Malformed("no version and kind")
     if version != VERSION and number != _NUMBERS[Stop]:
         raise OtherVersion(version)
-    if not 0 <= number < len(KINDS) or len(values) != len(_FIELDS[number]):
-        raise Malformed("an unknown kind, or the wrong number of fields")
-    for value, (allowed, contents) in zip(values, _FIELDS[number], strict=False):
-        if type(value) not in allowed or (contents and value and not contents(value)):
-            raise Malformed(f"a field of {KINDS[number].__name__} has the wrong type")
+    if not 0 <= number < len(KINDS):
+        raise Malformed("an unknown kind")
+    if tuple(map(type, values)) not in _SIGNATURES[number]:
+        raise Malformed(f"a field of {KINDS[number].__name__} is missing or has the wrong type")
+    for place, item in _CONTAINERS[number]:
+        if (held := values[place]) and {item} != set(
+            map(type, held.values() if type(held) is dict else held)
+        ):
+            raise Malformed(f"an item in {KINDS[number].__name__} has the wrong type")
     message: Message = tuple.__new__(KINDS[number], values)
     return message
 

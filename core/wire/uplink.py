@@ -113,7 +113,7 @@ class Uplink:
 
     def _diagnose(self) -> None:
         """ZeroMQ tells only that a handshake failed. The broker's greeting tells why."""
-        event = parse_monitor_message(self._events.recv_multipart())["event"]
+        event = parse_monitor_message(self._events.recv_multipart(zmq.DONTWAIT))["event"]
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise RunError(
                 f"The broker at {self._address} refused this key: it is not among the broker's. "

@@ -29,9 +29,9 @@ async def see_off(
     ending = Ending(interrupt=lambda: ending.finish())
 
     def read() -> None:
-        token = router.recv()
+        token, data, _ = channel.receive_routed(router, False)
         try:
-            message = decode(channel.receive(router, False)[0])
+            message = decode(data)
         except Malformed:
             return
         if type(message) is Hello and message.node in awaited:
