@@ -93,9 +93,6 @@ def fork(name: str, main: Main, logs: Path, reporter: Reporter, tidy: Callable[[
 def _settle_in(parent: int, log_path: Path) -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-        # A woken process then waits its turn instead of cutting in, so messages are read in bursts.
-        with contextlib.suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     if os.getppid() != parent:
         os._exit(1)
     np.random.seed()  # or all plants that use numpy's global generator would draw the same noise

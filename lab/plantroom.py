@@ -54,7 +54,7 @@ class PlantRoom:
     def measure(
         self, t: int, nodes: Ints, points: Floats, share: float, skip: Sequence[int] = ()
     ) -> Floats:
-        """As `Plants.measure`, for nodes of one dimension. Users' plants in `skip` are left alone."""
+        """As `Plants.measure`, for nodes of one dimension. Users' plants in `skip` rest."""
         if not self._worker:
             return self.batch(nodes).measure(t, points, share)
         values = np.zeros((*points.shape[:2], 1 + len(self.senses)))

@@ -32,6 +32,7 @@ from dualcast.topology.service import serve_topology
 
 SERVICES = ("broker", "topology")
 STOP_SECONDS = 1.0  # for the broker to stop the nodes, before all are killed
+CLOSING_SECONDS = 15.0  # for the broker to close the record of a finished run, on a slow disk
 MOST_DEATHS, WITHIN_SECONDS = 10, 3.0  # a service that dies faster than this is not restarted
 
 
@@ -100,8 +101,10 @@ class Supervisor:
 
     def _mourn(self, name: str, status: int) -> None:
         if self._outcome:
-            if name == "broker" and self._outcome.status == "interrupted":
-                self._kill_at = time.monotonic()
+            if name == "broker":
+                self._kill_at = time.monotonic() + STOP_SECONDS * (
+                    self._outcome.status == "finished"
+                )
             return
         how = f"signal {-status}" if status < 0 else f"exit status {status}"
         see = f"See {self._folder / 'logs' / name}.log."
@@ -126,8 +129,10 @@ class Supervisor:
 
     def _end(self, outcome: Outcome) -> None:
         if self._outcome is None:
-            self._outcome, self._kill_at = outcome, time.monotonic() + STOP_SECONDS
-            if "broker" in self._running:
+            finished = outcome.status == "finished"
+            grace = CLOSING_SECONDS if finished and "broker" in self._running else STOP_SECONDS
+            self._outcome, self._kill_at = outcome, time.monotonic() + grace
+            if "broker" in self._running and not finished:
                 os.kill(self._running["broker"], signal.SIGTERM)
 
     def _reap(self) -> list[tuple[str, int]]:

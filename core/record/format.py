@@ -82,6 +82,8 @@ def connect(path: Path, mode: str) -> sqlite3.Connection:
         found = database.execute("PRAGMA user_version").fetchone()[0]
     except sqlite3.DatabaseError as error:
         database.close()
+        if mode == "ro" and error.sqlite_errorcode == sqlite3.SQLITE_READONLY_ROLLBACK:
+            return connect(path, "rw")  # a killed writer left a journal, which needs undoing
         raise InputError(f"{path} cannot be read: {error}. Copy the whole folder again.") from None
     if found != FORMAT:
         database.close()

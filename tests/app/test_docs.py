@@ -30,6 +30,7 @@ def shortened(words):
     if words[0] not in ("run", "simulate", "compare", "sweep"):
         return words
     extra = ["--set", "rounds=20"] + ["--realizations", "2"] * (words[0] == "compare")
+    extra += ["--seeds", "1"] * (words[0] == "sweep")
     return words + extra + ["--set", "problem.nodes=4"] * (words[1:2] == ["paper"])
 
 

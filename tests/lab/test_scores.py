@@ -1,6 +1,7 @@
 """The scores against the paper's definitions, worked out plainly from the run's arrays."""
 
 import sqlite3
+import sys
 
 import numpy as np
 import pytest
@@ -52,6 +53,17 @@ def test_a_pause_past_dead_after_is_a_drop_and_a_rejoin_in_virtual_time(tmp_path
     longer = dualcast.simulate("case9", tmp_path / "b", overrides={**overrides, "rounds": 20})
     assert longer.events[-1][:3] == (18, "joined", 1)
     assert dualcast.replay(longer.folder).identical
+
+
+def test_a_record_opens_after_its_writer_was_killed_in_a_transaction(processes, tmp_path):
+    dualcast.simulate("case9", tmp_path, overrides={"rounds": 500}, report=False)
+    half_done = (
+        "import os, sqlite3; d = sqlite3.connect('run.db'); d.execute('PRAGMA cache_size = 1');"
+        "d.execute('UPDATE rounds SET entries = zeroblob(4000)'); os._exit(0)"
+    )
+    processes.start("-c", half_done, program=[sys.executable]).ends()
+    assert (tmp_path / "run.db-journal").exists()
+    assert dualcast.replay(tmp_path).rounds == 500
 
 
 def test_a_folder_is_never_overwritten_and_one_that_is_no_run_is_named(tmp_path):
