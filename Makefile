@@ -27,8 +27,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt $(FOLDERS) | $(BIN)/python
 	$(PIP) $(EDITABLE) '.[cases]'
+	@$(BIN)/python -m compileall -q build
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt $(FOLDERS) | $(BIN)/python
 	$(PIP) $(EDITABLE) '.[dev]'
+	@$(BIN)/python -m compileall -q build
 	@touch .venv/installed $@

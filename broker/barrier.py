@@ -191,7 +191,7 @@ class Barrier:
         if self._origin is None:
             self._origin, self._closed = now - (self.t - 1) * self._network.period, now
         if now < (due := self._origin + (self.t - 1) * self._network.period) - 1e-9:
-            self.wake_at = due
+            self.wake_at, self.since = due, now  # waiting for the clock tries nobody's patience
             return
         if not steady:
             self._change_members(members)

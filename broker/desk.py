@@ -20,7 +20,8 @@ from dualcast.core.scenario.convert import to_table
 from dualcast.core.wire import messages as wire
 from dualcast.core.wire.keys import node_role
 
-FAREWELL_SECONDS = 1.5  # for which Stop is repeated to those who have not said Bye
+# Seconds for which Stop is repeated to those who have not said Bye.
+FAREWELL = {"finished": 1.5, "failed": 0.7, "interrupted": 0.7}
 SAY_AFTER = 1.0  # a shorter wait needs no explaining
 MOST_NOTED = 1000
 
@@ -138,6 +139,8 @@ class Desk:
             repeated = node not in barrier.awaited
             if not barrier.arrive(seat, message, now):
                 barrier.dropped += 1
+                text = f"node {node} reports numbers of the wrong length, or that are not finite"
+                self.note("malformed", node, f"{text}; check its --learner")
                 return
             if repeated:
                 self._answer(seat.token, now)
@@ -305,4 +308,4 @@ class Desk:
         tokens = [*self._roster.by_token, *filter(None, [self._feed.token])]
         for token in tokens:
             self._send(token, stop)
-        self.done = not (tokens or self._lingers) or now - self._ended > FAREWELL_SECONDS
+        self.done = not (tokens or self._lingers) or now - self._ended > FAREWELL[stop.status]

@@ -49,6 +49,14 @@ def make_layout(readies: dict[int, Ready]) -> Layout:
 
 def fits(ready: Ready, node: int, layout: Layout, tracked: int) -> bool:
     """Whether a node that comes back has the plant and learner that the run began with."""
+    if ready.domain["kind"] == "private":  # a merge may have filled in the layout's own
+        found = len(ready.domain["centre"]), ready.senses, ready.measurements, ready.tracked
+        return found == (
+            layout.dimensions[node],
+            tuple(layout.senses),
+            layout.measurements,
+            tracked,
+        )
     domain = {k: tuple(v) if isinstance(v, list) else v for k, v in layout.domains[node].items()}
     expected = (domain, tuple(layout.senses), layout.bounds[node], layout.measurements, tracked)
     return ready[1:] == expected

@@ -67,6 +67,8 @@ class PlanFeed:
         """Hold a batch if it is the one awaited. False if it is malformed."""
         if (batch.members, batch.first) != (self._members, self._next):
             return True
+        if not self._members or not batch.order:
+            return False
         try:
             parts = zip(batch.sources, batch.targets, batch.weights, strict=True)
             wirings = dict(enumerate(self._checked(*part) for part in parts))

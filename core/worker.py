@@ -3,11 +3,12 @@
 import asyncio
 import queue
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+CLOSING_SECONDS = 2.0
 
 
 class Worker:
@@ -27,8 +28,11 @@ class Worker:
         self._calls.put((future, call))
         return future
 
-    def close(self) -> None:
+    def close(self, last_calls: Iterable[Callable[[], None]] = ()) -> None:
+        """The last calls get a little time, as the thread may be stuck in an earlier one."""
+        jobs = [self.submit(call) for call in last_calls]
         self._calls.put(None)
+        wait(jobs, CLOSING_SECONDS)
 
     def _serve(self) -> None:
         while (item := self._calls.get()) is not None:

@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import ctypes
+import gc
+import io
 import json
 import os
 import signal
@@ -85,9 +87,18 @@ def fork(name: str, main: Main, logs: Path, reporter: Reporter, tidy: Callable[[
         text = f"{name} met an error in dualcast itself:\n{traceback.format_exc()}"
         reporter.ended(name, Outcome("failed", text))
     finally:
-        with contextlib.suppress(Exception):
-            sys.stdout.flush()
-        os._exit(status)
+        try:
+            _flush_files()
+        finally:
+            os._exit(status)
+
+
+def _flush_files() -> None:
+    """A forked process ends without the clean-up that would save a plant's open files."""
+    for each in gc.get_objects():
+        if type(each) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
+            with contextlib.suppress(OSError, ValueError):
+                each.flush()
 
 
 def _settle_in(parent: int, log_path: Path) -> None:

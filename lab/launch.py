@@ -35,7 +35,7 @@ def launch(
         load_keys(Path(keys), "broker").of_nodes(len(prepared.problem.names))
     folder = prepared.begin_record(out)
     watcher.begin(folder, prepared.scenario.rounds)
-    orders = {"folder": str(folder), "keys": keys and str(keys), "launched": launched}
+    orders = {"folder": str(folder.absolute()), "keys": keys and str(keys), "launched": launched}
     # A fresh interpreter, as forking this one is unsafe: it may have threads, or be a notebook's.
     with open(folder / "logs" / "supervisor.log", "ab") as log:
         supervisor = subprocess.Popen(

@@ -23,7 +23,10 @@ def merge(folder: Path, places: Sequence[Path]) -> None:
     if not record.scenario.private:
         raise InputError(f"The run in {folder} is not private, so there is nothing to merge.")
     if record.get("status") == "running" or record.layout is None:
-        raise InputError(f"The run in {folder} has not ended, or has no rounds. Let it finish.")
+        raise InputError(
+            f"The run in {folder} has not ended, or has no rounds. "
+            "Let it finish; if its broker was killed, start that again with --resume and stop it."
+        )
     files = _find(record, [folder, *places])
     abouts = [read_about(copies[0]) for copies in files]
     domains, bounds = ([about[key] for about in abouts] for key in ("domain", "bound"))

@@ -40,7 +40,7 @@ class PlantRoom:
 
     def close(self) -> None:
         if self._worker:
-            self._worker.close()
+            self._worker.close(plant.close for plant in self._own.values())
 
     def remake(self, node: int) -> Plants | None:
         """Make a user's plant afresh, as a new process would."""

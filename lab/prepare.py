@@ -27,7 +27,9 @@ class Prepared:
 
     def begin_record(self, out: str | Path | None) -> Path:
         folder = fresh_folder(out, self.scenario.name)
-        create_record(folder, self.scenario, self.problem.data(), self.graph)
+        create_record(
+            folder, self.scenario, self.problem.data(), self.graph, len(self.problem.names)
+        )
         return folder
 
 

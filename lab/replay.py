@@ -90,7 +90,11 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
         measure = room.measure if room else _Recorded(layout, played.entries).measure
         entries, _ = engine.play(played.t, played.live, played.share, measure, plan, missed)
         if entries.tobytes() != played.entries.tobytes():
-            return _difference(layout, played, entries, played.entries)
+            verdict = _difference(layout, played, entries, played.entries)
+            if (made_with := record.get("numpy", np.__version__)) != np.__version__:
+                hint = f" (the run used numpy {made_with}, and this is {np.__version__})"
+                return replace(verdict, detail=verdict.detail + hint)
+            return verdict
         watcher.progress(played.t, "")
         expected += 1
     return Replay(record.length)

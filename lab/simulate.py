@@ -36,7 +36,7 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
         network = VirtualNetwork(scenario, len(domains))
         folder = prepared.begin_record(out)
         watcher.begin(folder, scenario.rounds)
-        with RecordWriter(folder) as writer:
+        with RecordWriter(folder, durable=False) as writer:  # it can be computed again
             writer.describe(layout=asdict(layout))
             writer.write(simulated=True, startup_seconds=time.perf_counter() - began)
             rounds = _rounds(prepared, room, engine, network)

@@ -13,7 +13,6 @@ import signal
 import socket
 import sys
 import time
-from collections import defaultdict, deque
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,7 +32,8 @@ from dualcast.topology.service import serve_topology
 SERVICES = ("broker", "topology")
 STOP_SECONDS = 1.0  # for the broker to stop the nodes, before all are killed
 CLOSING_SECONDS = 15.0  # for the broker to close the record of a finished run, on a slow disk
-MOST_DEATHS, WITHIN_SECONDS = 10, 3.0  # a service that dies faster than this is not restarted
+NODES_SECONDS = 2.5  # then for the nodes to close their plants
+MOST_DEATHS = 10  # of one service in one round
 
 
 class Supervisor:
@@ -49,7 +49,7 @@ class Supervisor:
         self._outlet.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 19)
         self._signals, self._signalled = socket.socketpair()
         self._running: dict[str, int] = {}
-        self._deaths: dict[str, deque[float]] = defaultdict(partial(deque, maxlen=MOST_DEATHS))
+        self._deaths: dict[str, tuple[int, int]] = {}  # the round of the last, and how many in it
         self._outcome: Outcome | None = None
         self._kill_at: float | None = None
 
@@ -102,9 +102,8 @@ class Supervisor:
     def _mourn(self, name: str, status: int) -> None:
         if self._outcome:
             if name == "broker":
-                self._kill_at = time.monotonic() + STOP_SECONDS * (
-                    self._outcome.status == "finished"
-                )
+                hurried = self._outcome.status == "interrupted"
+                self._kill_at = time.monotonic() + (STOP_SECONDS / 2 if hurried else NODES_SECONDS)
             return
         how = f"signal {-status}" if status < 0 else f"exit status {status}"
         see = f"See {self._folder / 'logs' / name}.log."
@@ -114,15 +113,18 @@ class Supervisor:
             self._end(Outcome("failed", f"{name} died with {how} before round 1. {see}"))
         elif self._running.keys() <= set(SERVICES) and not self._restarts_to_come():
             self._end(Outcome("failed", f"Every node has died, {name} last, with {how}. {see}"))
+        elif status != -signal.SIGKILL or not self._scenario.faults:  # else it may be as planned
+            t = Record(self._folder).length + 1
+            _tell("event", t, "died", None, f"{name} has died with {how}. {see}")
 
     def _restarts_to_come(self) -> bool:
         recorded = Record(self._folder).length
         return any((fault.restart or 0) > recorded for fault in self._scenario.faults)
 
     def _revive(self, name: str, hopeless: str) -> None:
-        deaths = self._deaths[name]
-        deaths.append(time.monotonic())
-        if len(deaths) == MOST_DEATHS and deaths[-1] - deaths[0] < WITHIN_SECONDS:
+        rounds, (before, deaths) = Record(self._folder).length, self._deaths.get(name, (-1, 0))
+        self._deaths[name] = rounds, 1 + deaths * (rounds == before)
+        if self._deaths[name][1] == MOST_DEATHS:
             self._end(Outcome("failed", hopeless))
         else:
             self._start(name)

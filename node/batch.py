@@ -32,12 +32,20 @@ class Batch:
         bound = np.array(bounds, dtype=np.float64)[:, None]
         setup = Setup(self.region, senses, bound, keys, settings, first_round)
         self.learner: Learner = self._call(first_round, learner, setup)
+        self._width: int | None = None
+        if self.learner.measurements != learner.measurements:
+            raise RunError(
+                f"{self._where(first_round)} set `measurements` on the object. Set it on the "
+                "class: every node must take the same number."
+            )
 
     def points(self, t: int) -> Floats:
         learner = self.learner
         points = self._call(t, learner.points, t)
         if self._wary:
-            self._check(t, "points", points, (learner.batch, learner.measurements, learner.p))
+            points = self._checked(
+                t, "points", points, (learner.batch, learner.measurements, learner.p)
+            )
         return self.region.playable(points)
 
     def observe(self, t: int, values: Floats) -> tuple[Floats, Floats]:
@@ -46,8 +54,10 @@ class Batch:
         message: Floats = self._call(t, learner.observe, t, values)
         duals: Floats = self._call(t, getattr, learner, "duals")
         if self._wary:
-            self._check(t, "observe", message, (learner.batch, (*np.shape(message), 0)[-2]))
-            self._check(t, "duals", duals, (learner.batch, learner.m))
+            if self._width is None:
+                self._width = (*np.shape(message), 0)[-2]
+            message = self._checked(t, "observe", message, (learner.batch, self._width))
+            duals = self._checked(t, "duals", duals, (learner.batch, learner.m))
         return message, duals
 
     def update(self, t: int, mixed: Floats) -> None:
@@ -64,12 +74,13 @@ class Batch:
         except Exception as error:
             raise RunError(f"{self._where(t)} raised:\n{user_traceback(error)}") from error
 
-    def _check(self, t: int, step: str, result: Any, shape: tuple[int, ...]) -> None:
+    def _checked(self, t: int, step: str, result: Any, shape: tuple[int, ...]) -> Floats:
         if not isinstance(result, np.ndarray) or result.shape != shape or result.ndim < 2:
             found = getattr(result, "shape", type(result).__name__)
             raise RunError(f"{self._where(t)} gave {found} from {step}. Give an array of {shape}.")
         if not np.isfinite(result).all():
             raise RunError(f"{self._where(t)} gave NaN or infinity from {step}.")
+        return np.asarray(result, dtype=np.float64)
 
     def _where(self, t: int) -> str:
         return f"The learner of {name_nodes({node for _, node in self._keys})}, in round {t},"

@@ -17,6 +17,7 @@ from dualcast.core.wire.keys import Keys, node_role
 from dualcast.core.wire.messages import Dual, Message, Unreachable
 
 PROBE_SECONDS = 2.0
+RESOLVE_AGAIN = 10.0  # seconds; a look-up that fails can block for several
 AFTER_SUCCESS, AFTER_FAILURE = 5.0, 60.0  # seconds until a peer is probed again
 
 
@@ -37,6 +38,7 @@ class Peers:
         self._addresses: dict[str, str] = {}
         self._outlets: dict[int, channel.Socket] = {}
         self._probed: dict[int, float] = {}
+        self._unresolved: dict[int, float] = {}
         self._probes: set[asyncio.Task[None]] = set()
         self._doorman = None
         if keys:
@@ -49,6 +51,7 @@ class Peers:
     def meet(self, addresses: Mapping[str, str]) -> None:
         """These peers are new, so what is queued for their former lives is dropped."""
         self._addresses.update(addresses)
+        self._unresolved.clear()
         for peer in [peer for peer in self._outlets if str(peer) in addresses]:
             self._outlets.pop(peer).close()
             self._probed.pop(peer, None)
@@ -88,10 +91,13 @@ class Peers:
         return parse_destination(self._addresses.get(str(peer), ""), f"The address of node {peer}")
 
     def _connect(self, peer: int) -> channel.Socket | None:
+        if time.monotonic() < self._unresolved.get(peer, 0):
+            return None
         try:
             address = self._address(peer)
             six = resolve(address.host)[0] == socket.AF_INET6
         except (InputError, OSError):
+            self._unresolved[peer] = time.monotonic() + RESOLVE_AGAIN
             return None  # the miss leads to a probe, which says why
         try:
             outlet = channel.make_socket(self._context, zmq.PUSH)

@@ -65,6 +65,7 @@ class NodeProcess:
         self._context = make_context(MOST_SOCKETS)
         self._peers: Peers | None = None
         self._worker: Worker | None = None
+        self._plants: Plants | None = None
         self._job: Future[Any] | None = None
         self._record: PrivateWriter | None = None
         self._uplink = self._connect()
@@ -75,10 +76,12 @@ class NodeProcess:
             await self._ending.wait()
         finally:
             self._alarm.cancel()
-            for part in (self._uplink, self._peers, self._worker, self._record):
+            for part in (self._uplink, self._peers, self._record):
                 if part:
                     part.close()
             self._context.term()
+            if self._worker:
+                self._worker.close([self._plants.close] if self._plants else ())
         return self._session.outcome or Outcome("interrupted")
 
     def to_broker(self, message: Message) -> None:
@@ -116,6 +119,7 @@ class NodeProcess:
             self._work(make, finish, f"Making the plant of node {options.node}", 1)
 
     def measure(self, t: int, points: Floats, share: float) -> None:
+        assert self._plants
         if self._worker:
             what = f"The plant of node {self._options.node}, in round {t},"
             measure = partial(self._plants.measure, t, points, share)
@@ -140,7 +144,7 @@ class NodeProcess:
         self._uplink = self._connect()
         if self._worker:
             start_echo(self._uplink)
-        if hasattr(self, "_plants"):
+        if self._plants:  # while it is being made, that job must go on
             self._job = None
 
     pause, crash = staticmethod(signals.pause), staticmethod(signals.crash)

@@ -43,5 +43,6 @@ PatienceOption = Annotated[
     option("--patience", "Seconds to wait for the broker's first answer.", min=0.1, max=1e6),
 ]
 LearnerOption = Annotated[
-    str | None, option("--learner", "The scenario's own learner class.", metavar="FILE.py:CLASS")
+    str | None,
+    option("--learner", "The class of learner.kind.", metavar="FILE.py:CLASS"),
 ]

@@ -70,7 +70,10 @@ def merge(
     ] = None,
     no_report: NoReportOption = False,
 ) -> None:
-    """Bring a private run's node records together, and score it."""
+    """Bring a private run's node records together, and score it.
+
+    Like `score`, this calls the function that the run's problem.optimum names.
+    """
     from dualcast.lab.merge import merge
 
     merge(folder, records or [])

@@ -35,7 +35,8 @@ RANKS = ("JOB_COMPLETION_INDEX", "OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROC
 
 def broker(
     scenario: Annotated[
-        str | None, typer.Argument(envvar="DUALCAST_SCENARIO", help="As for `run`.")
+        str | None,
+        typer.Argument(envvar="DUALCAST_SCENARIO", help="As for `run`; default demo."),
     ] = None,
     bind: Annotated[
         str | None,
@@ -64,7 +65,7 @@ def broker(
     ] = 0,
     no_report: NoReportOption = False,
 ) -> None:
-    """Be the broker alone, and wait for the others."""
+    """Start only the broker, for a run on several hosts."""
     from dualcast.broker.service import serve_broker
     from dualcast.cli.display import Display, say
     from dualcast.cli.verdict import finish
@@ -83,6 +84,8 @@ def broker(
             say(f"The run in {folder} has finished already.")
             finish(folder, Outcome("finished"), not no_report)
             return _linger(folder, own_keys, insecure, linger)
+        if assignments or out:
+            say("Note: a resumed run keeps its scenario and folder, whatever --set and --out say.")
         if record.get("secure") and not keys:
             raise InputError(f"The run in {folder} uses keys. Give the same --keys again.")
         address = parse_address(bind or record.get("address", DEFAULT_BIND), "--bind")
@@ -106,7 +109,7 @@ def broker(
 
 
 def topology(broker: BrokerOption, keys: KeysOption = None, patience: PatienceOption = 300) -> None:
-    """Be the topology service alone."""
+    """Start only the topology service, for a run on several hosts."""
     from dualcast.core.wire.address import parse_destination
     from dualcast.core.wire.keys import load_keys
     from dualcast.core.wire.shell import run_loop
@@ -147,7 +150,7 @@ def node(
     insecure: InsecureOption = False,
     patience: PatienceOption = 300,
 ) -> None:
-    """Be one node."""
+    """Start one node, for a run on several hosts."""
     _settle()
     from dualcast.core.usercode import check_exists
     from dualcast.core.wire.address import parse_address, parse_destination

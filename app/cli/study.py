@@ -27,7 +27,8 @@ def compare(
         option("--learner", "Add a learner of your own. Repeatable.", metavar="FILE.py:CLASS"),
     ] = None,
     only: Annotated[
-        list[str] | None, option("--only", "The built-in learners to keep.", metavar="NAME,...")
+        list[str] | None,
+        option("--only", "Keep only, say, two-point-auto.", metavar="NAME,..."),
     ] = None,
     candidates: Annotated[
         int, option("--candidates", "Constants tried in each stage of a baseline's search.", min=1)

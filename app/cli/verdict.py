@@ -3,8 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dualcast.api import conclude
 from dualcast.cli.display import aligned, printable, say
+from dualcast.core.errors import name_nodes
 from dualcast.core.outcome import Outcome
 from dualcast.lab.results import Run
 
@@ -34,6 +37,9 @@ def in_words(run: Run, folder: Path) -> str:
     ]
     if counts:
         facts["messages"] = ", ".join(counts)
+    if not run.live.all():
+        down = np.flatnonzero(~run.live.all(axis=0)).tolist()
+        facts["down"] = f"{name_nodes(down)}, in {(~run.live.all(axis=1)).sum():,} rounds"
     if not run.simulated and (times := summary["round_seconds"]):
         median, high = times["median"] * 1000, times["p99"] * 1000
         facts["round time"] = f"{median:,.1f} ms median, {high:,.1f} ms 99th percentile"

@@ -34,6 +34,9 @@ class Plants(ABC):
         `share` is `Problem.share` of the round's members.
         """
 
+    def close(self) -> None:  # noqa: B027 - built-in plants hold nothing
+        """The run is over."""
+
 
 class Problem(ABC):
     kind: ClassVar[str]

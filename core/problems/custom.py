@@ -10,6 +10,7 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.domains import Ball, Box, finite_vector
 from dualcast.core.errors import InputError, RunError
+from dualcast.core.logs import log
 from dualcast.core.problems.base import Data, DatalessProblem, Plants
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.usercode import load_object, user_traceback
@@ -88,6 +89,14 @@ class UserPlant(Plants):
                     f"measure must return (loss, [{len(self.senses)} constraint values])."
                 )
         return values
+
+    def close(self) -> None:
+        try:
+            self._settle(getattr(self._plant, "close", lambda: None)())
+        except Exception as error:
+            log.warning(
+                "Closing the plant of node %d raised:\n%s", self._node, user_traceback(error)
+            )
 
     def _store(self, result: Any, values: Floats) -> str:
         """Copy a result into `values`, or say what is wrong with it."""

@@ -22,7 +22,9 @@ RESERVE = ".reserve"  # given up when the disk fills, so that the outcome can st
 RESERVE_BYTES = 1 << 19
 
 
-def create_record(folder: Path, scenario: Scenario, problem: Data, graph: Sequence[Data]) -> None:
+def create_record(
+    folder: Path, scenario: Scenario, problem: Data, graph: Sequence[Data], nodes: int
+) -> None:
     """Begin the record of a run in a folder that holds none."""
     path = folder / FILE
     meta: dict[str, Any] = {"scenario": to_table(scenario), "problem": problem, "graph": graph}
@@ -37,6 +39,8 @@ def create_record(folder: Path, scenario: Scenario, problem: Data, graph: Sequen
         raise InputError(f"Cannot write to {folder}: {cause}. Choose another --out.") from None
     try:
         with contextlib.closing(sqlite3.connect(path)) as database, database:
+            # Each page costs a write, so a round should fill few, and not leave most of one empty.
+            database.execute(f"PRAGMA page_size = {4096 if nodes < 500 else 32768}")
             database.executescript(f"BEGIN; {TABLES} PRAGMA user_version = {FORMAT};")
             _put(database, "meta", meta)
             _put(database, "state", state)
@@ -48,14 +52,15 @@ def create_record(folder: Path, scenario: Scenario, problem: Data, graph: Sequen
 class RecordWriter:
     """Each call is one transaction, so a killed writer leaves whole rounds only."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, durable: bool = True) -> None:
+        """A record that is not `durable` survives a killed process, but not a power cut."""
         self._path, self._reserve = folder / FILE, folder / RESERVE
         self._database = connect(self._path, "rw")
         with contextlib.suppress(OSError):
             self._reserve.write_bytes(bytes(RESERVE_BYTES))
         with self._transaction() as database:
             database.execute("PRAGMA journal_mode = WAL")
-            database.execute("PRAGMA synchronous = NORMAL")
+            database.execute(f"PRAGMA synchronous = {'NORMAL' if durable else 'OFF'}")
 
     def __enter__(self) -> Self:
         return self

@@ -129,6 +129,12 @@ def test_a_period_does_not_drift_and_overruns_are_counted():
     assert [played.t for played in world.record.rounds() if played.overrun] == [11, 12]
 
 
+def test_a_period_longer_than_the_patience_survives_a_death_between_rounds():
+    world = World(scenario(rounds=2, period=100)).start_all().to_round(1)
+    world.run(until=lambda: world.now > 80).nodes[0].alive = False
+    assert world.run().outcome.status == "finished"
+
+
 def test_a_second_live_process_is_refused_and_a_successor_of_a_dead_one_is_admitted():
     world = World(scenario(rounds=200)).start_all().to_round(2)
     impostor = world._started(Node(world, 1))

@@ -72,6 +72,20 @@ def test_plants_that_use_numpys_global_generator_draw_different_numbers(tmp_path
     assert len(set(dualcast.run(scenario, tmp_path / "out", report=False).losses[0])) == 3
 
 
+@pytest.mark.parametrize("command", [dualcast.run, dualcast.simulate])
+def test_a_plant_is_closed_when_the_run_ends(command, tmp_path):
+    making = f"Plant.close = lambda self: os.mkdir(f'{tmp_path}/closed-{{self.node}}')"
+    command(custom(tmp_path, making=making, rounds=1), tmp_path / "out", report=False)
+    assert len(list(tmp_path.glob("closed-*"))) == 3
+
+
+def test_what_a_plant_wrote_to_an_open_file_is_saved(tmp_path):
+    making = f"Plant.file = open('{tmp_path}/own.txt', 'w')"
+    scenario = custom(tmp_path, "self.file.write('.')", making, nodes=1, rounds=2)
+    dualcast.run(scenario, tmp_path / "out", report=False)
+    assert (tmp_path / "own.txt").read_text() == "...."
+
+
 def test_a_script_needs_no_main_guard(processes, tmp_path):
     (tmp_path / "script.py").write_text(
         "import dualcast\nprint('once')\n"
