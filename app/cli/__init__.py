@@ -41,7 +41,7 @@ for command in (
     services.keys,
     deploy.deploy,
 ):
-    app.command()(command)
+    app.command(short_help=(command.__doc__ or "").splitlines()[0])(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -15,7 +15,7 @@ def option(flag: str, help: str, **settings: Any) -> Any:
 ScenarioArgument = Annotated[
     str,
     typer.Argument(
-        metavar="[SCENARIO]",
+        metavar="SCENARIO",
         envvar="DUALCAST_SCENARIO",
         help="A TOML file, 'demo', 'paper', a grid file, or a case name such as case118.",
     ),

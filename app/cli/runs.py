@@ -45,7 +45,10 @@ def simulate(
 
 
 def check(scenario: ScenarioArgument = "demo", assignments: SetOption = None) -> None:
-    """Check a scenario and its files, and say what it would run."""
+    """Check a scenario and its files, and say what it would run.
+
+    Your own plants and learner are loaded and made, but nothing is measured.
+    """
     from dualcast.cli.display import aligned, printable
     from dualcast.lab.check import describe_scenario
 
@@ -62,4 +65,7 @@ def read_scenario(scenario: str, assignments: list[str] | None, local: bool = Tr
     prepared = prepare(scenario, parse_overrides(assignments or ()), local)
     for note in prepared.problem.notes:
         say(f"Note: {note}")
+    for fault in prepared.scenario.faults:
+        if (first := max(fault.start, fault.round)) > prepared.scenario.rounds:
+            say(f"Note: the {fault.kind} fault begins in round {first}, after the run has ended.")
     return prepared

@@ -13,7 +13,7 @@ FILES = {"scenario.toml": "starter.toml", "plants.py": "plants.py"}
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")] = Path(),
 ) -> None:
     """Write a commented scenario and a plant file to start from."""
     if taken := [folder / name for name in FILES if (folder / name).exists()]:

@@ -16,7 +16,7 @@ MOST_LISTED = 24  # with more nodes than this, those in one state share a line
 
 def status(
     folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="A run folder, in place of --broker.")
+        Path | None, typer.Argument(metavar="DIR", help="A run folder, in place of --broker.")
     ] = None,
     broker: Annotated[
         str | None, option("--broker", "The broker's address.", metavar="HOST:PORT")

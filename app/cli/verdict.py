@@ -24,7 +24,11 @@ def finish(folder: Path, outcome: Outcome, report: bool) -> None:
 
 def in_words(run: Run, folder: Path) -> str:
     summary = run.summary
-    rate = f", {summary['rounds_per_second']:,.0f} a second" if summary["rounds_per_second"] else ""
+    rate = (
+        f", {_number(summary['rounds_per_second'])} a second"
+        if summary["rounds_per_second"]
+        else ""
+    )
     heading = (
         f"{summary['name']}: {summary['status']}, {run.rounds:,} rounds on {len(run.names)} nodes"
     )
@@ -39,7 +43,7 @@ def in_words(run: Run, folder: Path) -> str:
         facts["messages"] = ", ".join(counts)
     if not run.live.all():
         down = np.flatnonzero(~run.live.all(axis=0)).tolist()
-        facts["down"] = f"{name_nodes(down)}, in {(~run.live.all(axis=1)).sum():,} rounds"
+        facts["down"] = f"{name_nodes(down)}, in {(~run.live.all(axis=1)).sum():,} of the rounds"
     if not run.simulated and (times := summary["round_seconds"]):
         median, high = times["median"] * 1000, times["p99"] * 1000
         facts["round time"] = f"{median:,.1f} ms median, {high:,.1f} ms 99th percentile"
@@ -65,7 +69,12 @@ def _grid(run: Run, summary: dict[str, Any]) -> dict[str, str]:
     if summary["co2"] is not None:
         facts["  CO₂"] = _number(summary["co2"], "t/h")
         if (cap := run.scenario.problem.co2_cap) is not None:
-            facts["  CO₂"] += f"; over the cap of {cap:,g} by {_percent(summary['co2_over_cap'])}"
+            over = summary["co2_over_cap"]
+            facts["  CO₂"] += (
+                f"; over the cap of {cap:,g} by {_percent(over)} on average"
+                if over
+                else f"; within the cap of {cap:,g}"
+            )
     return facts | {"whole run": "on average"}
 
 
@@ -76,8 +85,11 @@ def _scores(run: Run, summary: dict[str, Any]) -> dict[str, str]:
     facts = {}
     for key in ("loss", "dynamic_regret", "static_regret"):
         value = _number(summary[key], run.problem.loss_unit or "a round")
+        if key == "dynamic_regret" and (summary[key] or 0) < 0 < summary["violation_uncancelled"]:
+            value += ", below 0 as limits were broken"
         facts[indent + key.replace("_", " ")] = f"none: {reasons[key]}" if key in reasons else value
-    unit = " and ".join(run.problem.constraint_units) or "a round"
+    units = run.problem.constraint_units
+    unit = f"(norm of {' and '.join(units)})" if len(units) > 1 else "".join(units) or "a round"
     uncancelled = _number(summary["violation_uncancelled"])
     facts[f"{indent}violation"] = (
         f"{_number(summary['violation'], unit)}; {uncancelled} without cancellation"

@@ -60,7 +60,10 @@ class UserPlant(Plants):
                 raise InputError(f"has no '{member}'. It needs domain, constraints and measure.")
         senses = plant.constraints
         if not isinstance(senses, list | tuple) or any(s not in ("==", "<=") for s in senses):
-            raise InputError(f'has constraints = {senses!r}. Give a tuple such as ("==", "<=").')
+            raise InputError(
+                f'has constraints = {senses!r}. Give a tuple such as ("==", "<="). '
+                'For ">=", negate the value and use "<=".'
+            )
         bound = getattr(plant, "constraint_bound", None)
         if bound is not None and not (isinstance(bound, int | float) and 0 < bound < LARGEST):
             raise InputError(f"has constraint_bound = {bound!r}. Give a positive number.")

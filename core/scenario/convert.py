@@ -30,7 +30,11 @@ class BadKey(InputError):
 
 def from_table(cls: type[T], table: Any, where: str = "") -> T:
     if not isinstance(table, Mapping):
-        raise BadKey(where, f"must be a table of keys, not {table!r}. Write it as [{where}].")
+        raise BadKey(
+            where,
+            f"must be a table of keys, not {table!r}. "
+            f"Write it as [{where}], or set one key, such as {where}.kind.",
+        )
     fields = _fields(cls)
     values = {}
     for name, value in table.items():

@@ -1,7 +1,7 @@
 """Minimising a sum of convex quadratics over boxes, under constraints that are such sums too."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -42,7 +42,8 @@ def solve(
     """By Clarabel: the x (n, p) that minimises Σ xᵀ gram x + linear·x, and the multipliers."""
     size = linear.size
     identity = sparse.eye_array(size)
-    blocks, sides = [identity.tocsr(), -identity.tocsr()], [np.full(2 * size, half_width)]
+    blocks: list[Any] = [identity.tocsr(), -identity.tocsr()]
+    sides = [np.full(2 * size, half_width)]
     cones = [clarabel.NonnegativeConeT(2 * size)]
     for root, slope, constant in constraints:
         # ‖Rx‖² ≤ s is ‖(s − k, 2√k Rx)‖ ≤ s + k for any k > 0; k near s scales it well.
