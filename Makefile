@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet -c constraints.txt
 EDITABLE := --config-settings editable_mode=strict -e
 # The editable install links each file, so it is made again when a folder's contents change.
-FOLDERS := $(shell find app broker core lab node topology -type d -not -name __pycache__)
+FOLDERS := $(shell find app broker core lab node problems topology -type d -not -name __pycache__)
 
 .PHONY: demo install test lint
 

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from dualcast.api import load, replay, run, simulate
     from dualcast.core.domains import Ball, Box
     from dualcast.core.errors import DualcastError, InputError, RunError
-    from dualcast.lab.results import Run
-    from dualcast.lab.study.compare import compare
-    from dualcast.lab.study.sweep import sweep
+    from dualcast.lab.results.run import Run
+    from dualcast.lab.study.compare.compare import compare
+    from dualcast.lab.study.sweep.sweep import sweep
     from dualcast.node.learners.base import Learner
     from dualcast.node.learners.theorem import OnePoint, Steps, TwoPoint
 
@@ -40,9 +40,9 @@ _HOMES = {
     "api": ("load", "replay", "run", "simulate"),
     "core.domains": ("Ball", "Box"),
     "core.errors": ("DualcastError", "InputError", "RunError"),
-    "lab.results": ("Run",),
-    "lab.study.compare": ("compare",),
-    "lab.study.sweep": ("sweep",),
+    "lab.results.run": ("Run",),
+    "lab.study.compare.compare": ("compare",),
+    "lab.study.sweep.sweep": ("sweep",),
     "node.learners.base": ("Learner",),
     "node.learners.theorem": ("OnePoint", "Steps", "TwoPoint"),
 }

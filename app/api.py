@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dualcast.core.errors import DualcastError
+from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.scenario.loader import Source
-from dualcast.lab.interrupts import deferred_interrupts
 from dualcast.lab.prepare import prepare
-from dualcast.lab.results import Run
-from dualcast.lab.score import score
+from dualcast.lab.results.run import Run
+from dualcast.lab.results.score import score
 
 if TYPE_CHECKING:
-    from dualcast.lab.replay import Replay
+    from dualcast.lab.simulated.replay import Replay
 
 
 def run(
@@ -31,7 +31,7 @@ def run(
     `overrides` maps dotted keys to values. `keys` is a folder made by `dualcast keys`.
     Raises InputError for bad input and RunError if the run fails; the record is kept either way.
     """
-    from dualcast.lab.launch import launch
+    from dualcast.lab.local.launch import launch
 
     folder, outcome = launch(prepare(scenario, overrides), out, Watcher(), keys)
     return _checked(folder, outcome, report)
@@ -45,7 +45,7 @@ def simulate(
     report: bool = True,
 ) -> Run:
     """The same run as `run` gives, in this process, with no sockets and in virtual time."""
-    from dualcast.lab.simulate import simulate
+    from dualcast.lab.simulated.simulate import simulate
 
     folder, outcome = simulate(prepare(scenario, overrides), out, Watcher())
     return _checked(folder, outcome, report)
@@ -53,7 +53,7 @@ def simulate(
 
 def replay(folder: str | Path, *, learner: str | None = None) -> "Replay":
     """Recompute a run to the bit. The result has `identical`, and else the `round` and `node`."""
-    from dualcast.lab.replay import replay
+    from dualcast.lab.simulated.replay import replay
 
     return replay(folder, learner)
 
@@ -80,7 +80,7 @@ def conclude(folder: Path, outcome: Outcome, report: bool) -> Run | None:
 
 
 def _draw(result: Run) -> None:
-    from dualcast.lab.report import write_report
+    from dualcast.lab.results.report import write_report
 
     write_report(result)
 

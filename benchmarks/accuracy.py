@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import dualcast
-from dualcast.lab.summary import cost_gaps
+from dualcast.lab.results.arrays import history_of
 
 PGLIB = "pglib_opf_case"
 TARGETED_CASES = ["case9", "case14", "case118", "case300", "case_RTS_GMLC"] + [
@@ -215,9 +215,9 @@ def settled_after(values: np.ndarray, limit: float, most: int | None) -> Figure:
 
 def by_round(run: dualcast.Run) -> tuple[np.ndarray, np.ndarray]:
     """Imbalance and cost gap, as fractions."""
-    totals, losses = np.nansum(run.constraints, axis=1), np.nansum(run.losses, axis=1)
-    imbalance = np.abs(totals[:, 0]) / run.problem.load_by_round(run.rounds)
-    return imbalance, cost_gaps(run, losses, totals)
+    history = history_of(run)
+    imbalance = np.abs(history.totals[:, 0]) / run.problem.load_by_round(run.rounds)
+    return imbalance, history.cost_gaps
 
 
 def trip(rounds: slice) -> Measure:

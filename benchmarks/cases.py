@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from dualcast.core.errors import InputError
-from dualcast.core.problems.grid.cases import case_names, find_case
-from dualcast.core.problems.grid.problem import Grid
 from dualcast.core.scenario.loader import load_scenario
-from dualcast.lab.optima.grid import dynamic
+from dualcast.problems.grid.cases import case_names, find_case
+from dualcast.problems.grid.optimum.dynamic import dynamic
+from dualcast.problems.grid.problem import Grid
 
 AGREEMENT = 1e-6
 REASONS = {

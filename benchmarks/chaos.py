@@ -11,7 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 import psutil
-from family import Family, dualcast_run, recorded
+from process_tree import ProcessTree, dualcast_run, recorded
 
 import dualcast
 
@@ -29,13 +29,13 @@ BLOWS = ["kill node", "stop node briefly", "stop node for long"]
 BLOWS += ["kill broker", "stop broker", "kill topology", "stop topology"]
 
 
-def strike(blow: str, node: int, folder: Path, family: Family) -> bool:
+def strike(blow: str, node: int, folder: Path, tree: ProcessTree) -> bool:
     """False if the victim was not there to be struck."""
     action, role = blow.split()[:2]
     pids = json.loads((folder / "logs" / "processes.json").read_text())["pids"]
     pid = pids.get(f"node-{node}" if role == "node" else role)
     with contextlib.suppress(psutil.NoSuchProcess):
-        for victim in [member for member in family.members() if member.pid == pid]:
+        for victim in [member for member in tree.members() if member.pid == pid]:
             if action == "kill":
                 victim.kill()
             else:
@@ -58,15 +58,15 @@ def one_run(seed: int, scratch: Path) -> list[str]:
         "network.period": 0.005,  # so that the run is not over before the blows fall
         "faults": f"[{', '.join(rng.sample(FAULTS, rng.randint(0, 3)))}]",
     }
-    with Family(
+    with ProcessTree(
         [[*dualcast_run("case14", folder, settings), "--no-report"]], scratch / "log"
-    ) as family:
+    ) as tree:
         for t in sorted(rng.sample(range(1, ROUNDS - 30), 3)):
             blow, node = rng.choice(BLOWS), rng.randrange(NODES)
-            family.wait_for(lambda t=t: recorded(folder) >= t, every=0.005, most=120)
-            if strike(blow, node, folder, family):
+            tree.wait_for(lambda t=t: recorded(folder) >= t, every=0.005, most=120)
+            if strike(blow, node, folder, tree):
                 landed.append(blow)
-        status = family.finish(120)
+        status = tree.finish(120)
     story = f"seed {seed}, after {landed}:\n{(scratch / 'log').read_text()}"
     assert status == 0 and dualcast.load(folder).rounds == ROUNDS, story
     verdict = dualcast.replay(folder)

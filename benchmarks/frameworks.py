@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from family import Family, dualcast_run, recorded
 from peers.board import Board
+from process_tree import ProcessTree, dualcast_run, recorded
 
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.core.wire.keys import make_keys
@@ -64,14 +64,14 @@ def contender(name: str, nodes: int, graph: str, folder: Path) -> tuple[Any, Cal
 def measure(name: str, nodes: int, graph: str, seconds: float) -> Figures:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         commands, rounds = contender(name, nodes, graph, Path(scratch))
-        with Family(commands, Path(scratch, "log")) as family:
-            family.wait_for(rounds)
-            startup = time.monotonic() - family.began
-            family.wait_for(lambda: rounds() >= WARM_UP)
+        with ProcessTree(commands, Path(scratch, "log")) as tree:
+            tree.wait_for(rounds)
+            startup = time.monotonic() - tree.began
+            tree.wait_for(lambda: rounds() >= WARM_UP)
             first, began = rounds(), time.monotonic()
             time.sleep(seconds)
             rate = (rounds() - first) / (time.monotonic() - began)
-            return Figures(rate, startup, family.memory())
+            return Figures(rate, startup, tree.memory())
 
 
 def print_table(runs: dict[str, list[Figures]]) -> None:

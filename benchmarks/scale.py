@@ -11,7 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from family import Family, dualcast_run, recorded
+from process_tree import ProcessTree, dualcast_run, recorded
 
 import dualcast
 
@@ -21,10 +21,10 @@ def processes(scratch: Path) -> None:
     folder = scratch / "run"
     settings = {"rounds": 200, "problem.nodes": 500, "topology.redraw": "false"}
     settings["topology.probability"] = 6 / 500
-    with Family([dualcast_run("paper", folder, settings)], scratch / "log") as family:
-        family.wait_for(lambda: recorded(folder) >= 100, every=0.5)
-        memory = family.memory()
-        status = family.finish(900)
+    with ProcessTree([dualcast_run("paper", folder, settings)], scratch / "log") as tree:
+        tree.wait_for(lambda: recorded(folder) >= 100, every=0.5)
+        memory = tree.memory()
+        status = tree.finish(900)
     summary = dualcast.load(folder).summary
     print(
         f"500 processes: exit {status}, {summary['rounds']} rounds at "
@@ -74,11 +74,11 @@ def _simulate_fleet(count: int, folder: Path) -> tuple[float, float, float]:
 def endurance(scratch: Path) -> None:
     """100,000 rounds of case14, direct, on graphs redrawn each round."""
     folder, rounds, sizes = scratch / "run", 100_000, []
-    with Family([dualcast_run("case14", folder, {"rounds": rounds})], scratch / "log") as family:
+    with ProcessTree([dualcast_run("case14", folder, {"rounds": rounds})], scratch / "log") as tree:
         for t in (rounds // 10, rounds - 2000):
-            family.wait_for(lambda t=t: recorded(folder) >= t, every=0.2, most=3600)
-            sizes.append({member.pid: member.memory_info().rss for member in family.members()})
-        family.finish(600)
+            tree.wait_for(lambda t=t: recorded(folder) >= t, every=0.2, most=3600)
+            sizes.append({member.pid: member.memory_info().rss for member in tree.members()})
+        tree.finish(600)
     growth = max(sizes[1][pid] - size for pid, size in sizes[0].items()) / 1024
     tenths = dualcast.load(folder).round_seconds.reshape(10, -1).mean(axis=1)
     print(f"100,000 rounds: after the first tenth, no process grew by more than {growth:.0f} KiB")

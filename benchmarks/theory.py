@@ -15,10 +15,10 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.domains import Box
 from dualcast.core.scenario.schema import LearnerSettings, Scenario, TopologySettings
-from dualcast.lab.fleet import Group
-from dualcast.lab.study.bench import Bench
-from dualcast.lab.study.distributed import Distributed, Networks
-from dualcast.lab.study.tally import Tally, marked_rounds
+from dualcast.lab.simulated.nodes import Group
+from dualcast.lab.study.compare.distributed import Distributed, Networks
+from dualcast.lab.study.compare.oracles import Oracle
+from dualcast.lab.study.compare.totals import RunningSums, marked_rounds
 from dualcast.node.learners import learner_class
 
 NODES, CURVATURE = 8, 0.5
@@ -27,7 +27,7 @@ DRIFT = 0.15  # the drifting optimum's path grows like T to this power
 KAPPAS, THETAS = (0.25, 0.5, 0.75), (0.78, 0.8, 5 / 6)
 
 
-class Intervals(Bench):
+class Intervals(Oracle):
     senses = ("<=",)
     domains = (Box([-1.0], [1.0]),) * NODES
 
@@ -93,15 +93,15 @@ def two_point(kappa: float) -> Trial:
     return Trial(label, settings, max(kappa, 1 - kappa), 1 - kappa / 2, kappa)
 
 
-def play(bench: Intervals, settings: LearnerSettings, realizations: int) -> tuple[Floats, Floats]:
+def play(oracle: Intervals, settings: LearnerSettings, realizations: int) -> tuple[Floats, Floats]:
     """The mean total loss and violation at the marked rounds."""
-    rounds, seeds = len(bench.targets), range(realizations)
+    rounds, seeds = len(oracle.targets), range(realizations)
     networks = Networks(Scenario(topology=TopologySettings("ring")), NODES, seeds)
-    learner = Distributed(learner_class(settings), settings, bench, seeds)
-    tally = Tally(rounds, realizations, bench.senses)
+    learner = Distributed(learner_class(settings), settings, oracle, seeds)
+    sums = RunningSums(rounds, realizations, oracle.senses)
     for t in range(1, rounds + 1):
-        tally.add(t, learner.play(t, *networks.at(t)))
-    return tally.totals.loss.mean(axis=0), tally.totals.violation.mean(axis=0)
+        sums.add(t, learner.play(t, *networks.at(t)))
+    return sums.totals.loss.mean(axis=0), sums.totals.violation.mean(axis=0)
 
 
 def exponent(values: Floats, rounds: int) -> float | None:
@@ -139,10 +139,10 @@ def main() -> None:
             f"| exponent | bound | violation at T | exponent | bound |\n|{' --- |' * 8}"
         )
         for name, limit in LIMITS.items():
-            bench = Intervals(rounds, limit, drifting)
-            optima = (bench.dynamic_optima() if drifting else bench.static_optima())[marks]
+            oracle = Intervals(rounds, limit, drifting)
+            optima = (oracle.dynamic_optima() if drifting else oracle.static_optima())[marks]
             for trial in trials[1::3] if drifting else trials:
-                loss, violation = play(bench, trial.settings, options.realizations)
+                loss, violation = play(oracle, trial.settings, options.realizations)
                 bound = max(trial.regret_bound, trial.path_factor + DRIFT * drifting)
                 print(
                     f"| {name} | {trial.label} | {judged(loss - optima, rounds, bound)} "

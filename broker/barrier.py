@@ -14,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
+from dualcast.broker.arrivals import Arrivals, group, mask
 from dualcast.broker.journal import Journal
 from dualcast.broker.plans import PlanFeed, Wiring
 from dualcast.broker.roster import Roster, Seat
-from dualcast.broker.tally import Tally, group, mask
 from dualcast.core.arrays import Bools
 from dualcast.core.errors import RunError, name_nodes, no_node_left, overdue
 from dualcast.core.faults import FaultSchedule
 from dualcast.core.outcome import Event
-from dualcast.core.problems.base import Problem
+from dualcast.core.problem import Problem
 from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
@@ -64,8 +64,8 @@ class Barrier:
         self._origin: float | None = None  # when round 0 would have ended, had none been late
 
     def equip(self, layout: Layout, tracked: int) -> None:
-        self._tally, self._measurements = (
-            Tally(self._scenario, layout, tracked),
+        self._arrivals, self._measurements = (
+            Arrivals(self._scenario, layout, tracked),
             layout.measurements,
         )
 
@@ -104,9 +104,9 @@ class Barrier:
             self.remind(seat)
             return arrival.t == self.t - 1
         if seat.node in self.awaited:
-            if not self._tally.add(seat.node, arrival):
+            if not self._arrivals.add(seat.node, arrival):
                 return False
-            if len(self._tally.arrivals) == 1:
+            if len(self._arrivals.arrivals) == 1:
                 self._first_arrival = now
             self.awaited.remove(seat.node)
             if not self.awaited:
@@ -130,7 +130,7 @@ class Barrier:
         self.wake_at = math.inf
         if self.is_open and not self.awaited:
             self._all_in = min(self._all_in, now)
-            if now < (due := self._all_in + self._tally.hold()):
+            if now < (due := self._all_in + self._arrivals.hold()):
                 self.wake_at = due
                 return
             self._close(now)
@@ -196,7 +196,7 @@ class Barrier:
         if not steady:
             self._change_members(members)
         self._told, self._wiring = self._wiring, wiring
-        self._tally.open(self.t, wiring)
+        self._arrivals.open(self.t, wiring)
         self.is_open, self.since, self._decided = True, now, False
         self._first_arrival, self._all_in = now, math.inf
         self.awaited = set(self.playing)
@@ -251,10 +251,10 @@ class Barrier:
 
     def _close(self, now: float) -> None:
         assert self._origin is not None
-        tally, period = self._tally, self._network.period
-        complete = len(tally.arrivals) == np.count_nonzero(self._members)
-        live = self._members if complete else mask(tally.arrivals, self._nodes)
-        traffic = tally.traffic(live)
+        arrived, period = self._arrivals, self._network.period
+        complete = len(arrived.arrivals) == np.count_nonzero(self._members)
+        live = self._members if complete else mask(arrived.arrivals, self._nodes)
+        traffic = arrived.traffic(live)
         played = Round(
             self.t,
             now - self._closed,
@@ -267,8 +267,8 @@ class Barrier:
             mask(self._joined, self._nodes) if self._joined else self._nobody,
             live,
             traffic.missed,
-            tally.tapes(),
-            tally.entries(),
+            arrived.tapes(),
+            arrived.entries(),
         )
         if traffic.delivered:
             self._journal.write([played], delivered=traffic.delivered)

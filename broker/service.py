@@ -1,4 +1,4 @@
-"""The broker as a process: a `Desk` joined to one socket, the record and the clock."""
+"""The broker as a process: a `BrokerSession` joined to one socket, the record and the clock."""
 
 import contextlib
 import socket
@@ -9,7 +9,7 @@ from time import monotonic
 
 import zmq
 
-from dualcast.broker.desk import Desk
+from dualcast.broker.session import BrokerSession
 from dualcast.core.errors import InputError
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.record.reader import Record
@@ -53,31 +53,33 @@ async def serve_broker(
                 message = decode(data)
             except OtherVersion as other:
                 send(token, Stop("refused", other_version(VERSION, other.version)))
-                desk.note("refused", None, f"a process of {other} is refused")
+                session.note("refused", None, f"a process of {other} is refused")
             except Malformed:
                 pass
-            desk.receive(token, role, message, monotonic())
+            session.receive(token, role, message, monotonic())
 
         def settle() -> None:
-            if desk.done:
+            if session.done:
                 ending.finish()
             else:
-                alarm.by(desk.wake_at)
+                alarm.by(session.wake_at)
 
         def ring() -> None:
             reader.drain()  # what has come is no silence, however busy this process was
-            desk.tick(monotonic())
+            session.tick(monotonic())
             reader.look_again()
             settle()
 
         def interrupt() -> None:
-            desk.end(Outcome("interrupted"), monotonic())
+            session.end(Outcome("interrupted"), monotonic())
             ring()
 
         def refused(host: str) -> None:
-            desk.note("refused", None, f"a process at {host} is refused, as its key is not listed")
+            session.note(
+                "refused", None, f"a process at {host} is refused, as its key is not listed"
+            )
 
-        desk = Desk(record, writer, send, watcher, monotonic(), node_keys, launched)
+        session = BrokerSession(record, writer, send, watcher, monotonic(), node_keys, launched)
         ending, alarm = Ending(interrupt), Alarm(ring)
         doorman = channel.Doorman(context, keys.listed, refused) if keys else None
         channel.serve(router, listener, keys)
@@ -89,9 +91,9 @@ async def serve_broker(
             reader.close(channel.FAREWELL_MS)
             if doorman:
                 doorman.reader.close()
-        desk.conclude()
-        assert desk.outcome
-        return desk.outcome
+        session.conclude()
+        assert session.outcome
+        return session.outcome
 
 
 @contextlib.contextmanager

@@ -15,17 +15,17 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from namespaces import Network
 
 from dualcast.cli.display import say
 from dualcast.cli.options import NoReportOption, OutOption, ScenarioArgument, SetOption, option
 from dualcast.cli.runs import read_scenario
 from dualcast.core.errors import DualcastError, InputError, RunError, name_nodes
+from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.record.reader import Record
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.keys import make_keys, node_role
-from dualcast.lab.deploy.namespaces import Network
-from dualcast.lab.deploy.programs import PORT
-from dualcast.lab.interrupts import deferred_interrupts
+from dualcast.lab.deployment.programs import PORT
 
 DUALCAST = [sys.executable, "-m", "dualcast"]
 GRACE_SECONDS = 10  # for the broker to write its record when interrupted
@@ -137,8 +137,8 @@ def _lab(roles: list[str]) -> Iterator[Network]:
 
 def _commands(scenario: Scenario, nodes: int, folder: Path, address: str) -> dict[str, list[str]]:
     common = ["--broker", address, "--out", str(folder)]
-    if scenario.problem.factory:
-        common += ["--plant", scenario.problem.factory]
+    if scenario.problem.plant_code:
+        common += ["--plant", scenario.problem.plant_code]
     if scenario.learner.is_own:
         common += ["--learner", scenario.learner.kind]
     return {

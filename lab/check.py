@@ -3,10 +3,9 @@
 import numpy as np
 
 from dualcast.core.errors import InputError
-from dualcast.core.problems.grid.problem import Grid
-from dualcast.lab.fleet import Fleet
-from dualcast.lab.plantroom import PlantRoom
 from dualcast.lab.prepare import Prepared
+from dualcast.lab.simulated.nodes import Fleet
+from dualcast.lab.simulated.plants import AllPlants
 from dualcast.node.learners import learner_class
 from dualcast.topology.assumption import check_assumption
 from dualcast.topology.schedule import Schedule
@@ -18,11 +17,11 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
     """Users' plants and learners are made, to see that they can be, but nothing is measured."""
     scenario, problem = prepared.scenario, prepared.problem
     learner, settings = learner_class(scenario.learner), scenario.learner
-    with PlantRoom(scenario, problem) as room:
-        Fleet(learner, settings, [scenario.seed], room.domains, room.senses, room.bounds)
-    sizes = sorted({len(domain.centre) for domain in room.domains})
-    labels = problem.constraint_labels or [f"g{j}" for j in range(len(room.senses))]
-    limits = [f"{label} {sense} 0" for label, sense in zip(labels, room.senses, strict=True)]
+    with AllPlants(scenario, problem) as plants:
+        Fleet(learner, settings, [scenario.seed], plants.domains, plants.senses, plants.bounds)
+    sizes = sorted({len(domain.centre) for domain in plants.domains})
+    labels = problem.constraint_labels or [f"g{j}" for j in range(len(plants.senses))]
+    limits = [f"{label} {sense} 0" for label, sense in zip(labels, plants.senses, strict=True)]
     span = f"{sizes[0]}" if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
     facts = {
         "problem": f"{problem.kind}, {len(problem.names)} nodes, each deciding {span} number(s)",
@@ -33,13 +32,7 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
         "route": scenario.network.route,
         "faults": ", ".join(fault.kind for fault in scenario.faults) or "none",
     }
-    if isinstance(problem, Grid):
-        load = problem.load_by_round(
-            min(scenario.rounds, len(problem.load) * problem.rounds_per_step)
-        )
-        capacity = f"{problem.capacities.sum():,.6g} MW of capacity"
-        facts["load"] = f"{load.min():,.6g} to {load.max():,.6g} MW, against {capacity}"
-    return facts
+    return facts | problem.analysis().preview(scenario.rounds)
 
 
 def _graph(prepared: Prepared) -> str:

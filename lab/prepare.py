@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError
-from dualcast.core.problems import problem_class
-from dualcast.core.problems.base import Data, Problem
+from dualcast.core.problem import Data, Problem, problem_class
 from dualcast.core.record.writer import create_record
-from dualcast.core.scenario.convert import BadKey
-from dualcast.core.scenario.loader import Source, load_scenario, located
+from dualcast.core.scenario.convert import BadKey, keys_with
+from dualcast.core.scenario.loader import SECTIONS, Source, load_scenario, located
 from dualcast.core.scenario.rules import check_node_ids
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.usercode import check_exists
@@ -74,13 +73,13 @@ def fresh_folder(out: str | Path | None, name: str) -> Path:
 
 def _check_code(scenario: Scenario) -> None:
     references = {
-        "problem.factory": scenario.problem.factory,
-        "problem.optimum": scenario.problem.optimum,
-        "learner.kind": scenario.learner.kind if scenario.learner.is_own else None,
+        f"{section}.{key}": getattr(getattr(scenario, section), key)
+        for section, settings in SECTIONS.items()
+        for key in keys_with(settings, "code")
     }
     for key, reference in references.items():
         try:
-            if reference:
+            if ":" in (reference or ""):
                 check_exists(reference)
         except InputError as error:
             raise BadKey(key, f"will not do. {error}") from None

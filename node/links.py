@@ -62,7 +62,7 @@ class Layers:
         return self._sums.take(self._ranks, axis=0)
 
 
-class Totals:
+class LinkTotals:
     """A running total for each link that has ever been used."""
 
     def __init__(self, rows: int, nodes: int, width: int) -> None:

@@ -18,8 +18,7 @@ import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.node.learners.base import side_by_side
-from dualcast.node.links import Layers, Totals, sum_by_row
-from dualcast.node.links import Links as Links
+from dualcast.node.links import Layers, Links, LinkTotals, sum_by_row
 
 LISTENING_ROUNDS = 10  # then a joiner that has heard no one trusts itself
 
@@ -33,7 +32,9 @@ class Mixer:
         self._repeats = 0
         self._layers: Layers | None = None  # once the same links come again
         self._balance = np.zeros((rows, tracked))  # received − sent
-        self._sent, self._received = (Totals(rows if tracked else 0, nodes, tracked) for _ in "sr")
+        self._sent, self._received = (
+            LinkTotals(rows if tracked else 0, nodes, tracked) for _ in "sr"
+        )
 
     def send(self, message: Floats, links: Links) -> tuple[Floats, Floats]:
         """The part of the payloads that is one for each row, and the part for each link."""

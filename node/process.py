@@ -1,4 +1,4 @@
-"""A node as a process: a `Session` joined to sockets, a plant and the clock."""
+"""A node as a process: a `NodeSession` joined to sockets, a plant and the clock."""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -14,9 +14,7 @@ from dualcast.core.domains import describe
 from dualcast.core.errors import DualcastError, InputError, RunError, overdue
 from dualcast.core.logs import log
 from dualcast.core.outcome import Outcome
-from dualcast.core.problems import problem_class
-from dualcast.core.problems.base import Plants
-from dualcast.core.problems.custom import UserPlant
+from dualcast.core.problem import Plants, problem_class
 from dualcast.core.record.private import PrivateWriter
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.address import Address, address_of, listen, own_host_towards
@@ -26,13 +24,14 @@ from dualcast.core.wire.keys import Keys
 from dualcast.core.wire.messages import Arrive, Message, Welcome
 from dualcast.core.wire.shell import Alarm, Ending
 from dualcast.core.wire.uplink import Uplink, find_broker
-from dualcast.core.worker import Worker
 from dualcast.node import signals
 from dualcast.node.echo import start_echo
 from dualcast.node.learners import learner_class
 from dualcast.node.learners.base import Learner
 from dualcast.node.peers import Peers
-from dualcast.node.session import Equipment, Session
+from dualcast.node.session import Equipment, NodeSession
+from dualcast.problems.custom.plant import UserPlant
+from dualcast.problems.custom.worker import Worker
 
 MOST_SOCKETS = 8192
 ANY = Address("", 0)
@@ -60,7 +59,7 @@ class NodeProcess:
     def __init__(self, options: NodeOptions, six: bool) -> None:
         self._options, self._six, self._loop = options, six, asyncio.get_running_loop()
         contact = Contact(str(options.broker), options.patience, monotonic())
-        self._session = Session(options.node, contact, self)
+        self._session = NodeSession(options.node, contact, self)
         self._ending, self._alarm = Ending(self._interrupt), Alarm(self._ring)
         self._context = make_context(MOST_SOCKETS)
         self._peers: Peers | None = None

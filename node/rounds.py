@@ -16,7 +16,8 @@ from dualcast.core.wire.codec import encode, finite
 from dualcast.core.wire.messages import Arrive, Dual, Release, Welcome
 from dualcast.node.batch import Batch
 from dualcast.node.inbox import Inbox
-from dualcast.node.mixing import Links, Mixer
+from dualcast.node.links import Links
+from dualcast.node.mixing import Mixer
 
 Post = Callable[[int, bytes, float], None]  # (peer, message, delay in seconds)
 

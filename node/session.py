@@ -16,7 +16,7 @@ from dualcast.core.errors import DualcastError, InputError
 from dualcast.core.faults import FaultSchedule
 from dualcast.core.logs import log
 from dualcast.core.outcome import Outcome
-from dualcast.core.problems.base import Plants
+from dualcast.core.problem import Plants
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire import messages as wire
@@ -44,10 +44,10 @@ class Host(Protocol):
     def to_peer(self, peer: int, data: bytes) -> None: ...
 
     def equip(self, welcome: wire.Welcome, scenario: Scenario) -> None:
-        """Make the plant and start listening; then call `Session.equipped`."""
+        """Make the plant and start listening; then call `NodeSession.equipped`."""
 
     def measure(self, t: int, points: Floats, share: float) -> None:
-        """Measure; then call `Session.measured`."""
+        """Measure; then call `NodeSession.measured`."""
 
     def keep(self, arrival: wire.Arrive) -> None:
         """Write a round to the node's private record."""
@@ -65,7 +65,7 @@ class Host(Protocol):
     def crash(self) -> None: ...
 
 
-class Session:
+class NodeSession:
     def __init__(self, node: int, contact: Contact, host: Host) -> None:
         self._node, self._contact, self._host = node, contact, host
         self._equipment: Equipment | None = None

@@ -3,7 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
-from harness import Processes
+from support.processes import Processes
 
 
 @pytest.fixture

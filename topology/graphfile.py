@@ -9,7 +9,7 @@ from dualcast.core.arrays import Ints
 from dualcast.core.errors import InputError
 from dualcast.core.files.table import Table, plain, read_table
 from dualcast.core.plan import Plan
-from dualcast.core.problems.base import Data
+from dualcast.core.problem import Data
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.topology.assumption import check_assumption
 from dualcast.topology.weights import TOLERANCE, WEIGHTS

@@ -1,82 +1,111 @@
 """Generated graphs on the nodes 0 to n − 1, as sorted (sources, targets)."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from abc import ABC, abstractmethod
+from pkgutil import resolve_name
 
 import numpy as np
 
 from dualcast.core.arrays import Ints
+from dualcast.core.registry import GRAPHS
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.core.streams import Purpose, generator
 
 Edges = tuple[Ints, Ints]
+SAMPLED_GRAPHS = 32
 
 
-@dataclass(frozen=True)
-class Draw:
-    """What a graph may depend on. `index` counts the graphs of a run from 0."""
+class Graph(ABC):
+    """A kind of graph. Its edges must make a doubly stochastic matrix under either weight rule."""
 
-    nodes: int
-    index: int
-    seed: int
-    probability: float
+    def __init__(self, settings: TopologySettings, seed: int) -> None:
+        self.settings, self.seed = settings, seed
 
+    @abstractmethod
+    def edges(self, nodes: int, index: int) -> Edges:
+        """The graph of round `index` + 1."""
 
-def path(draw: Draw) -> Edges:
-    low = np.arange(max(draw.nodes - 1, 0))
-    return both_ways(low, low + 1, draw.nodes)
+    @abstractmethod
+    def cycle(self, nodes: int) -> int | None:
+        """The rounds after which the graphs repeat; None if they never do."""
 
-
-def ring(draw: Draw) -> Edges:
-    if draw.nodes < 3:
-        return path(draw)
-    each = np.arange(draw.nodes)
-    return both_ways(each, (each + 1) % draw.nodes, draw.nodes)
-
-
-def complete(draw: Draw) -> Edges:
-    low, high = np.triu_indices(draw.nodes, 1)
-    return both_ways(low, high, draw.nodes)
+    def peers(self, nodes: int, rounds: int) -> int:
+        """About how many others a node speaks to in a whole run. This counts them in a sample."""
+        distinct = min(self.cycle(nodes) or rounds, rounds)
+        sample = [self.edges(nodes, index) for index in range(min(distinct, SAMPLED_GRAPHS))]
+        links = np.unique(
+            np.concatenate([sources * nodes + targets for sources, targets in sample])
+        )
+        return min(nodes - 1, math.ceil(len(links) / nodes * distinct / len(sample)))
 
 
-def exponential(draw: Draw) -> Edges:
+class FixedGraph(Graph):
+    def cycle(self, nodes: int) -> int:
+        return 1
+
+
+class PathGraph(FixedGraph):
+    def edges(self, nodes: int, index: int) -> Edges:
+        return _path(nodes)
+
+
+class RingGraph(FixedGraph):
+    def edges(self, nodes: int, index: int) -> Edges:
+        each = np.arange(nodes)
+        return both_ways(each, (each + 1) % nodes, nodes) if nodes > 2 else _path(nodes)
+
+
+class CompleteGraph(FixedGraph):
+    def edges(self, nodes: int, index: int) -> Edges:
+        return both_ways(*np.triu_indices(nodes, 1), nodes)
+
+    def peers(self, nodes: int, rounds: int) -> int:
+        return nodes - 1
+
+
+class ExponentialGraph(Graph):
     """Each node speaks to one other, 1, 2, 4, ... places ahead in turn."""
-    if draw.nodes < 2:
-        return path(draw)
-    each = np.arange(draw.nodes)
-    return each, (each + (1 << draw.index % _doublings(draw.nodes))) % draw.nodes
+
+    def edges(self, nodes: int, index: int) -> Edges:
+        if nodes < 2:
+            return _path(nodes)
+        each = np.arange(nodes)
+        return each, (each + (1 << index % self.cycle(nodes))) % nodes
+
+    def cycle(self, nodes: int) -> int:
+        return max((nodes - 1).bit_length(), 1)
 
 
-def random(draw: Draw) -> Edges:
+class RandomGraph(Graph):
     """The paper's: a path, and every other pair joined with the given probability."""
-    n = draw.nodes
-    if n < 3:
-        return path(draw)
-    rng = generator(draw.seed, Purpose.GRAPH, 0, draw.index)
-    # Number the pairs off the path, row by row, and choose among them without listing them.
-    row_starts = np.concatenate(([0], np.cumsum(np.arange(n - 2, 0, -1))))
-    pairs = int(row_starts[-1])
-    chosen = rng.choice(pairs, rng.binomial(pairs, draw.probability), replace=False, shuffle=False)
-    low = np.searchsorted(row_starts, chosen, side="right") - 1
-    high = chosen - row_starts[low] + low + 2
-    along = np.arange(n - 1)
-    return both_ways(np.concatenate((low, along)), np.concatenate((high, along + 1)), n)
+
+    def edges(self, nodes: int, index: int) -> Edges:
+        n = nodes
+        if n < 3:
+            return _path(n)
+        rng = generator(self.seed, Purpose.GRAPH, 0, index)
+        # Number the pairs off the path, row by row, and choose among them without listing them.
+        row_starts = np.concatenate(([0], np.cumsum(np.arange(n - 2, 0, -1))))
+        pairs = int(row_starts[-1])
+        chosen = rng.choice(
+            pairs, rng.binomial(pairs, self.settings.probability), replace=False, shuffle=False
+        )
+        low = np.searchsorted(row_starts, chosen, side="right") - 1
+        high = chosen - row_starts[low] + low + 2
+        along = np.arange(n - 1)
+        return both_ways(np.concatenate((low, along)), np.concatenate((high, along + 1)), n)
+
+    def cycle(self, nodes: int) -> int | None:
+        return None if self.settings.redraw else 1
+
+    def peers(self, nodes: int, rounds: int) -> int:
+        never = (1 - self.settings.probability) ** (self.cycle(nodes) or rounds)
+        return min(nodes - 1, 2 + round((nodes - 1) * (1 - never)))
 
 
-GRAPHS: dict[str, Callable[[Draw], Edges]] = {
-    "random": random,
-    "path": path,
-    "ring": ring,
-    "complete": complete,
-    "exponential": exponential,
-}
-
-
-def cycle_length(settings: TopologySettings, nodes: int) -> int | None:
-    """The rounds after which the graphs repeat; None if they never do."""
-    if settings.kind == "random" and settings.redraw:
-        return None
-    return _doublings(nodes) if settings.kind == "exponential" else 1
+def make_graph(settings: TopologySettings, seed: int) -> Graph:
+    graph: Graph = resolve_name(GRAPHS[settings.kind])(settings, seed)
+    return graph
 
 
 def both_ways(a: Ints, b: Ints, nodes: int) -> Edges:
@@ -86,5 +115,6 @@ def both_ways(a: Ints, b: Ints, nodes: int) -> Edges:
     return sources, targets
 
 
-def _doublings(nodes: int) -> int:
-    return max((nodes - 1).bit_length(), 1)
+def _path(nodes: int) -> Edges:
+    low = np.arange(max(nodes - 1, 0))
+    return both_ways(low, low + 1, nodes)

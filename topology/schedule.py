@@ -6,10 +6,10 @@ import numpy as np
 
 from dualcast.core.arrays import Bools
 from dualcast.core.plan import Plan
-from dualcast.core.problems.base import Data
+from dualcast.core.problem import Data
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.topology.bypass import without_absent
-from dualcast.topology.graphs import GRAPHS, Draw, cycle_length
+from dualcast.topology.graphs import make_graph
 from dualcast.topology.weights import WEIGHTS
 
 
@@ -17,13 +17,14 @@ class Schedule:
     """`listed` holds the rounds of a graph file, each as the fields of a Plan."""
 
     def __init__(self, settings: TopologySettings, seed: int, listed: Sequence[Data] = ()) -> None:
-        self._settings, self._seed, self._listed = settings, seed, listed
+        self._settings, self._listed = settings, listed
+        self._graph = None if listed else make_graph(settings, seed)
         self._members = b""
         self._repeating: dict[int, Plan] = {}
 
     def cycle(self, members: Bools) -> int | None:
         """The rounds after which the plans repeat; None if they never do."""
-        return len(self._listed) or cycle_length(self._settings, int(members.sum()))
+        return self._graph.cycle(int(members.sum())) if self._graph else len(self._listed)
 
     def plan(self, t: int, members: Bools) -> Plan:
         """Round t's plan. One that repeats is the same object each time."""
@@ -38,12 +39,10 @@ class Schedule:
         return self._repeating[index]
 
     def _make(self, index: int, members: Bools) -> Plan:
-        if self._listed:
+        if not self._graph:
             return without_absent(Plan(**self._listed[index]), members)
         settings, ids = self._settings, np.flatnonzero(members)
-        sources, targets = GRAPHS[settings.kind](
-            Draw(len(ids), index, self._seed, settings.probability)
-        )
+        sources, targets = self._graph.edges(len(ids), index)
         return Plan(
             ids[sources], ids[targets], WEIGHTS[settings.weights](sources, targets, len(ids))
         )

@@ -28,7 +28,7 @@ def deploy(
 ) -> None:
     """Write the files that run a scenario on Compose, Kubernetes or Slurm."""
     from dualcast.cli.display import printable
-    from dualcast.lab.deploy.folder import write_deployment
+    from dualcast.lab.deployment.folder import write_deployment
 
     prepared = read_scenario(scenario, assignments)
     folder, steps = write_deployment(engine, prepared, out, image, include or ())

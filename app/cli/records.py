@@ -10,12 +10,12 @@ from dualcast.cli.options import FolderArgument, LearnerOption, NoReportOption, 
 
 def report(folder: FolderArgument) -> None:
     """Draw a run as one self-contained page, report.html."""
-    from dualcast.lab.report import write_report
-    from dualcast.lab.results import Run
-    from dualcast.lab.score import score
+    from dualcast.lab.results.report import write_report
+    from dualcast.lab.results.run import Run
+    from dualcast.lab.results.score import score
 
     run = Run(folder)
-    if not run.hindsight and not run.scenario.problem.optimum:  # only `score` runs users' code
+    if not run.hindsight and not run.scenario.problem.scoring_code:  # only `score` runs users' code
         run = score(folder)
     print(write_report(run))
 
@@ -27,8 +27,8 @@ def export(
     ] = None,
 ) -> None:
     """Write a run's decisions, measurements, rounds and events as CSV."""
-    from dualcast.lab.export import export
-    from dualcast.lab.results import Run
+    from dualcast.lab.results.export import export
+    from dualcast.lab.results.run import Run
 
     for path in export(Run(folder), out or folder / "csv"):
         print(path)
@@ -37,7 +37,7 @@ def export(
 def replay(folder: FolderArgument, learner: LearnerOption = None) -> None:
     """Recompute a run, and say whether it is identical."""
     from dualcast.cli.display import Display
-    from dualcast.lab.replay import replay
+    from dualcast.lab.simulated.replay import replay
 
     with Display() as display:
         verdict = replay(folder, learner, display)
@@ -56,7 +56,7 @@ def score(folder: FolderArgument, no_report: NoReportOption = False) -> None:
 
     This calls the function that the run's problem.optimum names, if it names one.
     """
-    from dualcast.cli.verdict import finish
+    from dualcast.cli.ending import finish
     from dualcast.core.outcome import Outcome
 
     finish(folder, Outcome("finished"), not no_report)
@@ -74,7 +74,7 @@ def merge(
 
     Like `score`, this calls the function that the run's problem.optimum names.
     """
-    from dualcast.lab.merge import merge
+    from dualcast.lab.results.merge import merge
 
     merge(folder, records or [])
     score(folder, no_report)

@@ -17,8 +17,8 @@ def run(
 ) -> None:
     """Run a scenario on this machine, one process a node."""
     from dualcast.cli.display import Display
-    from dualcast.cli.verdict import finish
-    from dualcast.lab.launch import launch
+    from dualcast.cli.ending import finish
+    from dualcast.lab.local.launch import launch
 
     prepared = read_scenario(scenario, assignments)
     opening = f"Starting {len(prepared.problem.names)} node processes; the record is in {{folder}}"
@@ -35,8 +35,8 @@ def simulate(
 ) -> None:
     """Compute the same run in one process, with no sockets."""
     from dualcast.cli.display import Display
-    from dualcast.cli.verdict import finish
-    from dualcast.lab.simulate import simulate
+    from dualcast.cli.ending import finish
+    from dualcast.lab.simulated.simulate import simulate
 
     prepared = read_scenario(scenario, assignments)
     with Display() as display:

@@ -68,7 +68,7 @@ def broker(
     """Start only the broker, for a run on several hosts."""
     from dualcast.broker.service import serve_broker
     from dualcast.cli.display import Display, say
-    from dualcast.cli.verdict import finish
+    from dualcast.cli.ending import finish
     from dualcast.core.outcome import Outcome
     from dualcast.core.record.format import FILE
     from dualcast.core.record.reader import Record
@@ -194,12 +194,12 @@ def keys(
 
 
 def _linger(folder: Path, keys: "Keys | None", insecure: bool, seconds: float) -> None:
+    from dualcast.broker.linger import absent_at_end, see_off
     from dualcast.cli.display import say
     from dualcast.core.errors import name_nodes
     from dualcast.core.record.reader import Record
     from dualcast.core.wire.address import listen, parse_address
     from dualcast.core.wire.shell import run_loop
-    from dualcast.lab.deploy.latecomers import absent_at_end, see_off
 
     record = Record(folder)
     if not (seconds and record.get("address") and (absent := absent_at_end(record))):

@@ -27,11 +27,11 @@ def status(
     patience: PatienceOption = 5,
 ) -> None:
     """Show a run's round, rate and nodes, and whom it awaits."""
+    from dualcast.broker.status_client import follow_status
     from dualcast.core.errors import RunError
     from dualcast.core.wire.address import parse_destination
     from dualcast.core.wire.keys import load_keys
     from dualcast.core.wire.shell import run_loop
-    from dualcast.lab.query import follow_status
 
     address = parse_destination(_address_in(folder) if folder else broker or _ask(), "--broker")
     own_keys, answers = load_keys(keys, None) if keys else None, 0

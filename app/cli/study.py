@@ -37,7 +37,7 @@ def compare(
 ) -> None:
     """Compare learners and baselines on the same functions: two figures, and their numbers."""
     from dualcast.core.scenario.loader import parse_overrides
-    from dualcast.lab.study import compare as study
+    from dualcast.lab.study.compare import compare as study
 
     comparison = study.compare(
         scenario,
@@ -72,7 +72,7 @@ def sweep(
 ) -> None:
     """Simulate every combination of some settings: one table and a plot. Repeat it to resume."""
     from dualcast.core.scenario.loader import parse_overrides
-    from dualcast.lab.study import sweep as study
+    from dualcast.lab.study.sweep import sweep as study
 
     result = study.sweep(
         scenario,

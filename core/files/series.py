@@ -24,7 +24,7 @@ from dualcast.core.files.times import (
     two_readings,
 )
 
-__all__ = ["Series", "parse_start", "read_series"]
+__all__ = ["TimeSeries", "parse_start", "read_series"]
 
 DATES = ("timestamp", "datetime", "date", "datum")
 STAMPS = (*DATES, "time", "day")
@@ -40,7 +40,7 @@ SOME_MIDNIGHT = datetime(2000, 1, 1)
 
 
 @dataclass(frozen=True)
-class Series:
+class TimeSeries:
     """Row k of `table` holds the values at `start + k * step`, under the headers in `columns`.
 
     `start` is None if the file has no dates, and `step` if it does not tell how long a step is.
@@ -55,7 +55,7 @@ class Series:
         return len(self.table)
 
 
-def read_series(path: Path, date_order: str | None = None) -> Series:
+def read_series(path: Path, date_order: str | None = None) -> TimeSeries:
     table = read_table(path, (*TIME_WORDS, *VALUE_WORDS))
     stamp = next((header for header in table.headers if _holds_dates(table, header)), None)
     calendar = [column for name in CALENDAR if (column := table.find(name))]
@@ -80,7 +80,7 @@ def read_series(path: Path, date_order: str | None = None) -> Series:
         raise InputError(
             f"{path} has no numbers to read under {', '.join(table.headers)}. Add a column of MW."
         )
-    return Series(start, step, columns, table)
+    return TimeSeries(start, step, columns, table)
 
 
 def _holds_dates(table: Table, header: str) -> bool:

@@ -22,6 +22,7 @@ CREATE TABLE rounds (
 );
 CREATE TABLE events (round INTEGER, kind TEXT, node INTEGER, text TEXT);
 """
+NO_MISSES = np.empty((0, 2), dtype=np.int64)
 
 
 class Round(NamedTuple):

@@ -10,8 +10,7 @@ from typing import Any
 from dualcast.core.errors import InputError
 from dualcast.core.outcome import Event
 from dualcast.core.packing import unpack
-from dualcast.core.problems import problem_class
-from dualcast.core.problems.base import Problem
+from dualcast.core.problem import Problem, problem_class
 from dualcast.core.record.format import FILE, Round, connect, from_row
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.convert import from_table

@@ -13,7 +13,7 @@ import numpy as np
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.outcome import Event
 from dualcast.core.packing import pack
-from dualcast.core.problems.base import Data
+from dualcast.core.problem import Data
 from dualcast.core.record.format import FILE, FORMAT, TABLES, Round, connect, to_row
 from dualcast.core.scenario.convert import to_table
 from dualcast.core.scenario.schema import Scenario

@@ -35,20 +35,20 @@ def from_table(cls: type[T], table: Any, where: str = "") -> T:
             f"must be a table of keys, not {table!r}. "
             f"Write it as [{where}], or set one key, such as {where}.kind.",
         )
-    fields = _fields(cls)
-    values = {}
+    chosen = _variant(cls, table, where)
+    fields, values = _fields(chosen), {}
     for name, value in table.items():
         key = f"{where}.{name}" if where else str(name)
-        if name not in fields:
+        if name not in fields and name not in _every_field(cls):
             raise BadKey(key, f"is not a known key. {_suggest_key(cls, str(name))}")
-        if value is not None:
+        if value is not None and name in fields:
             values[name] = _convert(value, *fields[name], key)
-    for name in values:
-        kinds = fields[name][1].get("kinds")
+    for name in (name for name, value in table.items() if value is not None):
+        kinds = (fields.get(name) or _every_field(cls)[name])[1].get("kinds")
         if kinds and values.get("kind") and values["kind"] not in kinds:
             complaint = f"does not apply to kind '{values['kind']}', only to {', '.join(kinds)}."
             raise BadKey(f"{where}.{name}", f"{complaint} Remove it.")
-    return cls(**values)
+    return chosen(**values)
 
 
 def to_table(settings: Any) -> dict[str, Any]:
@@ -62,7 +62,7 @@ def to_table(settings: Any) -> dict[str, Any]:
 
 
 def keys_with(cls: type, rule: str) -> list[str]:
-    return [name for name, (_, rules) in _fields(cls).items() if rule in rules]
+    return [name for name, (_, rules) in _every_field(cls).items() if rule in rules]
 
 
 def _plain(value: Any) -> Any:
@@ -75,11 +75,29 @@ def _fields(cls: Any) -> dict[str, tuple[Any, Mapping[str, Any]]]:
     return {field.name: (field.type, field.metadata) for field in dataclasses.fields(cls)}
 
 
+def _variant(cls: type[T], table: Mapping[str, Any], where: str) -> type[T]:
+    """The class that holds the table's keys, where that depends on its kind."""
+    chosen = cls
+    if hasattr(cls, "variant") and table.get("kind") is not None:
+        chosen = cls.variant(_convert(table["kind"], *_fields(cls)["kind"], f"{where}.kind"))
+    return chosen
+
+
+def _every_field(cls: Any) -> dict[str, tuple[Any, Mapping[str, Any]]]:
+    """Those of each variant too, under a rule that lists their kinds. This imports them all."""
+    fields = _fields(cls)
+    for kind, variant in cls.variants().items() if hasattr(cls, "variants") else ():
+        for name, (hint, rules) in _fields(variant).items():
+            others = fields[name][1] if name in fields else {}
+            fields[name] = hint, {**others, **rules, "kinds": (*others.get("kinds", ()), kind)}
+    return fields
+
+
 def _suggest_key(cls: Any, name: str) -> str:
     for section, (kind, _) in _fields(cls).items():
-        if dataclasses.is_dataclass(kind) and name in _fields(kind):
+        if dataclasses.is_dataclass(kind) and name in _every_field(kind):
             return f"Did you mean '{section}.{name}'?"
-    return suggest(name, _fields(cls))
+    return suggest(name, _every_field(cls))
 
 
 def _convert(value: Any, kind: Any, rules: Mapping[str, Any], key: str) -> Any:

@@ -9,7 +9,6 @@ from typing import Any
 
 from dualcast.core.errors import InputError, suggest
 from dualcast.core.files.text import read_text
-from dualcast.core.problems.grid.cases import case_names, find_case
 from dualcast.core.scenario import rules
 from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
 from dualcast.core.scenario.lines import explain_syntax, line_of, normal_key
@@ -22,7 +21,6 @@ from dualcast.core.scenario.schema import (
 
 Source = str | Path | Mapping[str, Any] | Scenario
 EXAMPLES = ("demo", "paper")
-GRID_SUFFIXES = (".m", ".csv", ".tsv", ".txt")
 SECTIONS = {"problem": ProblemSettings, "learner": LearnerSettings, "topology": TopologySettings}
 MAX_BYTES = 1 << 20
 
@@ -78,6 +76,12 @@ def parse_value(text: str) -> Any:
         return text.strip()
 
 
+def find_installed(name: str) -> Path | None:
+    """The file of an installed case, of whichever problem knows the name."""
+    found = (variant.find_installed(name) for variant in ProblemSettings.variants().values())
+    return next(filter(None, found), None)
+
+
 def example_path(name: str) -> Path:
     return Path(str(resources.files("dualcast.examples") / name))
 
@@ -88,15 +92,17 @@ def _read(source: Source) -> tuple[dict[str, Any], Path | None, str]:
     if isinstance(source, Mapping):
         return _tidy(source), None, ""
     path = Path(os.path.expanduser(source)).absolute()
+    variants = ProblemSettings.variants().values()
     if not os.path.isfile(path):
         if str(source) in EXAMPLES:
             path = example_path(f"{source}.toml")
-        elif find_case(str(source)):
-            return {"name": path.stem, "problem": {"units": str(source)}}, None, ""
+        elif owner := next((v for v in variants if v.find_installed(str(source))), None):
+            return {"name": path.stem, "problem": {owner.implied_by: str(source)}}, None, ""
         else:
             raise InputError(_not_found(str(source)))
-    if path.suffix.lower() in GRID_SUFFIXES and not path.stem.endswith(".toml"):
-        return {"name": path.stem, "problem": {"units": str(path)}}, None, ""
+    for variant in variants:
+        if path.suffix.lower() in variant.suffixes and not path.stem.endswith(".toml"):
+            return {"name": path.stem, "problem": {variant.implied_by: str(path)}}, None, ""
     text = read_text(path, MAX_BYTES)
     try:
         table = tomllib.loads(text)
@@ -109,9 +115,11 @@ def _not_found(name: str) -> str:
     if os.path.isdir(name):
         return f"'{name}' is a folder. Name the scenario file in it."
     message = f"'{name}' is not a file, a bundled example or an installed case."
-    cases = case_names()
-    if not cases and name.startswith(("case", "pglib")):
-        return f"{message} For the public cases, run pip install '.[cases]' in the project folder."
+    cases = []
+    for variant in ProblemSettings.variants().values():
+        if advice := variant.how_to_install(name):
+            return f"{message} {advice}"
+        cases += variant.installed_names()
     hint = suggest(name, [*EXAMPLES, *(file.name for file in Path().glob("*.toml")), *cases])
     if hint.startswith("Did"):
         return f"{message} {hint}"
@@ -161,7 +169,7 @@ def _anchor_paths(table: dict[str, Any], folders: list[Path]) -> None:
         spellings = [os.path.expanduser(name), name.replace("\\", "/")]  # as typed on Windows
         candidates = [folder / spelling for folder in folders for spelling in spellings]
         found = next(filter(os.path.isfile, candidates), None)
-        if found is None and (not Path(name).suffix or find_case(name)):
+        if found is None and (not Path(name).suffix or find_installed(name)):
             return name  # a case or a module
         return str(found or candidates[0])
 

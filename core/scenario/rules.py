@@ -1,10 +1,11 @@
 """Defaults and checks that involve more than one key."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from dualcast.core.registry import LEARNERS, PROBLEMS
 from dualcast.core.scenario.convert import BadKey
-from dualcast.core.scenario.schema import Fault, LearnerSettings, Scenario
+from dualcast.core.scenario.schema import Fault, LearnerSettings, ProblemSettings, Scenario
 
 ROUNDING = 1e-9  # the default θ₃ lies exactly on its bound
 FAULT_NEEDS = {
@@ -23,15 +24,15 @@ def fill_defaults(table: dict[str, Any]) -> None:
     )
     if not all(isinstance(section, dict) for section in (problem, learner, topology, network)):
         return  # conversion says which
-    if "units" in problem:
-        problem.setdefault("kind", "grid")
-    if "factory" in problem:
-        problem.setdefault("kind", "custom")
-    kind = str(problem.get("kind")).strip().lower()
-    if kind == "paper":
-        problem.setdefault("nodes", 50)
-    tracks = kind == "grid" and str(learner.get("steps")).strip().lower() != "theorem"
-    learner.setdefault("kind", "tracking" if tracks else "two-point")
+    variants = ProblemSettings.variants()
+    for kind, variant in variants.items():
+        if variant.implied_by and variant.implied_by in problem:
+            problem.setdefault("kind", kind)
+    usual = variants.get(str(problem.get("kind")).strip().lower(), ProblemSettings).default_learner
+    steps = str(learner.get("steps") or LearnerSettings.steps).strip().lower()
+    learner.setdefault(
+        "kind", usual if (usual, steps) in LEARNERS else ProblemSettings.default_learner
+    )
     if topology.get("file"):
         topology.setdefault("kind", "file")
     if "private" in network:
@@ -39,17 +40,9 @@ def fill_defaults(table: dict[str, Any]) -> None:
 
 
 def check(scenario: Scenario, table: Mapping[str, Any]) -> None:
-    problem = scenario.problem
-    if not problem.kind:
-        raise BadKey(
-            "problem.kind", 'is missing. Under [problem], set it to "grid", "paper" or "custom".'
-        )
-    if problem.kind == "grid" and not problem.units:
-        raise BadKey("problem.units", 'is missing. Name a case ("case118") or a file of units.')
-    if problem.kind == "custom" and not problem.factory:
-        raise BadKey("problem.factory", 'is missing. Name a function, as in "plants.py:make".')
-    if problem.kind == "custom" and not problem.nodes:
-        raise BadKey("problem.nodes", "is missing. Say how many nodes there are.")
+    if not scenario.problem.kind:
+        raise BadKey("problem.kind", f"is missing. Under [problem], set it to {_either(PROBLEMS)}.")
+    scenario.problem.check()
     if scenario.topology.kind == "file" and not scenario.topology.file:
         raise BadKey("topology.file", "is missing. Name a CSV file with columns source,target.")
     if scenario.topology.file and scenario.topology.kind != "file":
@@ -74,8 +67,9 @@ def check_node_ids(scenario: Scenario, nodes: int) -> None:
 
 
 def _check_learner(learner: LearnerSettings) -> None:
-    if learner.kind == "tracking" and learner.steps == "theorem":
-        complaint = '= "theorem" needs learner.kind "two-point" or "one-point", not "tracking".'
+    if not learner.is_own and (learner.kind, learner.steps) not in LEARNERS:
+        able = _either(kind for kind, steps in LEARNERS if steps == learner.steps)
+        complaint = f'= "{learner.steps}" needs learner.kind {able}, not "{learner.kind}".'
         raise BadKey("learner.steps", complaint)
     theta1, theta2, theta3 = learner.thetas
     if None in (learner.theta2, learner.theta3) and not 0.75 < theta1 <= 5 / 6 + ROUNDING:
@@ -114,3 +108,8 @@ def _check_crashes(faults: tuple[Fault, ...]) -> None:
             complaint = f"crashes node {fault.node} while it is down from round {earlier.round}."
             raise BadKey(f"faults.{index}.round", f"{complaint} Restart it earlier.")
         latest[fault.node] = fault
+
+
+def _either(names: Iterable[str]) -> str:
+    *others, last = (f'"{name}"' for name in names)
+    return f"{', '.join(others)} or {last}" if others else last

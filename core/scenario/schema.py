@@ -1,7 +1,11 @@
-"""Every scenario key, with its type, default and range."""
+"""The scenario's keys, with their types, defaults and ranges. A problem brings its own."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from dualcast.core.registry import GRAPHS, LEARNERS, PROBLEMS
 
 
 def key(default: Any, **rules: Any) -> Any:
@@ -9,36 +13,74 @@ def key(default: Any, **rules: Any) -> Any:
     return field(default=default, metadata=rules)
 
 
-GRID = ("grid",)
 LINK_FAULTS = ("loss", "delay", "duplicate")
 
 
 @dataclass(frozen=True)
 class ProblemSettings:
-    kind: str = key("", choices=("grid", "paper", "custom"))
-    nodes: int | None = key(None, least=1, most=100_000, kinds=("paper", "custom"))
-    dimension: int = key(6, least=1, most=100, kinds=("paper",))
-    factory: str | None = key(None, code=True, kinds=("custom",))
-    optimum: str | None = key(None, code=True, kinds=("custom",))
-    units: str | None = key(None, path=True, kinds=GRID)
-    unit_types: tuple[str, ...] = key((), kinds=GRID)
-    group_by: str | None = key(None, kinds=GRID)
-    relax_minimums: bool = key(False, kinds=GRID)
-    load: float | str | None = key(None, path=True, kinds=GRID)
-    load_columns: tuple[str, ...] = key((), kinds=GRID)
-    load_peak: float | str | None = key(None, kinds=GRID)
-    availability: tuple[str, ...] = key((), path=True, kinds=GRID)
-    start: str | None = key(None, kinds=GRID)
-    date_order: str | None = key(None, choices=("dmy", "mdy"), kinds=GRID)
-    rounds_per_step: int = key(60, least=1, kinds=GRID)
-    co2_cap: float | None = key(None, above=0, kinds=GRID)
-    fuel_drift: float = key(0.0, least=0, most=0.5, kinds=GRID)
-    noise: float = key(0.0, least=0, most=0.5, kinds=GRID)
+    """The `[problem]` table. Each kind of problem adds its keys in a subclass."""
+
+    kind: str = key("", choices=tuple(PROBLEMS))
+
+    implied_by: ClassVar[str] = ""  # a key that makes `kind` needless
+    suffixes: ClassVar[tuple[str, ...]] = ()  # of files that, under that key, are a whole scenario
+    default_learner: ClassVar[str] = "two-point"
+
+    @staticmethod
+    def variant(kind: str) -> type["ProblemSettings"]:
+        settings: type[ProblemSettings] = resolve_name(PROBLEMS[kind]).settings_class
+        return settings
+
+    @classmethod
+    def variants(cls) -> dict[str, type["ProblemSettings"]]:
+        return {kind: cls.variant(kind) for kind in PROBLEMS}
+
+    @classmethod
+    def of(cls, scenario: "Scenario") -> Self:
+        assert isinstance(scenario.problem, cls)
+        return scenario.problem
+
+    @staticmethod
+    def find_installed(name: str) -> Path | None:
+        """A file that comes with a package, and that a scenario may name without its path."""
+        return None
+
+    @staticmethod
+    def installed_names() -> list[str]:
+        return []
+
+    @staticmethod
+    def how_to_install(name: str) -> str:
+        """A sentence, if this looks like the name of such a file and its package is missing."""
+        return ""
+
+    @property
+    def plant_code(self) -> str | None:
+        """The user's function that makes a node's plant; None where the plants are built in."""
+        return None
+
+    @property
+    def scoring_code(self) -> str | None:
+        """The user's function that scoring calls."""
+        return None
+
+    def check(self) -> None:
+        """Raise BadKey if a key is missing, or two do not go together."""
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            """Programs may read another kind's key from `run.scenario`, and find its default."""
+            if not name.startswith("_"):
+                for other in reversed(self.variants().values()):
+                    if name in other.__dataclass_fields__:
+                        return other.__dataclass_fields__[name].default
+            raise AttributeError(name)
 
 
 @dataclass(frozen=True)
 class LearnerSettings:
-    kind: str = key("", choices=("tracking", "two-point", "one-point"), code=True)
+    kind: str = key("", choices=tuple(dict.fromkeys(kind for kind, _ in LEARNERS)), code=True)
     steps: str = key("auto", choices=("auto", "theorem"))
     start: str = key("centre", choices=("centre", "random"))
     kappa: float = key(0.5, above=0, below=1)
@@ -59,7 +101,7 @@ class LearnerSettings:
 
 @dataclass(frozen=True)
 class TopologySettings:
-    kind: str = key("random", choices=("random", "path", "ring", "complete", "exponential", "file"))
+    kind: str = key("random", choices=(*GRAPHS, "file"))
     probability: float = key(0.2, least=0, most=1)
     redraw: bool = key(True)
     weights: str = key("metropolis", choices=("metropolis", "uniform"))

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from dualcast.core.arrays import Floats, Ints
-from dualcast.lab.study.comparison import Band, Comparison, figure_text, final_text
+from dualcast.lab.study.compare.comparison import Band, Comparison, figure_text, final_text
 
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a user's names stay text

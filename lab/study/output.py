@@ -12,9 +12,9 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
 from dualcast.core.errors import InputError
-from dualcast.lab.export import as_text
 from dualcast.lab.prepare import fresh_folder
-from dualcast.lab.study.children import Tick, unheard
+from dualcast.lab.results.export import as_text
+from dualcast.lab.study.workers import Tick, unheard
 
 LOG_EVERY = 10.0  # seconds between progress lines when stderr is no terminal
 

@@ -36,6 +36,7 @@ class Learner(ABC):
 
     measurements: int  # K, the points measured in a round
     tracked = 0  # how many of a message's last columns are tracked rather than averaged
+    always_compared = True  # else `compare` has it only where it is the default, or is named
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self.region, self.settings = setup, setup.region, setup.settings

@@ -29,6 +29,7 @@ class Tracking(Learner):
     """Its message is the price, the gain, the price scale and, as the tracked columns, g."""
 
     measurements = 2
+    always_compared = False
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

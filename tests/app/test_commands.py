@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import pytest
 import typer
-from harness import DUALCAST, sets
+from support.processes import DUALCAST, sets
 
 import dualcast
 from dualcast.cli import app
@@ -40,7 +40,7 @@ def test_help_and_a_node_import_nothing_heavy():
     heavy = {"scipy", "matplotlib", "clarabel", "rich", "pandas", "distributed"}
     helping = imported_by("sys.argv[1:] = ['--help']; from dualcast.cli import main; main()")
     assert "typer" in helping and not helping & {*heavy, "numpy", "zmq"}
-    node = imported_by("import dualcast.node.process, dualcast.core.problems.grid.problem")
+    node = imported_by("import dualcast.node.process, dualcast.problems.grid.problem")
     assert "zmq" in node and not node & heavy
 
 

@@ -7,11 +7,11 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from harness import sets
+from support.processes import sets
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = {"app": "dualcast"} | {
-    name: f"dualcast/{name}" for name in ("broker", "core", "lab", "node", "topology")
+    name: f"dualcast/{name}" for name in ("broker", "core", "lab", "node", "problems", "topology")
 }
 PIP = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
 

@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 import pytest
-from world import Node, World
+from support.virtual import Node, World
 
 import dualcast
 from dualcast.core.record.reader import Record

@@ -149,4 +149,4 @@ def test_the_reference_lists_every_key_that_is_not_a_grids_or_a_faults():
         for key in dataclasses.fields(section):
             if key.name == "faults" or dataclasses.is_dataclass(key.type):
                 continue
-            assert f"`{key.name}`" in page or key.metadata.get("kinds") == schema.GRID, key.name
+            assert f"`{key.name}`" in page, key.name

@@ -9,17 +9,17 @@ import tomllib
 import kubernetes_validate
 import pytest
 import yaml
-from hosts.kit import ROOT, write_scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.hosts import ROOT, write_scenario
 
 from dualcast import InputError
 from dualcast.core.packing import pack
-from dualcast.core.problems.grid.cases import find_case
-from dualcast.lab.deploy import kubernetes, programs
-from dualcast.lab.deploy.folder import write_deployment
-from dualcast.lab.deploy.notation import to_toml, to_yaml
+from dualcast.lab.deployment import kubernetes, programs
+from dualcast.lab.deployment.folder import write_deployment
+from dualcast.lab.deployment.notation import to_toml, to_yaml
 from dualcast.lab.prepare import prepare
+from dualcast.problems.grid.cases import find_case
 
 
 def deploy(tmp_path, engine, source, includes=(), **overrides):

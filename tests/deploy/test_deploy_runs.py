@@ -5,16 +5,16 @@ import os
 import shutil
 
 import pytest
-from deploy.engines import from_compose, from_kubernetes, run_containers
-from deploy.slurmkit import PLAIN_SRUN, one_host_slurm
-from harness import same_numbers
-from hosts.kit import PATH, needs_lab, simulated, write_scenario
+from namespaces import Network
+from support.engines import from_compose, from_kubernetes, run_containers
+from support.hosts import PATH, needs_lab, simulated, write_scenario
+from support.processes import same_numbers
+from support.slurm import PLAIN_SRUN, one_host_slurm
 
 import dualcast
-from dualcast.lab.deploy.folder import write_deployment
-from dualcast.lab.deploy.namespaces import Network
-from dualcast.lab.merge import merge
+from dualcast.lab.deployment.folder import write_deployment
 from dualcast.lab.prepare import prepare
+from dualcast.lab.results.merge import merge
 
 pytestmark = needs_lab
 AWKWARD = "it's $HOME $(JOB_COMPLETION_INDEX) `id` #1.py"

@@ -5,8 +5,8 @@ import socket
 
 import pytest
 import typer
-from harness import DUALCAST, event, same_numbers, until
-from hosts.kit import PLANT, simulated, status, write_scenario
+from support.hosts import PLANT, simulated, status, write_scenario
+from support.processes import DUALCAST, event, same_numbers, until
 
 import dualcast
 from dualcast import InputError

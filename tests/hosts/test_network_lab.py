@@ -9,15 +9,15 @@ from pathlib import Path
 
 import psutil
 import pytest
-from harness import CALM, DUALCAST, is_gone, reach, same_numbers, sets, until
-from hosts.kit import PLANT, ROOT, hold, needs_lab, simulated, write_scenario
+from namespaces import Network
+from support.hosts import PLANT, ROOT, hold, needs_lab, simulated, write_scenario
+from support.processes import CALM, DUALCAST, is_gone, reach, same_numbers, sets, until
 
 import dualcast
 from dualcast import InputError
 from dualcast.core.record.reader import Record
 from dualcast.core.wire.keys import make_keys
-from dualcast.lab.deploy.namespaces import Network
-from dualcast.lab.replay import replay
+from dualcast.lab.simulated.replay import replay
 
 NETLAB = [sys.executable, ROOT / "deploy" / "netlab.py"]
 BARE_PYTHON = [sys.executable, "-I", "-S", "-u", "-c"]

@@ -4,15 +4,15 @@ import stat
 
 import numpy as np
 import pytest
-from harness import same_numbers
-from hosts.kit import PLANT, simulated, write_scenario
+from support.hosts import PLANT, simulated, write_scenario
+from support.processes import same_numbers
 
 import dualcast
 from dualcast import InputError
 from dualcast.core.record.reader import Record
-from dualcast.lab.merge import merge
-from dualcast.lab.replay import replay
-from dualcast.lab.score import score
+from dualcast.lab.results.merge import merge
+from dualcast.lab.results.score import score
+from dualcast.lab.simulated.replay import replay
 
 SCORES = ("loss", "dynamic_regret", "static_regret", "violation")
 

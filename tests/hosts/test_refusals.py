@@ -4,8 +4,8 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from harness import event, reach, same_numbers
-from hosts.kit import PLANT, altered_key, hold, simulated, status, write_scenario
+from support.hosts import PLANT, altered_key, hold, simulated, status, write_scenario
+from support.processes import event, reach, same_numbers
 from zmq.utils.monitor import recv_monitor_message
 
 import dualcast

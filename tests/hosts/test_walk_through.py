@@ -2,11 +2,11 @@
 
 import re
 
-from harness import CALM, same_numbers
-from hosts.kit import PATH, ROOT, needs_lab, simulated
+from namespaces import Network
+from support.hosts import PATH, ROOT, needs_lab, simulated
+from support.processes import CALM, same_numbers
 
 import dualcast
-from dualcast.lab.deploy.namespaces import Network
 
 pytestmark = needs_lab
 OVERRIDES = {"rounds": 30, **CALM}

@@ -9,8 +9,8 @@ import subprocess
 import psutil
 import pytest
 import zmq
-from harness import CALM, event, is_gone, pids, reach, recorded, same_numbers, sets, until
-from plantkit import custom
+from support.plants import custom
+from support.processes import CALM, event, is_gone, pids, reach, recorded, same_numbers, sets, until
 
 import dualcast
 from dualcast.core.wire.codec import encode

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from harness import CALM, same_numbers
-from plantkit import custom
+from support.plants import custom
+from support.processes import CALM, same_numbers
 
 import dualcast
 from dualcast.core.record.reader import Record

@@ -10,7 +10,7 @@ import pytest
 
 import dualcast
 from dualcast.core.errors import RunError
-from dualcast.lab.report import write_report
+from dualcast.lab.results.report import write_report
 
 MARKUP = '<img src=x onerror=alert(1)>"&'
 UNITS = """name,fuel,min,max,c1,c2,co2

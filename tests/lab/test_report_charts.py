@@ -3,11 +3,12 @@ import re
 import numpy as np
 import pytest
 
-from dualcast.lab.report import axes
-from dualcast.lab.report.chart import Chart, Series, draw
-from dualcast.lab.report.thinning import COLUMNS, envelope, extremes
-from dualcast.lab.report.timeline import Timeline
-from dualcast.lab.report.words import number
+from dualcast.core.analysis.chart import Chart, Series
+from dualcast.core.analysis.words import number
+from dualcast.lab.results.report import axes
+from dualcast.lab.results.report.chart import draw
+from dualcast.lab.results.report.thinning import COLUMNS, envelope, extremes
+from dualcast.lab.results.report.timeline import Timeline
 
 
 def drawn(scale, *series):

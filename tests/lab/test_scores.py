@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from plantkit import custom
+from support.plants import custom
 
 import dualcast
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from learnerkit import Diamond, Network, Quadratics, as_fleet, directed_weights, plan_of
 from scipy.optimize import minimize
+from support.learners import Diamond, Network, Quadratics, as_fleet, directed_weights, plan_of
 
 from dualcast import Ball, Box
-from dualcast.core.problems.paper import PaperPlants
 from dualcast.core.scenario.schema import LearnerSettings
-from dualcast.lab.fleet import Fleet
+from dualcast.lab.simulated.nodes import Fleet
 from dualcast.node.learners import learner_class
+from dualcast.problems.paper.problem import PaperPlants
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

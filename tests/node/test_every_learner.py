@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from learnerkit import Diamond, Network, Quadratics, as_fleet, node_by_node
+from support.learners import Diamond, Network, Quadratics, as_fleet, node_by_node
 
 from dualcast import Ball, Box
-from dualcast.node.learners import LEARNERS
+from dualcast.core.registry import LEARNERS
 from dualcast.node.regions import Balls, Boxes, OwnRegion
 
 pytestmark = [

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from learnerkit import directed_weights, plan_of
+from support.learners import directed_weights, plan_of
 
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.node.links import Layers

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from learnerkit import BOUND, Diamond, Quadratics, as_fleet, directed_weights
+from support.learners import BOUND, Diamond, Quadratics, as_fleet, directed_weights
 
 from dualcast import Ball, Box
 from dualcast.core.errors import InputError

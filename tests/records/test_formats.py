@@ -9,8 +9,8 @@ import pytest
 
 import dualcast
 from dualcast.core.record.format import FORMAT
-from dualcast.lab.export import export
-from dualcast.lab.report import write_report
+from dualcast.lab.results.export import export
+from dualcast.lab.results.report import write_report
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from dualcast.core.plan import Plan
+from dualcast.core.registry import GRAPHS
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.topology.assumption import check_assumption
 from dualcast.topology.bypass import without_absent
-from dualcast.topology.graphs import GRAPHS
 from dualcast.topology.schedule import Schedule
 
 

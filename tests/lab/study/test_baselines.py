@@ -6,17 +6,21 @@ import pytest
 from dualcast.core.domains import Box
 from dualcast.core.scenario.schema import LearnerSettings, Scenario, TopologySettings
 from dualcast.lab.prepare import prepare
-from dualcast.lab.study.baselines import AfterCaoLiu, ChenGiannakisOnePoint, ChenGiannakisTwoPoint
-from dualcast.lab.study.bench import Bench, PaperBench, SharedBench
-from dualcast.lab.study.distributed import Distributed, Networks
-from dualcast.lab.study.joint import Joint
-from dualcast.lab.study.scaled import Informed, Scaled
-from dualcast.lab.study.search import runs_in_search, search
+from dualcast.lab.study.compare.baselines import (
+    AfterCaoLiu,
+    ChenGiannakisOnePoint,
+    ChenGiannakisTwoPoint,
+)
+from dualcast.lab.study.compare.distributed import Distributed, Networks
+from dualcast.lab.study.compare.joint import Joint
+from dualcast.lab.study.compare.oracles import FormulaOracle, Oracle, SharedOracle
+from dualcast.lab.study.compare.scaled import Informed, Scaled
+from dualcast.lab.study.compare.search import runs_in_search, search
 
 SETTINGS = LearnerSettings("two-point", "theorem")
 
 
-class Bowls(Bench):
+class Bowls(Oracle):
     """Two nodes with f = ‖x − 1‖² and g = x₀ + x₁ − `room`."""
 
     domains, bounds = [Box([-2, -2], [2, 2])] * 2, [None] * 2
@@ -78,15 +82,15 @@ def test_full_information_needs_no_luck_and_bandit_feedback_does():
 def test_the_fast_bench_has_the_plants_values_and_their_gradients():
     prepared = prepare("paper", {"problem.nodes": 3})
     with ExitStack() as stack:
-        fast = PaperBench(prepared.scenario, prepared.problem, stack)
-        plain = SharedBench(prepared.scenario, prepared.problem, stack, 1)
+        fast = FormulaOracle(prepared.scenario, prepared.problem, stack)
+        plain = SharedOracle(prepared.scenario, prepared.problem, stack, 1)
         (group,) = Distributed(Scaled, SETTINGS, fast, [1, 2]).groups
         points = np.random.default_rng(0).uniform(-10, 10, (6, 2, 6))
         points[0, 0, 0] = 10  # a difference must not leave the box
         assert fast.measure(7, group, points)[1] == pytest.approx(
             plain.measure(7, group, points)[1]
         )
-        slopes = [bench.gradients(7, group, points[:, 0]) for bench in (fast, plain)]
+        slopes = [oracle.gradients(7, group, points[:, 0]) for oracle in (fast, plain)]
         assert slopes[0] == pytest.approx(slopes[1], abs=0.01)
 
 

@@ -6,11 +6,11 @@ import pytest
 
 import dualcast
 from dualcast.lab.prepare import prepare
-from dualcast.lab.study.arena import Arena
-from dualcast.lab.study.compare import compare
-from dualcast.lab.study.comparison import Band
-from dualcast.lab.study.entrants import BUILT_IN, SEARCHED, choose
-from dualcast.lab.study.tally import marked_rounds
+from dualcast.lab.study.compare.compare import compare
+from dualcast.lab.study.compare.comparison import Band
+from dualcast.lab.study.compare.methods import BUILT_IN, SEARCHED, choose
+from dualcast.lab.study.compare.realisations import Realisations
+from dualcast.lab.study.compare.totals import marked_rounds
 
 SMALL = {"rounds": 30, "problem.nodes": 5}
 LOSSY = {"faults": [{"kind": "loss", "probability": 0.3, "start": 5}]}
@@ -23,8 +23,8 @@ def table(path):
 
 def play(source, overrides, names, seeds):
     prepared = prepare(source, overrides)
-    arena = Arena(prepared.scenario, prepared.problem.data(), prepared.graph)
-    return arena.play(choose(prepared.scenario, (), names), {}, seeds)
+    realised = Realisations(prepared.scenario, prepared.problem.data(), prepared.graph)
+    return realised.play(choose(prepared.scenario, (), names), {}, seeds)
 
 
 def test_every_learner_is_compared_and_the_first_realisation_is_simulate(tmp_path, capsys):
@@ -76,9 +76,9 @@ def test_plants_with_memory_are_shared_by_no_two_learners_or_realisations(plants
 
 def test_searched_learners_take_any_domain_and_a_node_with_nothing_to_decide(plants):
     prepared = prepare(plants, {"problem.factory": "plants.py:assorted", "problem.nodes": 3})
-    entrants = choose(prepared.scenario, (), list(SEARCHED))
-    constants = {each.name: np.full(len(each.searched.names), 0.02) for each in entrants}
-    for totals in Arena(prepared.scenario, {}, ()).play(entrants, constants, [1, 2]):
+    methods = choose(prepared.scenario, (), list(SEARCHED))
+    constants = {each.name: np.full(len(each.searched.names), 0.02) for each in methods}
+    for totals in Realisations(prepared.scenario, {}, ()).play(methods, constants, [1, 2]):
         assert totals.loss[:, 0] == pytest.approx(4 + 4 + 1, rel=0.02)
         assert (totals.loss[:, -1] != 20 * totals.loss[:, 0]).all()
 

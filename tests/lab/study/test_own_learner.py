@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dualcast
-from dualcast.lab.study.compare import compare
+from dualcast.lab.study.compare.compare import compare
 
 PAGE = Path(__file__).parents[3] / "docs" / "own-learner.md"
 LEARNERS = ["gentle.py:Gentle", "central.py:Central"]

@@ -9,8 +9,8 @@ import pytest
 import dualcast
 from dualcast.cli.study import parse_varied
 from dualcast.cli.study import sweep as command
-from dualcast.lab.study import pools
-from dualcast.lab.study.sweep import Store, sweep
+from dualcast.lab.study.sweep import pools
+from dualcast.lab.study.sweep.sweep import Store, sweep
 
 
 def table(folder):

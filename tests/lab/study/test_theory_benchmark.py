@@ -5,19 +5,19 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from dualcast.lab.study.tally import marked_rounds
+from dualcast.lab.study.compare.totals import marked_rounds
 
 theory = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "theory.py"))
 
 
 @pytest.mark.parametrize("name", ["binding", "slack"])
 def test_the_closed_forms_are_a_solvers_optima(name):
-    bench = theory["Intervals"](5, theory["LIMITS"][name], drifting=False)
+    oracle = theory["Intervals"](5, theory["LIMITS"][name], drifting=False)
 
     def solve(rounds):
         def totals(x):
             return np.array(
-                [bench.measure(t, None, x[:, None, None])[1].sum((0, 1)) for t in rounds]
+                [oracle.measure(t, None, x[:, None, None])[1].sum((0, 1)) for t in rounds]
             )
 
         limit = {"type": "ineq", "fun": lambda x: -totals(x)[:, 1]}
@@ -25,8 +25,8 @@ def test_the_closed_forms_are_a_solvers_optima(name):
         assert (abs(totals(found.x)[0, 1]) < 1e-6) == (name == "binding")
         return found.fun
 
-    assert bench.static_optima()[-1] == pytest.approx(solve(range(1, 6)), abs=1e-6)
-    assert bench.dynamic_optima()[1] == pytest.approx(solve([1]) + solve([2]), abs=1e-6)
+    assert oracle.static_optima()[-1] == pytest.approx(solve(range(1, 6)), abs=1e-6)
+    assert oracle.dynamic_optima()[1] == pytest.approx(solve([1]) + solve([2]), abs=1e-6)
 
 
 def test_an_exponent_above_its_bound_is_flagged():
@@ -36,6 +36,6 @@ def test_an_exponent_above_its_bound_is_flagged():
 
 
 def test_two_point_violation_keeps_to_corollary_2():
-    trial, bench = theory["two_point"](0.5), theory["Intervals"](2000, 0.0, drifting=False)
-    _, violation = theory["play"](bench, trial.settings, 4)
+    trial, oracle = theory["two_point"](0.5), theory["Intervals"](2000, 0.0, drifting=False)
+    _, violation = theory["play"](oracle, trial.settings, 4)
     assert 0 < theory["exponent"](violation, 2000) < trial.violation_bound == 0.75

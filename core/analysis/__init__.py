@@ -1,0 +1,1 @@
+"""What a problem says of a finished run. A node loads none of this."""

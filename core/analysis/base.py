@@ -1,0 +1,108 @@
+"""All that scoring, the terminal, the report, export and `compare` ask of a problem.
+
+Each member has a default that suits any problem, so a new one overrides only what it knows.
+"""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any, NamedTuple, Protocol
+
+from dualcast.core.analysis.chart import Chart
+from dualcast.core.analysis.history import History
+from dualcast.core.analysis.optima import Optima, Undefined
+from dualcast.core.analysis.panels import problem_charts
+from dualcast.core.analysis.words import number, quantity
+from dualcast.core.arrays import Bools, Floats
+
+Summary = Mapping[str, Any]
+
+
+class Card(NamedTuple):
+    """A figure at the head of the report."""
+
+    title: str
+    value: str
+    remark: str = ""
+
+    @classmethod
+    def of(
+        cls, title: str, value: float | None, unit: str, other: str = "", its: float | None = None
+    ) -> "Card | None":
+        """A value, if it is known, beside that of something to compare it with."""
+        remark = "" if its is None else f"{other} {number(its)}"
+        return None if value is None else cls(title, quantity(value, unit), remark)
+
+
+class Finding(NamedTuple):
+    """One fact about a run: its line in the terminal, and its card in the report."""
+
+    label: str
+    line: str
+    card: Card | None = None
+
+
+class Clock(NamedTuple):
+    rounds_per_hour: float
+    start: datetime | None
+
+
+class Formulas(Protocol):
+    """Every node's true functions at once. Only `compare` uses them; no node ever does."""
+
+    def values(self, t: int, points: Floats) -> Floats:
+        """(n, K, 1 + m), at K points for each node."""
+
+    def gradients(self, t: int, points: Floats) -> Floats:
+        """(n, K, 1 + m, p)"""
+
+
+class Analysis:
+    loss_name = "loss"
+    decision_header = ("coordinate", "value")  # in decisions.csv
+
+    def dynamic(self, live: Bools, shares: Floats) -> Optima:
+        """Each round's optimum, given who was live (T, n) and `Problem.share` (T,)."""
+        raise Undefined("this problem does not know its optimum")
+
+    def static(self, live: Bools, shares: Floats) -> float:
+        """The total loss of the best one decision that is feasible in every round."""
+        raise Undefined("this problem does not know its best fixed decision")
+
+    def formulas(self) -> Formulas | None:
+        """A quicker way than measuring the plants, if there is one."""
+        return None
+
+    def preview(self, rounds: int) -> dict[str, str]:
+        """Further lines for `dualcast check`."""
+        return {}
+
+    def scores(self, run: History) -> dict[str, Any]:
+        """Further keys of summary.json, as means over the second half."""
+        return {}
+
+    def findings(self, summary: Summary) -> list[Finding]:
+        """Those scores in words. In the report they take the place of loss and regret."""
+        return []
+
+    def sentence(self, summary: Summary) -> str:
+        """The report's opening, in place of one on loss and regret."""
+        return ""
+
+    def panels(self, run: History) -> Iterable[Chart]:
+        return problem_charts(run)
+
+    def clock(self) -> Clock | None:
+        """The time that the rounds stand for."""
+        return None
+
+    def coordinate_names(self) -> list[str]:
+        """Of all the nodes' decisions, in order; empty if they have none."""
+        return []
+
+    def round_columns(self, run: History) -> dict[str, Floats | None]:
+        """Further columns of rounds.csv."""
+        return {}
+
+    def node_totals(self, run: History) -> dict[str, Floats]:
+        """Sums over the rounds (n,), whose means the report's table of nodes shows."""
+        return {}

@@ -1,0 +1,79 @@
+"""The charts that any problem may have. Each is left out where the run has nothing to show."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dualcast.core.analysis.chart import BLUE, INK, ORANGE, PALETTE, Chart, Series
+from dualcast.core.analysis.history import History, excess
+from dualcast.core.analysis.words import shorten, with_unit
+from dualcast.core.arrays import Floats
+
+MOST_CONSTRAINTS = 4
+
+
+def spread(values: Floats, what: str = "nodes") -> list[Series]:
+    """Values (T, k) as their range and their mean, which reads the same for any k."""
+    known = (~np.isnan(values)).sum(axis=1)
+    mean = np.nansum(values, axis=1) / np.where(known, known, np.nan)
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    return [Series(f"range of the {what}", high, BLUE, "band", low), Series("their mean", mean)]
+
+
+def multipliers(run: History, index: int, title: str, axis: str, note: str = "") -> Chart:
+    series = spread(run.duals[..., index])
+    if run.optimal_multipliers is not None:
+        series.append(Series("optimum's", run.optimal_multipliers[:, index], ORANGE, "dashed"))
+    return Chart(title, axis, series, note, "settled")
+
+
+def problem_charts(run: History) -> Iterator[Chart]:
+    series = [Series("played", run.total_loss)]
+    if run.optimal_losses is not None:
+        series.append(Series("each round's optimum", run.optimal_losses, ORANGE))
+    yield Chart("Loss", with_unit("Loss of all nodes", run.loss_unit), series, "", "auto")
+    yield from _decisions(run)
+    yield from score_charts(run)
+    for index, sense in enumerate(run.senses[:MOST_CONSTRAINTS]):
+        name = f"constraint {index}" if len(run.senses) > 1 else "the constraint"
+        note = "It should be 0." if sense == "==" else "It should be at or below 0."
+        if index == MOST_CONSTRAINTS - 1 < len(run.senses) - 1:
+            note += f" `dualcast export` has all {len(run.senses)} constraints."
+        limit = Series("limit", np.zeros(run.rounds), INK, "dashed")
+        series = [Series("played", run.totals[:, index]), limit]
+        yield Chart(f"Value of {name}", "Sum over the nodes", series, note, "settled")
+        yield multipliers(run, index, f"Price of {name}", "Multiplier")
+
+
+def _decisions(run: History) -> Iterator[Chart]:
+    played = run.decisions
+    coordinates = sum(x.shape[1] for x in played)
+    if coordinates > len(PALETTE):
+        series = spread(np.hstack(played), f"{coordinates:,} coordinates")
+    else:
+        colours = iter(PALETTE)
+        series = [
+            Series(shorten(name, 30) + f", x[{k}]" * (x.shape[1] > 1), x[:, k], next(colours))
+            for name, x in zip(run.names, played, strict=False)
+            for k in range(x.shape[1])
+        ]
+    if series:
+        yield Chart("Decisions", "Point played", series)
+
+
+def score_charts(run: History) -> Iterator[Chart]:
+    elapsed = np.arange(1, run.rounds + 1)
+    if run.optimal_losses is not None and not np.isnan(run.optimal_losses).any():
+        regret = Series("dynamic regret", np.cumsum(run.total_loss - run.optimal_losses) / elapsed)
+        note = "Loss beyond each round's own optimum, averaged over the rounds so far."
+        if regret.values.min() < 0 and run.senses:
+            note += " Breaking a constraint can make it negative."
+        axis = with_unit("Dynamic regret / t", run.loss_unit)
+        yield Chart("Regret", axis, [regret], note, "auto")
+    if run.senses:
+        paper = excess(np.cumsum(run.totals, axis=0), run.senses) / elapsed
+        uncancelled = np.cumsum(excess(run.totals, run.senses)) / elapsed
+        series = [Series("the paper's", paper), Series("uncancelled", uncancelled, ORANGE)]
+        note = "In the paper's measure, slack in one round cancels excess in another."
+        axis = with_unit("Violation / t", ", ".join(run.constraint_units))
+        yield Chart("Violation", axis, series, note, "log")

@@ -1,0 +1,123 @@
+"""A scenario with copies of all its files, so that it runs wherever its folder goes."""
+
+import ast
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dualcast.core.errors import InputError
+from dualcast.core.scenario.convert import keys_with, to_table
+from dualcast.core.scenario.loader import SECTIONS, find_installed
+from dualcast.core.scenario.schema import Scenario
+from dualcast.lab.deployment.notation import to_toml
+
+SCENARIO, CODE = "scenario.toml", "code"
+
+
+@dataclass(frozen=True)
+class Bundle:
+    scenario: Scenario
+    nodes: int
+    files: dict[str, bytes]  # by path: the scenario, data/ for the broker, code/ for the nodes too
+    code: dict[str, str]  # a node's options "plant" and "learner", where the scenario needs them
+
+    @property
+    def name(self) -> str:
+        """A name that every engine takes."""
+        plain = re.sub(r"[^a-z0-9]+", "-", self.scenario.name.lower())[:30].strip("-")
+        return f"dualcast-{plain or 'run'}"
+
+    def code_at(self, folder: str) -> dict[str, str]:
+        """`code`, for a bundle that lies in this folder. An installed module has no folder."""
+        return {
+            option: f"{folder}/{reference}" if reference.startswith(f"{CODE}/") else reference
+            for option, reference in self.code.items()
+        }
+
+
+def make_bundle(scenario: Scenario, nodes: int, includes: Sequence[Path] = ()) -> Bundle:
+    table, files = to_table(scenario), _Files()
+    for section, settings in SECTIONS.items():
+        values = table[section]
+        for key in values.keys() & keys_with(settings, "path"):
+            values[key] = files.add_data(key, values[key])
+        for key in sorted(values.keys() & keys_with(settings, "code")):
+            values[key] = files.add_code(values[key])
+    for path in includes:
+        if not path.exists():
+            raise InputError(f"There is no {path}. Correct --include.")
+        files.add_beside_code(path.resolve())
+    files.contents[SCENARIO] = to_toml(table).encode()
+    code = {"plant": table["problem"].get("factory")}
+    if scenario.learner.is_own:
+        code["learner"] = table["learner"]["kind"]
+    return Bundle(
+        scenario, nodes, dict(sorted(files.contents.items())), {k: v for k, v in code.items() if v}
+    )
+
+
+class _Files:
+    def __init__(self) -> None:
+        self.contents: dict[str, bytes] = {}
+        self._sources: dict[str, Path] = {}
+
+    def add_data(self, key: str, value: Any) -> Any:
+        """A folder for each key, so that files keep their names and cannot clash."""
+        if isinstance(value, list):
+            return [self.add_data(f"{key}-{index}", item) for index, item in enumerate(value)]
+        if not isinstance(value, str):
+            return value
+        path = Path(value) if Path(value).is_file() else find_installed(value)
+        if path is None:
+            return value
+        self._add(name := f"data/{key}/{path.name}", path)
+        return name
+
+    def add_code(self, reference: str) -> str:
+        file, _, member = reference.rpartition(":")
+        if not file.endswith(".py"):
+            return reference
+        path = Path(file)
+        pending, seen = [path], {path}
+        while pending:
+            for found in set(_imported(pending.pop(), path.parent)) - seen:
+                seen.add(found)
+                pending.append(found)
+        for source in seen:
+            self._add(f"{CODE}/{source.relative_to(path.parent).as_posix()}", source)
+        return f"{CODE}/{path.name}:{member}"
+
+    def add_beside_code(self, path: Path) -> None:
+        for file in filter(Path.is_file, [path, *path.rglob("*")]):
+            if "__pycache__" not in file.parts:
+                self._add(f"{CODE}/{file.relative_to(path.parent).as_posix()}", file)
+
+    def _add(self, name: str, source: Path) -> None:
+        try:
+            content = source.read_bytes()
+        except OSError as error:
+            raise InputError(f"Cannot read {source}: {error.strerror}. Let this user.") from None
+        first = self._sources.setdefault(name, source)
+        if self.contents.setdefault(name, content) != content:
+            raise InputError(f"{first} and {source} would both become {name}. Rename one.")
+
+
+def _imported(file: Path, folder: Path) -> Iterator[Path]:
+    """The modules and packages in `folder` that a file imports. Nothing is run."""
+    if file.suffix != ".py":
+        return
+    try:
+        tree = ast.parse(file.read_bytes())
+    except (OSError, SyntaxError, ValueError) as error:
+        raise InputError(f"{file} cannot be read as Python: {error}. Mend it.") from None
+    modules = []
+    for statement in ast.walk(tree):
+        if isinstance(statement, ast.Import):
+            modules += [alias.name for alias in statement.names]
+        elif isinstance(statement, ast.ImportFrom) and statement.module and not statement.level:
+            modules.append(statement.module)
+    for top in {module.partition(".")[0] for module in modules}:
+        candidates = [folder / f"{top}.py", *(folder / top).rglob("*.py")]
+        yield from filter(Path.is_file, candidates)

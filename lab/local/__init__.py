@@ -1,0 +1,1 @@
+"""A run as processes on this machine."""

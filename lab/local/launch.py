@@ -1,0 +1,95 @@
+"""Starting a run's processes on this machine, and following them until they have all ended."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from dualcast.core.errors import DualcastError, InputError
+from dualcast.core.interrupts import deferred_interrupts
+from dualcast.core.outcome import Event, Outcome, Watcher
+from dualcast.core.record.reader import Record
+from dualcast.core.record.writer import RecordWriter
+from dualcast.core.wire.keys import load_keys
+from dualcast.lab.prepare import Prepared
+
+ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+STOP_SECONDS = 2.0
+
+
+def launch(
+    prepared: Prepared, out: str | Path | None, watcher: Watcher, keys: str | Path | None = None
+) -> tuple[Path, Outcome]:
+    if sys.platform == "win32":
+        raise InputError("`run` needs Linux or macOS. Use WSL, or `dualcast simulate`.")
+    from dualcast.lab.local.resources import check_limits
+
+    launched = time.monotonic()
+    check_limits(prepared)
+    if keys:
+        load_keys(Path(keys), "broker").of_nodes(len(prepared.problem.names))
+    folder = prepared.begin_record(out)
+    watcher.begin(folder, prepared.scenario.rounds)
+    orders = {"folder": str(folder.absolute()), "keys": keys and str(keys), "launched": launched}
+    # A fresh interpreter, as forking this one is unsafe: it may have threads, or be a notebook's.
+    with open(folder / "logs" / "supervisor.log", "ab") as log:
+        supervisor = subprocess.Popen(
+            [sys.executable, "-P", "-m", "dualcast.lab.local.supervisor", json.dumps(orders)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            env=_environment(),
+            start_new_session=True,
+        )
+    outcome = Outcome("interrupted")
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            outcome = _follow(supervisor, watcher, folder)
+    finally:
+        with contextlib.suppress(KeyboardInterrupt), deferred_interrupts():
+            _stop(supervisor)
+    with contextlib.suppress(DualcastError):
+        if Record(folder).get("status") != outcome.status:  # the broker could not say it
+            with RecordWriter(folder) as writer:
+                writer.write(status=outcome.status, error=outcome.error)
+    return folder, outcome
+
+
+def _environment() -> dict[str, str]:
+    """The nodes find modules where this process does."""
+    path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
+    return {**dict.fromkeys(ONE_THREAD, "1"), **os.environ, "PYTHONPATH": path}
+
+
+def _follow(supervisor: "subprocess.Popen[bytes]", watcher: Watcher, folder: Path) -> Outcome:
+    assert supervisor.stdout
+    for line in supervisor.stdout:
+        report: list[Any] = json.loads(line)
+        kind, *details = report
+        if kind == "progress":
+            watcher.progress(*details)
+        elif kind == "event":
+            watcher.event(Event(*details))
+        elif kind == "outcome":
+            return Outcome(*details)
+    text = (
+        f"The process that supervises the run has died. See {folder / 'logs' / 'supervisor.log'}."
+    )
+    return Outcome("failed", text)
+
+
+def _stop(supervisor: "subprocess.Popen[bytes]") -> None:
+    """Closing its input is the order to stop; the same happens if this process is killed."""
+    for pipe in (supervisor.stdin, supervisor.stdout):
+        assert pipe
+        pipe.close()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        supervisor.wait(STOP_SECONDS)
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(supervisor.pid, signal.SIGKILL)  # the group that it leads holds only the run
+    supervisor.wait()

@@ -1,0 +1,42 @@
+"""Loading, before the fork, all that the nodes would otherwise each load for themselves."""
+
+import encodings.idna  # noqa: F401 - getaddrinfo loads it on first use
+from functools import partial
+
+import numpy as np
+import uvloop  # noqa: F401
+
+from dualcast.core.arrays import Floats
+from dualcast.core.errors import DualcastError
+from dualcast.core.plan import Plan
+from dualcast.core.problem import Plants
+from dualcast.core.record.reader import Record
+from dualcast.lab.simulated.nodes import Fleet, Group
+from dualcast.node.learners import learner_class
+
+ROUNDS = 20  # enough for the interpreter to specialise the code, which writes to its pages
+
+
+def warm_up(record: Record) -> None:
+    """Play a few rounds of a throwaway node. Users' code is left alone: it may not bear a fork."""
+    scenario, problem = record.scenario, record.problem
+    np.random.default_rng(0)
+    if scenario.learner.is_own:
+        return
+    learner = learner_class(scenario.learner)
+    if scenario.problem.plant_code:
+        return
+    plants = problem.plants([problem.brief(0)])
+    try:
+        fleet = Fleet(
+            learner, scenario.learner, [0], plants.domains, plants.senses, plants.constraint_bounds
+        )
+        for t in range(1, min(ROUNDS, scenario.rounds) + 1):
+            fleet.play(t, partial(_measure, plants, t), Plan.of({}))
+            fleet.advance(t)
+    except DualcastError:
+        return  # the node itself will report it
+
+
+def _measure(plants: Plants, t: int, _: Group, points: Floats) -> Floats:
+    return plants.measure(t, points, 1.0)

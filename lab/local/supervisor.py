@@ -1,0 +1,208 @@
+"""The parent of a local run's processes. It restarts the services, and leaves nothing behind.
+
+It is started by `launch`, reports in JSON lines on stdout, and ends the run when stdin closes.
+It never makes a ZeroMQ context, as that would not survive a fork.
+"""
+
+import contextlib
+import gc
+import json
+import os
+import select
+import signal
+import socket
+import sys
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from dualcast.broker.service import serve_broker
+from dualcast.core.errors import DualcastError
+from dualcast.core.outcome import Outcome
+from dualcast.core.record.reader import Record
+from dualcast.core.wire.address import Address, address_of, listen
+from dualcast.core.wire.descriptors import raise_file_limit
+from dualcast.core.wire.keys import Keys, load_keys, node_role
+from dualcast.lab.local.fork import Main, Reporter, fork
+from dualcast.lab.local.preload import warm_up
+from dualcast.node.process import NodeOptions, serve_node
+from dualcast.topology.service import serve_topology
+
+SERVICES = ("broker", "topology")
+STOP_SECONDS = 1.0  # for the broker to stop the nodes, before all are killed
+CLOSING_SECONDS = 15.0  # for the broker to close the record of a finished run, on a slow disk
+NODES_SECONDS = 2.5  # then for the nodes to close their plants
+MOST_DEATHS = 10  # of one service in one round
+
+
+class Supervisor:
+    def __init__(self, folder: Path, keys: Path | None, launched: float) -> None:
+        self._folder, self._keys, self._launched = folder, keys, launched
+        record = Record(folder)
+        self._scenario, self._nodes = record.scenario, len(record.problem.names)
+        warm_up(record)
+        # Held here, so that the port is never given up, not even while the broker restarts.
+        self._listener = listen(Address("127.0.0.1", 0), beyond_loopback=False)
+        self._address = address_of(self._listener)
+        self._reports, self._outlet = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._outlet.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 19)
+        self._signals, self._signalled = socket.socketpair()
+        self._running: dict[str, int] = {}
+        self._deaths: dict[str, tuple[int, int]] = {}  # the round of the last, and how many in it
+        self._outcome: Outcome | None = None
+        self._kill_at: float | None = None
+
+    def run(self) -> None:
+        for end in (self._reports, self._signals, self._signalled):
+            end.setblocking(False)
+        signal.set_wakeup_fd(self._signalled.fileno())
+        for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: None)
+        gc.freeze()  # or each child's collector would copy every page that it shares
+        try:
+            self._start(*SERVICES, *map(node_role, range(self._nodes)))
+            self._watch()
+        except DualcastError as error:
+            self._outcome = Outcome.of(error)
+        finally:
+            for child in self._running.values():
+                os.kill(child, signal.SIGKILL)
+            for child in self._running.values():
+                os.waitpid(child, 0)
+        _tell("outcome", *(self._outcome or Outcome("interrupted")))
+
+    def _watch(self) -> None:
+        sources: list[Any] = [sys.stdin, self._reports, self._signals]
+        while self._running and (self._kill_at is None or time.monotonic() < self._kill_at):
+            ready = select.select(sources, [], [], None if self._kill_at is None else 0.02)[0]
+            if sys.stdin in ready:
+                sources.remove(sys.stdin)
+                self._end(Outcome("interrupted"))
+            if self._signals in ready and set(self._signals.recv(4096)) - {signal.SIGCHLD}:
+                self._end(Outcome("interrupted"))
+            dead = self._reap()  # first, so that all that the dead have reported gets read
+            with contextlib.suppress(BlockingIOError):
+                while True:
+                    self._hear(*json.loads(self._reports.recv(1 << 19)))
+            for name, status in dead:
+                self._mourn(name, status)
+
+    def _hear(self, kind: str, *details: Any) -> None:
+        if kind == "restart":
+            if node_role(details[0]) not in self._running and not self._outcome:
+                self._start(node_role(details[0]))
+        elif kind == "ended":
+            name, outcome = details[0], Outcome(*details[1:])
+            if name == "broker" or outcome.error:
+                self._end(outcome)
+        else:
+            _tell(kind, *details)
+
+    def _mourn(self, name: str, status: int) -> None:
+        if self._outcome:
+            if name == "broker":
+                hurried = self._outcome.status == "interrupted"
+                self._kill_at = time.monotonic() + (STOP_SECONDS / 2 if hurried else NODES_SECONDS)
+            return
+        how = f"signal {-status}" if status < 0 else f"exit status {status}"
+        see = f"See {self._folder / 'logs' / name}.log."
+        if name in SERVICES:
+            self._revive(name, f"The {name} process keeps dying, last with {how}. {see}")
+        elif Record(self._folder).get("opening") is None:
+            self._end(Outcome("failed", f"{name} died with {how} before round 1. {see}"))
+        elif self._running.keys() <= set(SERVICES) and not self._restarts_to_come():
+            self._end(Outcome("failed", f"Every node has died, {name} last, with {how}. {see}"))
+        elif status != -signal.SIGKILL or not self._scenario.faults:  # else it may be as planned
+            t = Record(self._folder).length + 1
+            _tell("event", t, "died", None, f"{name} has died with {how}. {see}")
+
+    def _restarts_to_come(self) -> bool:
+        recorded = Record(self._folder).length
+        return any((fault.restart or 0) > recorded for fault in self._scenario.faults)
+
+    def _revive(self, name: str, hopeless: str) -> None:
+        rounds, (before, deaths) = Record(self._folder).length, self._deaths.get(name, (-1, 0))
+        self._deaths[name] = rounds, 1 + deaths * (rounds == before)
+        if self._deaths[name][1] == MOST_DEATHS:
+            self._end(Outcome("failed", hopeless))
+        else:
+            self._start(name)
+
+    def _end(self, outcome: Outcome) -> None:
+        if self._outcome is None:
+            finished = outcome.status == "finished"
+            grace = CLOSING_SECONDS if finished and "broker" in self._running else STOP_SECONDS
+            self._outcome, self._kill_at = outcome, time.monotonic() + grace
+            if "broker" in self._running and not finished:
+                os.kill(self._running["broker"], signal.SIGTERM)
+
+    def _reap(self) -> list[tuple[str, int]]:
+        dead = []
+        while self._running:
+            child, status = os.waitpid(-1, os.WNOHANG)
+            if not child:
+                break
+            name = next(name for name, known in self._running.items() if known == child)
+            del self._running[name]
+            dead.append((name, os.waitstatus_to_exitcode(status)))
+        return dead
+
+    def _start(self, *names: str) -> None:
+        logs, reporter = self._folder / "logs", Reporter(self._outlet)
+        for name in names:
+            main = self._main(name, reporter)
+            self._running[name] = fork(name, main, logs, reporter, partial(self._tidy, name))
+        with contextlib.suppress(OSError):
+            draft = logs / "processes.part"
+            draft.write_text(json.dumps({"address": str(self._address), "pids": self._running}))
+            draft.replace(logs / "processes.json")
+
+    def _main(self, name: str, reporter: Reporter) -> Main:
+        keys: Keys | None = load_keys(self._keys, name) if self._keys else None
+        scenario = self._scenario
+        patience = max(scenario.network.patience, 60)  # until the broker has answered at all
+        if name == "broker":
+            return partial(
+                serve_broker, self._folder, self._listener, keys, reporter, self._launched
+            )
+        if name == "topology":
+            return partial(serve_topology, self._address, keys, patience)
+        options = NodeOptions(
+            self._address,
+            int(name.removeprefix("node-")),
+            scenario.problem.plant_code,
+            scenario.learner.kind if scenario.learner.is_own else None,
+            keys=keys,
+            patience=patience,
+            out=self._folder / "nodes",
+        )
+        return partial(serve_node, options)
+
+    def _tidy(self, name: str) -> None:
+        """In a new child, let go of what is the supervisor's alone."""
+        signal.set_wakeup_fd(-1)
+        for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, signal.SIG_DFL)
+        for end in (self._reports, self._signals, self._signalled):
+            end.close()
+        if name != "broker":
+            self._listener.close()
+
+
+def _tell(*report: Any) -> None:
+    with contextlib.suppress(OSError):  # the launcher may be gone
+        os.write(1, json.dumps(report).encode() + b"\n")
+
+
+def main() -> None:
+    orders = json.loads(sys.argv[1])
+    raise_file_limit()
+    keys = Path(orders["keys"]) if orders["keys"] else None
+    Supervisor(Path(orders["folder"]), keys, orders["launched"]).run()
+    if os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)  # and with this process, any that a plant started
+
+
+if __name__ == "__main__":
+    main()

@@ -1,1 +1,0 @@
-"""Optima in hindsight, for each kind of problem."""

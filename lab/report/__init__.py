@@ -1,5 +1,0 @@
-"""A run as one HTML page that needs nothing else."""
-
-from dualcast.lab.report.page import write_report
-
-__all__ = ["write_report"]

@@ -1,0 +1,1 @@
+"""Opening, scoring, telling, drawing and exporting a run."""

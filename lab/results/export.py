@@ -1,0 +1,117 @@
+"""A run as tidy CSV files."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dualcast.core.errors import InputError, RunError
+from dualcast.lab.results.arrays import history_of
+from dualcast.lab.results.run import Run
+
+# Wherever a spreadsheet may begin a cell: in much of the world it splits lines at semicolons.
+FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])')
+
+Rows = Iterator[Sequence[object]]  # the header first
+
+
+def export(run: Run, folder: str | Path) -> list[Path]:
+    """Write the run's tables into `folder`, all of them or none. No file is overwritten."""
+    folder = Path(folder).expanduser()
+    tables = {"rounds": _rounds(run), "events": _events(run)}
+    if run.losses is not None:
+        tables = {"decisions": _decisions(run), "measurements": _measurements(run), **tables}
+    paths = [folder / f"{name}.csv" for name in tables]
+    if taken := next((path for path in paths if path.exists()), None):
+        raise InputError(f"{taken} exists already. Remove it, or choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another.") from None
+    # Excel reads UTF-8 only with a byte-order mark, which some other programs trip over.
+    units = run.problem.analysis().coordinate_names()
+    texts = [*run.names, *units, *(event.text for event in run.events)]
+    encoding = "utf-8" if all(map(str.isascii, texts)) else "utf-8-sig"
+    written = []
+    try:
+        for path, rows in zip(paths, tables.values(), strict=True):
+            with path.open("x", encoding=encoding, errors="replace", newline="") as file:
+                written.append(path)
+                csv.writer(file).writerows(rows)
+    except BaseException as error:
+        for path in written:
+            path.unlink(missing_ok=True)
+        if isinstance(error, OSError):
+            raise RunError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from None
+        raise
+    return paths
+
+
+def as_text(text: str) -> str:
+    """The text, with an apostrophe before anything that a spreadsheet would run as a formula."""
+    return FORMULA.sub("'", text)
+
+
+def _decisions(run: Run) -> Rows:
+    played, analysis = run.decisions or [], run.problem.analysis()
+    yield "round", "node", "name", *analysis.decision_header
+    labels = iter(map(as_text, analysis.coordinate_names()))
+    columns = [
+        (node, as_text(run.names[node]), next(labels, k))
+        for node, x in enumerate(played)
+        for k in range(x.shape[1])
+    ]
+    for t, values in enumerate(np.hstack(played), 1):
+        for column, value in zip(columns, values.tolist(), strict=True):
+            if not math.isnan(value):
+                yield t, *column, value
+
+
+def _measurements(run: Run) -> Rows:
+    m, names = range(len(run.senses)), list(map(as_text, run.names))
+    yield "round", "node", "name", "loss", *_numbered("constraint", m), *_numbered("dual", m)
+    assert run.losses is not None and run.constraints is not None and run.duals is not None
+    for row in range(run.rounds):
+        values = np.column_stack((run.losses[row], run.constraints[row], run.duals[row])).tolist()
+        for node in np.flatnonzero(run.live[row]).tolist():
+            yield row + 1, node, names[node], *values[node]
+
+
+def _numbered(name: str, indices: Iterable[int]) -> list[str]:
+    return [f"{name}_{k}" for k in indices]
+
+
+def _rounds(run: Run) -> Rows:
+    columns: dict[str, np.ndarray | None] = {
+        "round": np.arange(1, run.rounds + 1),
+        "live_nodes": run.live.sum(axis=1),
+    }
+    if history := history_of(run):
+        losses, totals = history.total_loss, history.totals
+        columns |= {"loss": losses, "optimal_loss": run.optimal_losses}
+        for name, values in (("constraint", totals), ("optimal_dual", run.optimal_multipliers)):
+            if values is not None:
+                columns |= dict(zip(_numbered(name, range(len(values.T))), values.T, strict=True))
+        if run.rounds:
+            columns |= run.problem.analysis().round_columns(history)
+    columns |= {
+        "round_seconds": run.round_seconds,
+        "barrier_seconds": run.barrier_seconds,
+        "missed_messages": run.missed,
+        "late_messages": run.late,
+        "dropped_messages": run.dropped,
+        "overrun": run.overruns.astype(np.int64),
+    }
+    known = {name: values.tolist() for name, values in columns.items() if values is not None}
+    yield list(known)
+    for row in zip(*known.values(), strict=True):
+        yield [None if math.isnan(value) else value for value in row]
+
+
+def _events(run: Run) -> Rows:
+    yield "round", "kind", "node", "text"
+    for event in run.events:
+        yield event.round, as_text(event.kind), event.node, as_text(event.text)

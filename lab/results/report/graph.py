@@ -1,0 +1,88 @@
+"""The last round's graph: a ring of nodes, or for many nodes a matrix."""
+
+from html import escape
+
+import numpy as np
+
+from dualcast.core.analysis.chart import BLUE
+from dualcast.core.analysis.words import count, number, shorten
+from dualcast.core.arrays import Bools
+from dualcast.core.plan import Plan
+from dualcast.lab.results.report.axes import round_step
+from dualcast.lab.results.report.chart import HEIGHT, WIDTH, figure
+from dualcast.lab.results.run import Run
+
+MOST_NAMED, MOST_ON_A_RING = 16, 64
+RADIUS = 120
+CELLS, SIDE, SHADES = 100, 250, 5
+
+
+def draw_graph(run: Run) -> str:
+    plan, live, nodes = run.plan(run.rounds), run.live[-1], len(run.names)
+    reversed_links = plan.targets * nodes + plan.sources
+    one_way = ~np.isin(plan.sources * nodes + plan.targets, reversed_links)
+    heard = number(len(one_way) / max(live.sum(), 1), 3)
+    note = f"{count(len(one_way), 'message')} in this round; a node hears {heard} on average."
+    if nodes <= MOST_ON_A_RING:
+        drawing = _ring(plan, one_way, run.names, live)
+        note += "" if live.all() else " A hollow node is down."
+    else:
+        drawing = _matrix(plan, nodes)
+        note += " A darker cell holds more links." if nodes > CELLS else ""
+    return figure(f"Graph of round {run.rounds:,}", drawing, (), note)
+
+
+def _ring(plan: Plan, one_way: Bools, names: list[str], live: Bools) -> str:
+    # Half a step round, no two labels meet at the top or the bottom.
+    outward = -1j * np.exp(2j * np.pi * (np.arange(len(names)) + 0.5) / len(names))
+    centre = complex(WIDTH / 2, HEIGHT / 2)
+    places = centre + RADIUS * outward
+    few, lines = len(names) <= MOST_NAMED, []
+    for a, b, arrow in zip(plan.sources.tolist(), plan.targets.tolist(), one_way, strict=True):
+        if arrow or a < b:
+            lines.append(f"M{_at(places[a])} {_at(places[b])}")
+        if arrow:
+            back = (places[a] - places[b]) / abs(places[a] - places[b]) * (8 if few else 4)
+            barbs = (_at(places[b] + back * turn) for turn in (2 + 0.5j, 1, 2 - 0.5j))
+            lines.append(f"M{' '.join(barbs)}")
+    opacity = min(0.7, 5 / (len(lines) or 1) ** 0.5)
+    parts = [f'<path class="link" opacity="{opacity:.2f}" d="{"".join(lines)}"/>']
+    for node, name in enumerate(names):
+        place, label = places[node], places[node] + (17 if few else 14) * outward[node]
+        side = outward[node].real * few
+        anchor = "start" if side > 0.01 else "end" if side < -0.01 else "middle"
+        state, text = "up" if live[node] else "down", escape(shorten(name, 20)) if few else node
+        parts.append(
+            f'<g><title>{node}: {escape(name)}</title><circle class="{state}" '
+            f'cx="{place.real:.1f}" cy="{place.imag:.1f}" r="{6 if few else 3.5}"/>'
+            f'<text x="{label.real:.1f}" y="{label.imag + 4:.1f}" text-anchor="{anchor}" '
+            f'class="{"" if few else "tiny"}">{text}</text></g>'
+        )
+    return "".join(parts)
+
+
+def _at(place: complex) -> str:
+    return f"{place.real:.1f},{place.imag:.1f}"
+
+
+def _matrix(plan: Plan, nodes: int) -> str:
+    block = -(-nodes // CELLS)
+    links = np.zeros((-(-nodes // block),) * 2)
+    np.add.at(links, (plan.targets // block, plan.sources // block), 1)
+    shades = np.ceil(SHADES * links / max(links.max(), 1))
+    left, top, size = (WIDTH - SIDE) / 2, 6, SIDE / len(links)
+    parts = [f'<g transform="translate({left} {top}) scale({size:.4f})" fill="{BLUE}">']
+    for shade in range(1, SHADES + 1):
+        cells = "".join(f"M{x},{y}h1v1h-1z" for y, x in np.argwhere(shades == shade).tolist())
+        parts.append(f'<path class="cells" opacity="{shade / SHADES}" d="{cells}"/>')
+    parts.append(f'</g><path class="edge" d="M{left},{top}h{SIDE}v{SIDE}h-{SIDE}z"/>')
+    for node in range(0, nodes, int(round_step(nodes / 5))):
+        along = (node + 0.5) * size / block
+        parts.append(
+            f'<text x="{left + along:.1f}" y="{top + SIDE + 15}">{node}</text>'
+            f'<text x="{left - 6}" y="{top + along + 4:.1f}" text-anchor="end">{node}</text>'
+        )
+    return (
+        f'{"".join(parts)}<text x="{WIDTH / 2}" y="{top + SIDE + 33}">Sending node</text>'
+        f'<text transform="translate({left - 50} {top + SIDE / 2}) rotate(-90)">Hearing node</text>'
+    )

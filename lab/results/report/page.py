@@ -1,0 +1,143 @@
+"""The page: the outcome, then the charts, then the tables."""
+
+import contextlib
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+
+from dualcast.core.analysis.words import count, number, with_unit
+from dualcast.core.errors import RunError
+from dualcast.lab.results import narrative
+from dualcast.lab.results.arrays import history_of
+from dualcast.lab.results.report.chart import draw
+from dualcast.lab.results.report.graph import draw_graph
+from dualcast.lab.results.report.panels import network_charts
+from dualcast.lab.results.report.timeline import timeline
+from dualcast.lab.results.run import Run
+
+FILE = "report.html"
+MOST_ROWS, MOST_OPEN_ROWS = 1000, 20
+HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
+<link rel="icon" href="data:,">
+"""
+
+
+def write_report(run: Run) -> Path:
+    """Write report.html in the run's folder, in place of an earlier one."""
+    path, draft = run.folder / FILE, run.folder / f"{FILE}.part"
+    page = "".join(_page(run))
+    try:
+        draft.write_text(page, "utf-8", errors="replace")
+        draft.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise RunError(
+            f"{path} could not be written: {error.strerror}. The record is whole; mend that, "
+            "then run `dualcast report` on the folder."
+        ) from None
+    return path
+
+
+def _page(run: Run) -> Iterator[str]:
+    name = escape(run.scenario.name or "dualcast run")
+    style = (resources.files(__package__) / "style.css").read_text("utf-8")
+    yield f"{HEAD}<title>{name} · dualcast</title>\n<style>\n{style}</style>\n"
+    yield f'<header><h1>{name}</h1><p class="setting">{escape(_setting(run))}</p>\n'
+    yield f'<p class="outcome">{_prose(narrative.sentences(run))}</p>\n'
+    if error := run.summary.get("error"):
+        yield f'<pre class="error">{escape(error)}</pre>\n'
+    yield "<dl>"
+    for label, value, remark in narrative.cards(run):
+        yield f"<div><dt>{label}</dt><dd>{value}</dd><dd>{remark}</dd></div>"
+    yield "</dl></header>\n"
+    if run.rounds:
+        yield from _charts(run)
+    yield from (f'<p class="remark">{_prose(remark)}</p>\n' for remark in narrative.remarks(run))
+    yield from _events(run)
+    yield from _nodes(run)
+    yield "</html>\n"
+
+
+def _prose(text: str) -> str:
+    return re.sub("`([^`]+)`", r"<code>\1</code>", escape(text))
+
+
+def _setting(run: Run) -> str:
+    learner, topology = run.scenario.learner, run.scenario.topology
+    graph = Path(topology.file).name if topology.file else topology.kind
+    parts = (
+        count(len(run.names), "node"),
+        count(run.rounds, "round"),
+        f"{Path(learner.kind).name} learner, {learner.steps} steps",
+        f"{graph} graph",
+        f"seed {run.scenario.seed}",
+        "simulated" if run.simulated else f"real processes, {run.scenario.network.route} route",
+    )
+    return " · ".join(parts)
+
+
+def _charts(run: Run) -> Iterator[str]:
+    times = timeline(run)
+    if times.troubled.any():
+        yield (
+            '<p class="remark"><i class="trouble"></i>Shaded rounds had a node down or a fault on '
+            "the links. Dotted lines are the events listed below the charts.</p>\n"
+        )
+    yield "<main>\n"
+    if history := history_of(run):
+        yield from (draw(chart, times) for chart in run.problem.analysis().panels(history))
+    yield draw_graph(run)
+    yield from (draw(chart, times) for chart in network_charts(run))
+    yield "</main>\n"
+
+
+def _events(run: Run) -> Iterator[str]:
+    names = {node: name for node, name in enumerate(run.names) if name != f"node {node}"}
+    rows = [
+        (f"{t:,}", kind, f"{text} ({names[node]})" if node in names else text)
+        for t, kind, node, text in run.events
+    ]
+    return _table("Faults and events", ("Round", "Kind", "What happened"), rows, (0,))
+
+
+def _nodes(run: Run) -> Iterator[str]:
+    up = run.live.sum(axis=0)
+    columns = {} if run.live.all() else {"Rounds down": run.rounds - up}
+    if run.rounds and (history := history_of(run)):
+        analysis = run.problem.analysis()
+        label = with_unit(f"Mean {analysis.loss_name}", run.problem.loss_unit)
+        totals = analysis.node_totals(history) | {label: np.nansum(history.losses, axis=0)}
+        columns |= {name: total / np.maximum(up, 1) for name, total in totals.items()}
+    rows = [
+        (str(node), name, *(number(float(values[node])) for values in columns.values()))
+        for node, name in enumerate(run.names)
+    ]
+    return _table("Nodes", ("Node", "Name", *columns), rows, (0, *range(2, 2 + len(columns))))
+
+
+def _table(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequence[int]
+) -> Iterator[str]:
+    def line(tag: str, cells: Iterable[str]) -> str:
+        marked = ((' class="n"' if k in numeric else "", cell) for k, cell in enumerate(cells))
+        return f"<tr>{''.join(f'<{tag}{mark}>{escape(cell)}' for mark, cell in marked)}\n"
+
+    if not rows:
+        return
+    yield f"<details{' open' if len(rows) <= MOST_OPEN_ROWS else ''}>"
+    yield f"<summary>{title} ({len(rows):,})</summary><table>{line('th', header)}"
+    yield from (line("td", row) for row in rows[:MOST_ROWS])
+    yield "</table>"
+    if len(rows) > MOST_ROWS:
+        yield f"<p>These are the first {MOST_ROWS:,}; <code>dualcast export</code> has all.</p>"
+    yield "</details>\n"

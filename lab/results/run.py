@@ -1,0 +1,31 @@
+"""A run as users read it."""
+
+import json
+from functools import cached_property
+from typing import Any
+
+from dualcast.lab.results.arrays import RunArrays
+from dualcast.lab.results.summary import summarise
+
+SUMMARY = "summary.json"
+
+
+class Run(RunArrays):
+    """The record of a run. Row t − 1 of each array is round t; a node that is down has NaN.
+
+    `decisions`, `losses`, `constraints` and `duals` are None while the nodes keep them private.
+    """
+
+    def __repr__(self) -> str:
+        return f"<Run of {len(self.names)} nodes and {self.rounds} rounds in {self.folder}>"
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The same as summary.json. If the run has not been scored, what is known without that."""
+        try:
+            stored: dict[str, Any] = json.loads((self.folder / SUMMARY).read_text("utf-8"))
+            if stored["rounds"] == self.rounds:
+                return stored
+        except (OSError, ValueError, KeyError, TypeError):
+            pass  # everything in it comes from the record
+        return summarise(self, self._record)

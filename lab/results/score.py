@@ -1,0 +1,54 @@
+"""Scoring a record against the optima in hindsight, and writing summary.json."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from dualcast.core.analysis.optima import Undefined
+from dualcast.core.errors import RunError
+from dualcast.core.record.reader import Record
+from dualcast.core.record.writer import RecordWriter
+from dualcast.lab.results.run import SUMMARY, Run
+from dualcast.lab.results.summary import summarise
+
+
+def score(folder: Path, optima: bool = True) -> Run:
+    """Without `optima` this is quick, and the regrets are null."""
+    run = Run(folder)
+    record = Record(folder)
+    try:
+        if optima and run.rounds and run.losses is not None:
+            run.hindsight = _hindsight(run)
+            if record.get("status") != "running":  # else the broker is the one writer
+                with RecordWriter(folder) as writer:
+                    writer.describe(hindsight=run.hindsight)
+    finally:
+        run.summary = summarise(run, record)
+        _write_summary(run)
+    return run
+
+
+def _hindsight(run: Run) -> dict[str, Any]:
+    analysis = run.problem.analysis()
+    found: dict[str, Any] = {"rounds": run.rounds, "reasons": {}}
+    try:
+        found |= vars(analysis.dynamic(run.live, run.shares))
+    except Undefined as reason:
+        found["reasons"]["dynamic_regret"] = str(reason)
+    try:
+        found["static"] = analysis.static(run.live, run.shares)
+    except Undefined as reason:
+        found["reasons"]["static_regret"] = str(reason)
+    return found
+
+
+def _write_summary(run: Run) -> None:
+    draft = run.folder / f"{SUMMARY}.part"
+    try:
+        draft.write_text(json.dumps(run.summary, indent=2) + "\n", "utf-8")
+        draft.replace(run.folder / SUMMARY)
+    except OSError as error:
+        raise RunError(
+            f"{run.folder / SUMMARY} could not be written: {error.strerror}. The record is whole; "
+            "mend that, then run `dualcast score` on the folder."
+        ) from None

@@ -1,0 +1,141 @@
+"""All of a run's nodes in one process: the nodes' own learners and mixer, with no sockets."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.domains import Domain
+from dualcast.core.plan import Plan
+from dualcast.core.scenario.schema import LearnerSettings
+from dualcast.node.batch import Batch
+from dualcast.node.learners.base import Learner
+from dualcast.node.links import Links
+from dualcast.node.mixing import Mixer
+from dualcast.node.regions import batch_key
+
+
+@dataclass(eq=False)
+class Group:
+    """A batch and its place in the fleet. The row of a node that left runs on, unheard."""
+
+    batch: Batch
+    nodes: Ints
+    rows: Ints
+    active: Bools = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.active = np.ones(len(self.rows), dtype=np.bool_)
+
+
+class Played(NamedTuple):
+    """One group's round."""
+
+    group: Group
+    points: Floats
+    values: Floats
+    message: Floats
+    duals: Floats
+    tape: bytes
+
+
+class Fleet:
+    """One copy of the nodes for each seed. Node i's copy r is row i * len(seeds) + r."""
+
+    def __init__(
+        self,
+        learner: type[Learner],
+        settings: LearnerSettings,
+        seeds: Sequence[int],
+        domains: Sequence[Domain],
+        senses: tuple[str, ...],
+        bounds: Sequence[float | None],
+    ) -> None:
+        self._learner, self._settings, self._seeds = learner, settings, seeds
+        self._domains, self._senses, self._bounds = domains, senses, bounds
+        self.size = len(domains) * len(seeds)
+        self.groups = self._make_groups(range(len(domains)), 1)
+        self._mixer = Mixer(self.size, self.size, self.groups[0].batch.learner.tracked)
+        self._plan: Plan | None = None
+
+    def play(
+        self,
+        t: int,
+        measure: Callable[[Group, Floats], Floats],
+        plan: Plan,
+        missed: Bools | None = None,
+    ) -> list[Played]:
+        """Round t up to its barrier: each group measures its points, and then all exchange."""
+        played = []
+        for group in self.groups:
+            points = group.batch.points(t)
+            values = measure(group, points)
+            message, duals = group.batch.observe(t, values)
+            played.append(Played(group, points, values, message, duals, group.batch.take_tape()))
+        self.exchange([each.message for each in played], plan, missed)
+        return played
+
+    def exchange(self, messages: Sequence[Floats], plan: Plan, missed: Bools | None = None) -> None:
+        """Pass each group's message along the plan's edges, but for those marked as missed."""
+        if plan is not self._plan:
+            order, weights = plan.by_target, plan.weights[:, None]
+            self._plan = plan
+            self._outward = Links(plan.sources, plan.targets, weights)
+            self._inward = Links(plan.targets[order], plan.sources[order], weights[order])
+        _, totals = self._mixer.send(self._gather(messages), self._outward)
+        links, order = self._inward, plan.by_target
+        if missed is not None:
+            came = ~missed[order]
+            links = Links(links.rows[came], links.peers[came], links.weights[came])
+            order = order[came]
+        self._mixed = self._mixer.receive_from_rows(links, totals.take(order, axis=0))
+
+    def advance(self, t: int, left: Sequence[int] = (), joined: Sequence[int] = ()) -> None:
+        """Step from round t to the next. With one seed, some nodes may leave or join there."""
+        for node in sorted(left):
+            self._mixer.forget(node, own_row=node)
+            for group in self.groups:
+                group.active[group.rows == node] = False
+        if left:
+            self.groups = [group for group in self.groups if group.active.any()]
+        for group in self.groups:
+            whole = len(group.rows) == self.size
+            group.batch.update(t, self._mixed if whole else self._mixed.take(group.rows, axis=0))
+        for node in joined:
+            self._mixer.begin_listening(node)
+        if joined:
+            self.groups += self._make_groups(sorted(joined), t + 1)
+
+    def _gather(self, messages: Sequence[Floats]) -> Floats:
+        if len(messages) == 1 and len(messages[0]) == self.size and self.groups[0].active.all():
+            return messages[0]
+        gathered = np.zeros((self.size, messages[0].shape[1]))
+        for group, message in zip(self.groups, messages, strict=True):
+            playing = slice(None) if group.active.all() else group.active
+            gathered[group.rows[playing]] = message[playing]
+        return gathered
+
+    def _make_groups(self, nodes: Iterable[int], first_round: int) -> list[Group]:
+        alike = defaultdict(list)
+        for node in nodes:
+            alike[batch_key(self._domains[node], node)].append(node)
+        groups, copies = [], range(len(self._seeds))
+        for key, members in alike.items():
+            places = [(node, copy) for node in members for copy in copies]
+            # A user's own domain is projected one point at a time, in a batch of its own.
+            for part in [[place] for place in places] if key[0] == "own" else [places]:
+                batch = Batch(
+                    self._learner,
+                    self._settings,
+                    [(self._seeds[copy], node) for node, copy in part],
+                    [self._domains[node] for node, _ in part],
+                    self._senses,
+                    [self._bounds[node] for node, _ in part],
+                    first_round,
+                )
+                rows = np.array([node * len(copies) + copy for node, copy in part])
+                groups.append(Group(batch, np.unique(rows // len(copies)), rows))
+        return groups

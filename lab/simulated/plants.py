@@ -1,0 +1,94 @@
+"""All of a run's plants in one process."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Self, TypeVar
+
+import numpy as np
+
+from dualcast.core.arrays import Floats, Ints
+from dualcast.core.domains import Domain
+from dualcast.core.errors import InputError, RunError, mismatched_senses, overdue
+from dualcast.core.problem import Plants, Problem
+from dualcast.core.scenario.schema import Scenario
+from dualcast.problems.custom.plant import UserPlant
+from dualcast.problems.custom.worker import Worker
+
+T = TypeVar("T")
+
+
+class AllPlants:
+    def __init__(self, scenario: Scenario, problem: Problem) -> None:
+        self._problem, self._factory = problem, scenario.problem.plant_code
+        self._timeout = scenario.network.plant_timeout
+        self._worker = Worker() if self._factory else None
+        self._own: dict[int, Plants] = {}
+        self._batches: dict[bytes, Plants] = {}
+        self._briefs = [problem.brief(node) for node in range(len(problem.names))]
+        try:
+            self._survey()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._worker:
+            self._worker.close(plant.close for plant in self._own.values())
+
+    def remake(self, node: int) -> Plants | None:
+        """Make a user's plant afresh, as a new process would."""
+        if self._worker and self._factory:
+            make = partial(UserPlant, self._factory, node, self._worker.runner)
+            self._own[node] = self._within_time(
+                self._worker, make, f"Making the plant of node {node}"
+            )
+        return self._own.get(node)
+
+    def measure(
+        self, t: int, nodes: Ints, points: Floats, share: float, skip: Sequence[int] = ()
+    ) -> Floats:
+        """As `Plants.measure`, for nodes of one dimension. Users' plants in `skip` rest."""
+        if not self._worker:
+            return self.batch(nodes).measure(t, points, share)
+        values = np.zeros((*points.shape[:2], 1 + len(self.senses)))
+        for row, node in enumerate(nodes.tolist()):
+            if node not in skip:
+                call = partial(self._own[node].measure, t, points[row : row + 1], share)
+                what = f"The plant of node {node}, in round {t},"
+                values[row] = self._within_time(self._worker, call, what, points.shape[1])
+        return values
+
+    def batch(self, nodes: Ints) -> Plants:
+        key = nodes.tobytes()
+        if key not in self._batches:
+            self._batches[key] = self._problem.plants([self._briefs[node] for node in nodes])
+        return self._batches[key]
+
+    def _survey(self) -> None:
+        alike = defaultdict(list)
+        for node, brief in enumerate(self._briefs):
+            alike[node if self._factory else brief["dimension"]].append(node)
+        found: dict[int, tuple[Domain, float | None]] = {}
+        for nodes in alike.values():
+            plants = self.remake(nodes[0]) or self.batch(np.array(nodes))
+            if found and plants.senses != self.senses:
+                raise InputError(mismatched_senses(nodes[0], plants.senses, 0, self.senses))
+            self.senses: tuple[str, ...] = plants.senses
+            found.update(
+                zip(nodes, zip(plants.domains, plants.constraint_bounds, strict=True), strict=True)
+            )
+        self.domains = [found[node][0] for node in sorted(found)]
+        self.bounds = [found[node][1] for node in sorted(found)]
+
+    def _within_time(self, worker: Worker, call: Callable[[], T], what: str, count: int = 1) -> T:
+        try:
+            return worker.submit(call).result(count * self._timeout)
+        except TimeoutError:
+            raise RunError(overdue(what, self._timeout)) from None

@@ -1,0 +1,134 @@
+"""Recomputing a run from its scenario and from what the network did, to the bit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dualcast.core.arrays import Floats, Ints
+from dualcast.core.domains import Ball, Box, Domain
+from dualcast.core.errors import InputError
+from dualcast.core.outcome import Watcher
+from dualcast.core.record.format import Round
+from dualcast.core.record.layout import Layout
+from dualcast.core.record.reader import Record
+from dualcast.lab.simulated.plants import AllPlants
+from dualcast.lab.simulated.rounds import SimulatedRounds
+from dualcast.node.learners import learner_class
+from dualcast.topology.schedule import Schedule
+
+PRIVATE = "The nodes keep this run private. First run `dualcast merge` on its folder."
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The verdict. `round`, `node` and `detail` are those of the first difference."""
+
+    rounds: int  # how many were found identical
+    round: int | None = None
+    node: int | None = None
+    detail: str = ""
+
+    @property
+    def identical(self) -> bool:
+        return self.round is None
+
+
+class TapedDomain:
+    """A user's own domain, answering from the record."""
+
+    def __init__(self, description: dict[str, Any]) -> None:
+        self.centre = np.array(description["centre"])
+        self.inner_radius: float = description["inner_radius"]
+        self.outer_radius: float = description["outer_radius"]
+        self._answers: dict[bytes, Floats] = {}
+
+    def load(self, tape: bytes) -> None:
+        pairs = np.frombuffer(tape).reshape(-1, 2, len(self.centre))
+        self._answers = {asked.tobytes(): answer for asked, answer in pairs}
+
+    def project(self, x: Floats) -> Floats:
+        return self._answers.get(x.tobytes(), x)  # an unrecorded point shows up as a difference
+
+
+def replay(
+    folder: str | Path, learner: str | None = None, watcher: Watcher | None = None
+) -> Replay:
+    """Recompute a run. No user's plant is called; a learner of their own must be named again."""
+    return replay_record(Record(Path(folder).expanduser()), learner, watcher or Watcher())
+
+
+def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Replay:
+    scenario, layout, settings = record.scenario, record.layout, record.scenario.learner
+    if settings.is_own and not learner:
+        raise InputError(
+            f"This run used the learner {settings.kind}, and a record is never trusted to name "
+            "code. Name it yourself with --learner file.py:Class."
+        )
+    if layout is None or not record.length:
+        return Replay(0)
+    domains = [_domain(description) for description in layout.domains]
+    taped = {node: d for node, d in enumerate(domains) if isinstance(d, TapedDomain)}
+    kind = learner_class(replace(settings, kind=learner or settings.kind))
+    schedule = Schedule(scenario.topology, scenario.seed, record.get("graph"))
+    plants = None if scenario.problem.plant_code else AllPlants(scenario, record.problem)
+    watcher.begin(record.folder, record.length)
+    engine, expected = None, 1
+    for played in record.rounds():
+        if played.t != expected:
+            return Replay(expected - 1, expected, None, "the record lacks this round")
+        if played.entries is None:
+            raise InputError(PRIVATE)
+        for node, domain in taped.items():
+            domain.load(played.tapes.get(node, b""))
+        engine = engine or SimulatedRounds(scenario, kind, layout, domains)
+        engine.begin(played.t, played.members, played.joined)
+        plan = schedule.plan(played.t, played.members)
+        missed = plan.mark(played.missed) if len(played.missed) else None
+        measure = plants.measure if plants else _Recorded(layout, played.entries).measure
+        entries, _ = engine.play(played.t, played.live, played.share, measure, plan, missed)
+        if entries.tobytes() != played.entries.tobytes():
+            verdict = _difference(layout, played, entries, played.entries)
+            if (made_with := record.get("numpy", np.__version__)) != np.__version__:
+                hint = f" (the run used numpy {made_with}, and this is {np.__version__})"
+                return replace(verdict, detail=verdict.detail + hint)
+            return verdict
+        watcher.progress(played.t, "")
+        expected += 1
+    return Replay(record.length)
+
+
+class _Recorded:
+    def __init__(self, layout: Layout, entries: Floats) -> None:
+        self._values = np.nan_to_num(layout.values(entries))
+
+    def measure(
+        self, t: int, nodes: Ints, points: Floats, share: float, down: Sequence[int]
+    ) -> Floats:
+        return self._values[nodes]
+
+
+def _domain(description: dict[str, Any]) -> Domain:
+    if description["kind"] == "box":
+        return Box(description["lower"], description["upper"])
+    if description["kind"] == "ball":
+        return Ball(description["centre"], description["inner_radius"])
+    if description["kind"] == "own":
+        return TapedDomain(description)
+    raise InputError(PRIVATE)
+
+
+def _difference(layout: Layout, played: Round, found: Floats, recorded: Floats) -> Replay:
+    if len(found) != len(recorded):
+        return Replay(played.t - 1, played.t, None, "the recorded round has the wrong length")
+    column = int(np.argmax(found.view(np.int64) != recorded.view(np.int64)))
+    node = int(np.searchsorted(layout.starts, column, side="right")) - 1
+    what = "measurement"
+    if column - layout.starts[node] < layout.dimensions[node]:
+        what = "decision"
+    elif layout.starts[node + 1] - column <= len(layout.senses):
+        what = "multiplier"
+    detail = f"its {what} is {found[column].item()!r}, but {recorded[column].item()!r} is recorded"
+    return Replay(played.t - 1, played.t, node, detail)

@@ -1,0 +1,63 @@
+"""A fleet taken through rounds as the protocol takes real nodes. Simulate and replay share it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.domains import Domain
+from dualcast.core.errors import RunError, overflowed
+from dualcast.core.plan import Plan
+from dualcast.core.record.layout import Layout
+from dualcast.core.scenario.schema import Scenario
+from dualcast.lab.simulated.nodes import Fleet, Group
+from dualcast.node.batch import entries
+from dualcast.node.learners.base import Learner
+
+# As AllPlants.measure: (t, nodes, their points, share, those of them that are down) -> values
+Measure = Callable[[int, Ints, Floats, float, Sequence[int]], Floats]
+
+
+class SimulatedRounds:
+    def __init__(
+        self, scenario: Scenario, learner: type[Learner], layout: Layout, domains: Sequence[Domain]
+    ) -> None:
+        self._layout = layout
+        self._fleet = Fleet(
+            learner, scenario.learner, [scenario.seed], domains, tuple(layout.senses), layout.bounds
+        )
+        self._columns: dict[Group, Ints] = {}
+        self._present = np.ones(len(domains), dtype=np.bool_)
+
+    def begin(self, t: int, members: Bools, joined: Bools) -> None:
+        """Step into round t, whose members these are."""
+        if t > 1:
+            left = np.flatnonzero(self._present & (joined | ~members))
+            self._fleet.advance(t - 1, left.tolist(), np.flatnonzero(joined).tolist())
+            self._present = members
+
+    def play(
+        self, t: int, live: Bools, share: float, measure: Measure, plan: Plan, missed: Bools | None
+    ) -> tuple[Floats, dict[int, bytes]]:
+        """Measure and exchange. Return the round's entries and tapes."""
+
+        def measure_live(group: Group, points: Floats) -> Floats:
+            playing = group.active & live[group.nodes]
+            down = [] if playing.all() else group.nodes[~playing].tolist()
+            return measure(t, group.nodes, points, share, down)
+
+        row, tapes = np.full(self._layout.width, np.nan), {}
+        rounds = self._fleet.play(t, measure_live, plan, missed)
+        for group, points, values, _, duals, tape in rounds:
+            if group not in self._columns:
+                self._columns = {g: self._layout.columns(g.nodes) for g in self._fleet.groups}
+            playing = group.active & live[group.nodes]
+            rows = slice(None) if playing.all() else playing
+            played = entries(points, values, duals)[rows]
+            if not np.isfinite(played).all():
+                node = group.nodes[rows][np.isfinite(played).all(axis=1).argmin()]
+                raise RunError(overflowed(node, t))
+            row[self._columns[group][rows]] = played
+            if tape and playing.all():
+                tapes[int(group.nodes[0])] = tape
+        return row, tapes

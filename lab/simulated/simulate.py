@@ -1,0 +1,110 @@
+"""A whole run in one process, with no sockets."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from dualcast.core.domains import describe
+from dualcast.core.errors import DualcastError
+from dualcast.core.interrupts import deferred_interrupts
+from dualcast.core.outcome import Outcome, Watcher
+from dualcast.core.record.format import NO_MISSES, Round
+from dualcast.core.record.layout import Layout
+from dualcast.core.record.writer import RecordWriter
+from dualcast.lab.prepare import Prepared
+from dualcast.lab.simulated.network import VirtualNetwork
+from dualcast.lab.simulated.plants import AllPlants
+from dualcast.lab.simulated.rounds import SimulatedRounds
+from dualcast.node.learners import learner_class
+from dualcast.topology.schedule import Schedule
+
+WRITE_EVERY = 0.05  # seconds
+
+
+def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tuple[Path, Outcome]:
+    began = time.perf_counter()
+    scenario = prepared.scenario
+    learner = learner_class(scenario.learner)
+    with AllPlants(scenario, prepared.problem) as plants:
+        domains = [describe(domain) for domain in plants.domains]
+        layout = Layout(domains, plants.bounds, plants.senses, learner.measurements)
+        engine = SimulatedRounds(scenario, learner, layout, plants.domains)
+        network = VirtualNetwork(scenario, len(domains))
+        folder = prepared.begin_record(out)
+        watcher.begin(folder, scenario.rounds)
+        with RecordWriter(folder, durable=False) as writer:  # it can be computed again
+            writer.describe(layout=asdict(layout))
+            writer.write(simulated=True, startup_seconds=time.perf_counter() - began)
+            rounds = _rounds(prepared, plants, engine, network)
+            return folder, _record(rounds, network, writer, watcher)
+
+
+def _rounds(
+    prepared: Prepared, plants: AllPlants, engine: SimulatedRounds, network: VirtualNetwork
+) -> Iterator[Round]:
+    scenario = prepared.scenario
+    schedule = Schedule(scenario.topology, scenario.seed, prepared.graph)
+    shared_among, share = None, 1.0
+    for t in range(1, scenario.rounds + 1):
+        members, joined = network.membership(t)
+        if members is not shared_among:
+            shared_among, share = members, prepared.problem.share(members)
+        for node in np.flatnonzero(joined).tolist():
+            plants.remake(node)
+        engine.begin(t, members, joined)
+        plan = schedule.plan(t, members)
+        delivery = network.deliver(t, plan)
+        entries, tapes = engine.play(t, delivery.live, share, plants.measure, plan, delivery.missed)
+        yield Round(
+            t,
+            delivery.seconds,
+            delivery.waited,
+            delivery.late,
+            delivery.doubled,
+            delivery.overrun,
+            share,
+            members,
+            joined,
+            delivery.live,
+            NO_MISSES if delivery.missed is None else plan.pairs(delivery.missed),
+            tapes,
+            entries,
+        )
+
+
+def _record(
+    rounds: Iterator[Round], network: VirtualNetwork, writer: RecordWriter, watcher: Watcher
+) -> Outcome:
+    pending: list[Round] = []
+    began = written = time.perf_counter()
+
+    def flush() -> None:
+        with deferred_interrupts():
+            finished, events = pending.copy(), network.events.copy()
+            pending.clear()
+            network.events.clear()
+            writer.write(finished, events, running_seconds=time.perf_counter() - began)
+        for event in events:
+            watcher.event(event)
+        if finished:
+            watcher.progress(finished[-1].t, "")
+
+    outcome = Outcome("finished")
+    try:
+        try:
+            for finished in rounds:
+                pending.append(finished)
+                if time.perf_counter() - written > WRITE_EVERY:
+                    flush()
+                    written = time.perf_counter()
+        finally:
+            flush()
+    except KeyboardInterrupt:
+        outcome = Outcome("interrupted")
+    except DualcastError as error:
+        outcome = Outcome.of(error)
+    writer.write(status=outcome.status, error=outcome.error)
+    return outcome

@@ -1,0 +1,1 @@
+"""Learners and baselines on the same functions."""

@@ -1,0 +1,197 @@
+"""All the learners on the same functions, with exploration and graphs redrawn each time."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, as_completed
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dualcast.core.analysis.optima import Optima, Undefined
+from dualcast.core.arrays import Floats
+from dualcast.core.errors import InputError
+from dualcast.core.problem import Problem
+from dualcast.core.scenario.loader import Source
+from dualcast.core.scenario.schema import Scenario
+from dualcast.lab.prepare import Prepared, prepare
+from dualcast.lab.study.compare.baselines import Sizes
+from dualcast.lab.study.compare.comparison import Comparison
+from dualcast.lab.study.compare.joint import Joint
+from dualcast.lab.study.compare.methods import Method, choose
+from dualcast.lab.study.compare.oracles import make_oracle
+from dualcast.lab.study.compare.realisations import Realisations
+from dualcast.lab.study.compare.search import runs_in_search, survey
+from dualcast.lab.study.compare.totals import Sums, joined, marked_rounds
+from dualcast.lab.study.figures import draw_comparison
+from dualcast.lab.study.output import empty_folder, progress_bar
+from dualcast.lab.study.workers import Workers, check_count, refuse_nesting
+from dualcast.topology.schedule import Schedule
+
+T = TypeVar("T")
+# What one process holds at a time, which bounds its memory.
+MOST_COPIES, MOST_COORDINATES, MOST_EDGES = 25, 10_000, 200_000
+REHEARSAL_ROUNDS = 2
+PENALTY = 2.0  # times the multipliers: above them, breaking a constraint does not pay
+
+
+def compare(
+    scenario: Source = "demo",
+    out: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    realizations: int = 100,
+    learners: Sequence[str] = (),
+    only: Sequence[str] = (),
+    candidates: int = 16,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Compare the learners on a scenario, and write figures and tables into the folder `out`.
+
+    `learners` adds classes of one's own ("file.py:Class"), and `only` picks among the built-in
+    ones. `candidates` is the size of each stage of the search for a baseline's constants.
+    """
+    refuse_nesting()
+    check_count("realizations", realizations)
+    check_count("candidates", candidates)
+    check_count("jobs", 1 if jobs is None else jobs)
+    prepared = prepare(scenario, overrides)
+    scenario = prepared.scenario
+    _refuse_node_faults(scenario)
+    notes = list(prepared.problem.notes)
+    realised, sizes, constrained = _size_up(prepared)
+    methods = _rehearse(realised, choose(scenario, _listed(learners), _listed(only)), notes)
+    searched = [method for method in methods if method.searched]
+    runs = len(methods) * realizations + len(searched) * runs_in_search(candidates)
+    seeds = range(scenario.seed, scenario.seed + realizations)
+    folder = empty_folder(out, f"compare-{scenario.name}")
+
+    with progress_bar("Comparing", runs * scenario.rounds, progress) as tick:
+        optima = _hindsight(realised, notes)
+        price = PENALTY * max(sizes.loss / sizes.constraint, _mean_multiplier(optima))
+        with Workers(jobs, tick) as workers:
+            tunings = (partial(realised.tune, each, sizes, price, candidates) for each in searched)
+            found = _gather([workers.submit(tuning) for tuning in tunings])
+            constants = {e.name: f.constants for e, f in zip(searched, found, strict=True)}
+            play = partial(realised.play, methods, constants)
+            parts = _gather(
+                [
+                    workers.submit(partial(play, seeds[part]))
+                    for part in realised.parts(realizations)
+                ]
+            )
+
+    if searched:
+        notes.append(
+            f"Constants were searched in {runs_in_search(candidates)} runs for each baseline, "
+            f"for the least loss + {price:.3g} × violation."
+        )
+    if scenario.faults and any(method.centralised for method in methods):
+        notes.append("The faults do not touch the centralised learners, which send no messages.")
+    comparison = Comparison(
+        scenario.name,
+        folder,
+        marked_rounds(scenario.rounds),
+        {
+            method.name: _per_round(joined(totals), scenario.rounds, optima, constrained)
+            for method, totals in zip(methods, zip(*parts, strict=True), strict=True)
+        },
+        {e.name: (e.searched.names, f) for e, f in zip(searched, found, strict=True) if e.searched},
+        notes,
+        _units(prepared.problem),
+    )
+    if optima and any(s["dynamic_regret"][:, -1].mean() < 0 for s in comparison.samples.values()):
+        notes.append("Regret below 0 is bought by breaking a constraint: read it with violation.")
+    comparison.write_tables()
+    draw_comparison(comparison)
+    return comparison
+
+
+def _listed(names: Sequence[str]) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names
+
+
+def _refuse_node_faults(scenario: Scenario) -> None:
+    for index, fault in enumerate(scenario.faults):
+        if fault.kind in ("crash", "pause"):
+            raise InputError(
+                f"faults.{index} is a {fault.kind}, but compare keeps every node up: a centralised "
+                "learner has none to lose. Drop the faults with --set 'faults=[]', or use "
+                "`dualcast sweep --vary learner.kind=...`, which takes any fault."
+            )
+
+
+def _size_up(prepared: Prepared) -> tuple[Realisations, Sizes, bool]:
+    """The last is whether the problem has constraints."""
+    scenario, problem, listed = prepared.scenario, prepared.problem, prepared.graph
+    with ExitStack() as stack:
+        joint = Joint(make_oracle(scenario, problem, stack, [scenario.seed]), [scenario.seed])
+        if not joint.d:
+            raise InputError("No node has anything to decide, so there is nothing to compare.")
+        sizes = survey(joint, scenario.rounds)
+    everyone = np.ones(len(problem.names), dtype=np.bool_)
+    edges = len(Schedule(scenario.topology, scenario.seed, listed).plan(1, everyone).sources)
+    at_once = max(min(MOST_COPIES, MOST_COORDINATES // joint.d, MOST_EDGES // (edges + 1)), 1)
+    return Realisations(scenario, problem.data(), listed, at_once), sizes, joint.m > 0
+
+
+def _rehearse(realised: Realisations, methods: list[Method], notes: list[str]) -> list[Method]:
+    """Those that can play. A mistake in a user's learner shows here, before the long wait."""
+    brief = replace(realised, scenario=replace(realised.scenario, rounds=REHEARSAL_ROUNDS))
+    able = []
+    for method in methods:
+        try:
+            if not method.searched:
+                brief.play([method], {}, [realised.scenario.seed, realised.scenario.seed + 1])
+            able.append(method)
+        except InputError as error:
+            if method.settings.is_own or len(methods) == 1:
+                raise
+            notes.append(f"{method.name} is left out. {error}")
+    return able
+
+
+def _hindsight(realised: Realisations, notes: list[str]) -> Optima | None:
+    problem, rounds = realised.problem(), realised.scenario.rounds
+    live = np.ones((rounds, len(problem.names)), dtype=np.bool_)
+    try:
+        optima = problem.analysis().dynamic(live, np.ones(rounds))
+        if (infeasible := np.flatnonzero(np.isnan(optima.losses))).size:
+            raise Undefined(f"round {infeasible[0] + 1} has no feasible decision")
+    except Undefined as reason:
+        notes.append(f"Loss is shown in place of regret, because {reason}.")
+        return None
+    if optima.path_length is not None:
+        notes.append(f"The path length of the rounds' optima is {optima.path_length:.4g}.")
+    return optima
+
+
+def _mean_multiplier(optima: Optima | None) -> float:
+    if optima is None or optima.multipliers is None:
+        return 0.0
+    return float(np.linalg.norm(optima.multipliers, axis=1).mean())
+
+
+def _units(problem: Problem) -> dict[str, str]:
+    violation = " and ".join(problem.constraint_units)
+    return {"loss": problem.loss_unit, "dynamic_regret": problem.loss_unit, "violation": violation}
+
+
+def _gather(futures: list[Future[T]]) -> list[T]:
+    for future in as_completed(futures):
+        future.result()  # the first failure ends the rest
+    return [future.result() for future in futures]
+
+
+def _per_round(
+    totals: Sums, rounds: int, optima: Optima | None, constrained: bool
+) -> dict[str, Floats]:
+    marks, sums = marked_rounds(rounds), {"loss": totals.loss}
+    if optima:
+        sums["dynamic_regret"] = totals.loss - np.cumsum(optima.losses)[marks - 1]
+    if constrained:
+        sums |= {"violation": totals.violation, "violation_uncancelled": totals.uncancelled}
+    return {metric: total / marks for metric, total in sums.items()}

@@ -1,0 +1,75 @@
+"""The learners that a comparison can hold. A new baseline is one class and one line here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dualcast.core.errors import InputError, suggest
+from dualcast.core.registry import LEARNERS
+from dualcast.core.scenario.loader import load_scenario
+from dualcast.core.scenario.schema import LearnerSettings, Scenario
+from dualcast.lab.study.compare.baselines import (
+    AfterCaoLiu,
+    Baseline,
+    ChenGiannakisOnePoint,
+    ChenGiannakisTwoPoint,
+)
+from dualcast.lab.study.compare.scaled import Informed, Scaled
+from dualcast.node.learners import learner_class
+
+_KINDS = [kind for kind, _ in LEARNERS]
+# The paper's come first. A kind that has one sort of steps goes by its name alone.
+BUILT_IN = {
+    f"{kind}-{steps}" if _KINDS.count(kind) > 1 else kind: (kind, steps)
+    for kind, steps in reversed(LEARNERS)
+}
+SEARCHED: dict[str, type[Scaled] | type[Baseline]] = {
+    "two-point-searched": Scaled,
+    "full-information": Informed,
+    "chen-giannakis-one-point": ChenGiannakisOnePoint,
+    "chen-giannakis-two-point": ChenGiannakisTwoPoint,
+    "after-cao-liu": AfterCaoLiu,
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    settings: LearnerSettings
+    searched: type[Scaled] | type[Baseline] | None = None  # else `settings` names the class
+
+    @property
+    def centralised(self) -> bool:
+        return self.searched is not None and issubclass(self.searched, Baseline)
+
+
+def choose(scenario: Scenario, own: Sequence[str], only: Sequence[str]) -> list[Method]:
+    """The built-in learners in `only` (or all that suit the problem), and then the user's."""
+    given, known = scenario.learner, [*BUILT_IN, *SEARCHED]
+    for name in only:
+        if name not in known:
+            raise InputError(f"'{name}' is not a learner to compare. {suggest(name, known)}")
+    built_in = {name: replace(given, kind=k, steps=s) for name, (k, s) in BUILT_IN.items()}
+    if not only:
+        usual = (scenario.problem.default_learner, given.kind)
+        only = [*SEARCHED] + [
+            name
+            for name, settings in built_in.items()
+            if settings.kind in usual or learner_class(settings).always_compared
+        ]
+    methods = [Method(name, settings) for name, settings in built_in.items() if name in only]
+    plain = replace(given, kind="two-point", steps="theorem")
+    methods += [Method(name, plain, cls) for name, cls in SEARCHED.items() if name in only]
+
+    for reference in own:
+        if ":" not in reference:
+            raise InputError(
+                f"--learner takes a file and a class in it, as in mine.py:Mine, not '{reference}'. "
+                "To choose among the built-in learners, use --only."
+            )
+    users = [load_scenario(scenario, {"learner.kind": reference}).learner for reference in own]
+    users = list(dict.fromkeys([given, *users] if given.is_own else users))
+    classes = [settings.kind.rpartition(":")[2] for settings in users]
+    for name, settings in zip(classes, users, strict=True):
+        distinct = classes.count(name) == 1 and name not in known
+        methods.append(Method(name if distinct else settings.kind, settings))
+    return methods

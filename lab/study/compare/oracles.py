@@ -1,0 +1,131 @@
+"""A problem's functions, measured for many realisations of one learner at once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+import numpy as np
+
+from dualcast.core.analysis.base import Formulas
+from dualcast.core.arrays import Floats, Ints
+from dualcast.core.domains import Domain
+from dualcast.core.problem import Plants, Problem
+from dualcast.core.scenario.schema import Scenario
+from dualcast.lab.simulated.nodes import Group
+from dualcast.lab.simulated.plants import AllPlants
+
+NUDGE = 1e-6  # of a domain's scale, for a central difference
+
+
+class Oracle(ABC):
+    """Rows are a Fleet's: node by node, and within a node realisation by realisation."""
+
+    domains: Sequence[Domain]
+    senses: tuple[str, ...]
+    bounds: Sequence[float | None]
+
+    @abstractmethod
+    def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
+        """Values (B, K, 1 + m) at playable points (B, K, p): as metered, and true."""
+
+    def gradients(self, t: int, group: Group, x: Floats) -> Floats:
+        """True gradients (B, 1 + m, p) at x (B, p), along the free coordinates."""
+        region, p = group.batch.region, x.shape[1]
+        if not p:
+            return np.zeros((len(x), 1 + len(self.senses), 0))
+        nudges = NUDGE * region.scale[:, None] * np.eye(p)
+        points = region.playable(x[:, None] + np.concatenate((nudges, -nudges), axis=1))
+        _, values = self.measure(t, group, points)
+        # At an end of the domain one of the two points has stayed put.
+        spans = (points[:, :p] - points[:, p:]).sum(axis=2, keepdims=True)
+        slopes: Floats = ((values[:, :p] - values[:, p:]) / spans).swapaxes(1, 2)
+        return slopes
+
+
+class PlantOracle(Oracle):
+    def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack) -> None:
+        self._all = plants = stack.enter_context(AllPlants(scenario, problem))
+        self.domains, self.senses, self.bounds = plants.domains, plants.senses, plants.bounds
+
+
+class SharedOracle(PlantOracle):
+    """Built-in plants have no memory, so a node's realisations are just more points to them."""
+
+    def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack, seed: int) -> None:
+        super().__init__(scenario, problem, stack)
+        self._problem, self._seed = problem, seed
+        self._plants: dict[tuple[bytes, int | None], Plants] = {}
+
+    def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
+        rows, count, p = points.shape
+        shape = rows, count, 1 + len(self.senses)
+        by_node = points.reshape(len(group.nodes), rows * count // len(group.nodes), p)
+        true = self._metered(group.nodes, None).measure(t, by_node, 1.0).reshape(shape)
+        if not self._problem.noisy:
+            return true, true
+        return self._metered(group.nodes, self._seed).measure(t, by_node, 1.0).reshape(shape), true
+
+    def _metered(self, nodes: Ints, noise_seed: int | None) -> Plants:
+        problem = self._problem
+        if (key := (nodes.tobytes(), noise_seed)) not in self._plants:
+            briefs = [problem.with_noise(problem.brief(i), noise_seed) for i in nodes.tolist()]
+            self._plants[key] = problem.plants(briefs)
+        return self._plants[key]
+
+
+class FormulaOracle(PlantOracle):
+    """For a problem that offers its formulas. All its nodes form one group."""
+
+    def __init__(
+        self, scenario: Scenario, problem: Problem, stack: ExitStack, formulas: Formulas
+    ) -> None:
+        super().__init__(scenario, problem, stack)
+        self._formulas = formulas
+
+    def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
+        by_node = points.reshape(len(self.domains), -1, points.shape[2])
+        values = self._formulas.values(t, by_node).reshape(*points.shape[:2], -1)
+        return values, values
+
+    def gradients(self, t: int, group: Group, x: Floats) -> Floats:
+        by_node = x.reshape(len(self.domains), -1, x.shape[1])
+        return self._formulas.gradients(t, by_node).reshape(len(x), -1, x.shape[1])
+
+
+class OwnOracle(PlantOracle):
+    """A user's plants may remember what they were asked, so each realisation has its own."""
+
+    def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack, copies: int) -> None:
+        super().__init__(scenario, problem, stack)
+        others = (stack.enter_context(AllPlants(scenario, problem)) for _ in range(copies - 1))
+        self._copies = [self._all, *others]
+
+    def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
+        values = np.empty((*points.shape[:2], 1 + len(self.senses)))
+        nodes, copies = np.divmod(group.rows, len(self._copies))
+        for copy in set(copies.tolist()):
+            own = copies == copy
+            values[own] = self._copies[copy].measure(t, nodes[own], points[own], 1.0)
+        return values, values
+
+
+def make_oracle(
+    scenario: Scenario, problem: Problem, stack: ExitStack, seeds: Sequence[int]
+) -> Oracle:
+    """An oracle for one realisation a seed, which lasts as long as the stack."""
+    if scenario.problem.plant_code:
+        return OwnOracle(scenario, problem, stack, len(seeds))
+    if formulas := problem.analysis().formulas():
+        return FormulaOracle(scenario, problem, stack, formulas)
+    return SharedOracle(scenario, problem, stack, seeds[0])
+
+
+def sum_over_nodes(groups: Sequence[Group], values: Sequence[Floats], copies: int) -> Floats:
+    """Each realisation's total (R, ...) of every group's values (B, ...)."""
+    total = np.zeros((copies, *values[0].shape[1:]))
+    for group, part in zip(groups, values, strict=True):
+        if len(part) < copies:  # a user's own domain, which is batched row by row
+            total[group.rows % copies] += part
+        else:
+            total += part.reshape(len(group.nodes), *total.shape).sum(axis=0)
+    return total

@@ -1,0 +1,105 @@
+"""Playing learners on one scenario's functions, many realisations at a time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualcast.core.arrays import Floats
+from dualcast.core.problem import Data, Problem, problem_class
+from dualcast.core.scenario.schema import Scenario
+from dualcast.lab.study.compare.baselines import Baseline, Sizes
+from dualcast.lab.study.compare.distributed import Distributed, Networks
+from dualcast.lab.study.compare.joint import Joint
+from dualcast.lab.study.compare.methods import Method
+from dualcast.lab.study.compare.oracles import Oracle, make_oracle
+from dualcast.lab.study.compare.scaled import Scaled
+from dualcast.lab.study.compare.search import Found, search
+from dualcast.lab.study.compare.totals import RunningSums, Sums, joined
+from dualcast.lab.study.workers import Tick, unheard
+from dualcast.node.learners import learner_class
+
+PROGRESS_EVERY = 25  # rounds
+SEARCH_SEEDS = 1 << 40  # added to the seed, so that no realisation of a search is also scored
+
+
+@dataclass(frozen=True)
+class Realisations:
+    """Plain data, so that it can be sent to another process."""
+
+    scenario: Scenario
+    data: Data  # the problem's
+    listed: Sequence[Data]  # the rounds of a graph file
+    at_once: int = 1  # the most realisations to hold in memory
+
+    def problem(self) -> Problem:
+        return problem_class(self.scenario.problem.kind).restore(self.scenario, self.data)
+
+    def play(
+        self,
+        methods: Sequence[Method],
+        constants: Mapping[str, Floats],
+        seeds: Sequence[int],
+        tick: Tick = unheard,
+    ) -> list[Sums]:
+        """One realisation a seed. A searched learner's constants are one row, or a row a seed.
+
+        Drawing the graphs costs more than a learner's round, so all the learners share each.
+        """
+        scenario, problem = self.scenario, self.problem()
+        networks = None
+        if not all(method.centralised for method in methods):
+            networks = Networks(scenario, len(problem.names), seeds, self.listed)
+        with ExitStack() as stack:
+            players, all_sums, oracle = [], [], None
+            for method in methods:
+                if oracle is None or scenario.problem.plant_code:  # a user's plant may have memory
+                    oracle = make_oracle(scenario, problem, stack, seeds)
+                rows = constants.get(method.name, np.empty(0)) * np.ones((len(seeds), 1))
+                players.append(_player(method, rows, oracle, seeds))
+                all_sums.append(RunningSums(scenario.rounds, len(seeds), oracle.senses))
+            for t in range(1, scenario.rounds + 1):
+                network = networks.at(t) if networks else ()
+                for method, play, sums in zip(methods, players, all_sums, strict=True):
+                    sums.add(t, play(t) if method.centralised else play(t, *network))
+                if t % PROGRESS_EVERY == 0 or t == scenario.rounds:
+                    tick(((t - 1) % PROGRESS_EVERY + 1) * len(seeds) * len(methods))
+        return [sums.totals for sums in all_sums]
+
+    def tune(
+        self, method: Method, sizes: Sizes, price: float, candidates: int, tick: Tick = unheard
+    ) -> Found:
+        """The constants with the least loss plus `price` times violation, at the last round."""
+
+        def score(constants: Floats, realisations: list[int]) -> Floats:
+            seeds = [self.scenario.seed + SEARCH_SEEDS + each for each in realisations]
+            totals = joined(
+                self.play([method], {method.name: constants[part]}, seeds[part], tick)[0]
+                for part in self.parts(len(seeds))
+            )
+            return totals.loss[:, -1] + price * totals.violation[:, -1]
+
+        assert method.searched
+        return search(method.searched.ranges(sizes), candidates, score)
+
+    def parts(self, realisations: int) -> list[slice]:
+        """Shares of near equal size. They do not depend on the cores, so neither do results."""
+        count = -(-realisations // self.at_once)
+        ends = [realisations * part // count for part in range(count + 1)]
+        return list(map(slice, ends, ends[1:]))
+
+
+def _player(
+    method: Method, constants: Floats, oracle: Oracle, seeds: Sequence[int]
+) -> Callable[..., Floats]:
+    settings, searched = method.settings, method.searched
+    if searched is None:
+        return Distributed(learner_class(settings), settings, oracle, seeds).play
+    if issubclass(searched, Baseline):
+        return searched(Joint(oracle, seeds, settings.start), constants).play
+    learner = Distributed(searched, settings, oracle, seeds)
+    for group in learner.groups:
+        if isinstance(group.batch.learner, Scaled):
+            group.batch.learner.use(constants[group.rows % len(seeds)])
+    return learner.play

@@ -1,0 +1,1 @@
+"""Simulations over every combination of some settings."""

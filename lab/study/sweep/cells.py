@@ -1,0 +1,104 @@
+"""The cells of a sweep: which there are, what identifies one, and running it."""
+
+import hashlib
+import itertools
+import json
+import os
+import tempfile
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dualcast.core.errors import InputError
+from dualcast.core.outcome import Watcher
+from dualcast.core.scenario.convert import keys_with, to_table
+from dualcast.core.scenario.loader import SECTIONS, Source, load_scenario
+from dualcast.core.scenario.schema import Scenario
+from dualcast.lab.prepare import prepare
+from dualcast.lab.results.score import score
+from dualcast.lab.simulated.simulate import simulate
+from dualcast.lab.study.workers import Tick
+
+Summary = dict[str, Any]  # a run's summary, or else "status" and "error"
+
+
+@dataclass(frozen=True)
+class Cell:
+    places: tuple[int, ...]  # of its value among those of each varied key
+    scenario: Scenario | None  # None if its values do not go together
+    refusal: str = ""
+    key: str = ""  # a digest of the scenario and of the files that it names
+
+
+def check_varied(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    varied = {}
+    for key, values in vary.items():
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            raise InputError(f"Give the values of {key} as a list, not {values!r}.")
+        plain = [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in values]
+        if not plain:
+            raise InputError(f"{key} has no values. Give some, as in {key}=a,b,c.")
+        varied[key] = [value for place, value in enumerate(plain) if value not in plain[:place]]
+    return varied
+
+
+def make_cells(
+    source: Source, overrides: Mapping[str, Any], varied: Mapping[str, list[Any]], seeds: int
+) -> list[Cell]:
+    """Every combination, with each seed. A value that fits in no combination is a mistake."""
+    cells, digest = [], cache(_file_digest)
+    for places in itertools.product(*(range(len(values)) for values in varied.values())):
+        chosen = {key: varied[key][place] for key, place in zip(varied, places, strict=True)}
+        try:
+            first = load_scenario(source, {**overrides, **chosen})
+        except InputError as error:
+            cells.append(Cell(places, None, str(error).removeprefix("--set: ")))
+            continue
+        files = [digest(name) for name in _files(first)]
+        for seed in range(first.seed, first.seed + seeds):
+            scenario = load_scenario(first, {"seed": seed})
+            cells.append(Cell(places, scenario, key=fingerprint([to_table(scenario), files])))
+    fitting = {pair for cell in cells if cell.scenario for pair in enumerate(cell.places)}
+    for cell in cells:
+        if not fitting.issuperset(enumerate(cell.places)):
+            raise InputError(cell.refusal)
+    return cells
+
+
+def run_cell(scenario: Scenario, scratch: str, tick: Tick) -> Summary:
+    with tempfile.TemporaryDirectory(dir=scratch) as own:
+        folder, outcome = simulate(prepare(scenario), Path(own, "run"), Watcher())
+        outcome.check()
+        return score(folder).summary
+
+
+def failure(error: object) -> Summary:
+    return {"status": "invalid" if isinstance(error, InputError) else "failed", "error": str(error)}
+
+
+def fingerprint(content: object) -> str:
+    text = json.dumps(content, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def _files(scenario: Scenario) -> list[str]:
+    names: list[str] = []
+    for section, cls in SECTIONS.items():
+        settings = getattr(scenario, section)
+        for key in keys_with(cls, "path"):
+            value = getattr(settings, key, None)
+            names += value if isinstance(value, tuple) else [str(value)]
+        names += [str(getattr(settings, key)).rpartition(":")[0] for key in keys_with(cls, "code")]
+    return [name for name in names if os.path.isabs(name)]
+
+
+def _file_digest(name: str) -> str:
+    try:
+        with open(name, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""  # the cell will say what is wrong

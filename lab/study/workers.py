@@ -1,0 +1,134 @@
+"""Calls made in processes of their own, several at a time.
+
+Unlike multiprocessing, this never imports the caller's main module, so a script needs no guard;
+and a call that takes its process down loses no other. Pickles pass only over a child's own pipes.
+"""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NoReturn, Self, TypeVar
+
+from dualcast.core.errors import DualcastError, InputError, RunError
+from dualcast.core.usercode import user_traceback
+
+T = TypeVar("T")
+Tick = Callable[[int], None]  # told of each amount of work done
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+IN_CHILD = "DUALCAST_IN_STUDY"
+
+
+def unheard(amount: int) -> None:
+    """A tick that goes nowhere."""
+
+
+def local_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def check_count(name: str, count: object, least: int = 1) -> None:
+    if isinstance(count, bool) or not isinstance(count, int) or count < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {count!r}.")
+
+
+def refuse_nesting() -> None:
+    """Or else each child would start workers, without end."""
+    if IN_CHILD in os.environ:
+        raise InputError(
+            "A file of plants or learners starts a study when it is imported. Move that call "
+            'to another file, or put it under `if __name__ == "__main__":`.'
+        )
+
+
+class Workers:
+    """Leaving the `with` block ends whatever still runs."""
+
+    def __init__(self, jobs: int | None = None, tick: Tick = unheard) -> None:
+        self._threads = ThreadPoolExecutor(jobs or local_cores(), "child")
+        self._tick, self._lock = tick, threading.Lock()
+        self._running: set[subprocess.Popen[bytes]] = set()
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._closed = True
+            for process in self._running:
+                process.kill()
+        self._threads.shutdown(cancel_futures=True)
+
+    def submit(self, call: Callable[[Tick], T]) -> Future[T]:
+        return self._threads.submit(self._call, pickle.dumps(call))
+
+    def _call(self, request: bytes) -> Any:
+        paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+        with self._lock:
+            if self._closed:
+                raise RunError("The study was stopped.")
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env={**ONE_THREAD, **os.environ, "PYTHONPATH": paths, IN_CHILD: "1"},
+                start_new_session=True,  # Ctrl-C is the parent's to handle
+            )
+            self._running.add(process)
+        try:
+            with contextlib.suppress(EOFError, BrokenPipeError, pickle.UnpicklingError), process:
+                return self._converse(process, request)
+            raise RunError(f"Its process ended abruptly, with status {process.wait()}.")
+        finally:
+            with self._lock:
+                self._running.discard(process)
+
+    def _converse(self, process: subprocess.Popen[bytes], request: bytes) -> Any:
+        assert process.stdin and process.stdout
+        process.stdin.write(request)
+        process.stdin.flush()
+        while True:
+            kind, content = pickle.load(process.stdout)
+            if kind == "error":
+                raise content
+            if kind == "result":
+                return content
+            with self._lock:
+                self._tick(content)
+
+
+def serve() -> NoReturn:
+    """The child's side. It ends when its input does, so it cannot outlive even a killed parent."""
+    inward, outward = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # whatever a plant prints
+
+    def send(kind: str, content: object) -> None:
+        sys.stdout.flush()
+        try:
+            outward.write(pickle.dumps((kind, content)))
+            outward.flush()
+        except BrokenPipeError:
+            os._exit(1)
+
+    def follow_parent() -> None:
+        os.read(inward.fileno(), 1)
+        os._exit(1)
+
+    try:
+        call = pickle.load(inward)
+        threading.Thread(target=follow_parent, daemon=True).start()
+        send("result", call(lambda amount: send("tick", amount)))
+    except DualcastError as error:
+        send("error", (InputError if isinstance(error, InputError) else RunError)(str(error)))
+    except Exception as error:
+        send("error", RunError(user_traceback(error)))
+    os._exit(0)

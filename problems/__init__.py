@@ -1,0 +1,1 @@
+"""The kinds of problem, a folder each. `core/registry.py` lists them."""

@@ -1,0 +1,50 @@
+"""Hindsight for a user's own plants: only what their `optimum` function tells."""
+
+import math
+import traceback
+
+import numpy as np
+
+from dualcast.core.analysis.base import Analysis
+from dualcast.core.analysis.optima import Optima, Undefined
+from dualcast.core.arrays import Bools, Floats
+from dualcast.core.errors import InputError
+from dualcast.core.usercode import load_object
+
+
+class CustomAnalysis(Analysis):
+    def __init__(self, optimum: str | None) -> None:
+        self._optimum = optimum
+
+    def dynamic(self, live: Bools, shares: Floats) -> Optima:
+        if self._optimum is None:
+            raise Undefined("the scenario names no problem.optimum")
+        if not live.all():
+            raise Undefined("nodes were down, and problem.optimum speaks for all of them together")
+        try:
+            function = load_object(self._optimum)
+        except InputError as error:
+            raise Undefined(f"problem.optimum could not be loaded: {error}".rstrip(".")) from error
+        losses = np.empty(len(live))
+        for t in range(1, len(live) + 1):
+            try:
+                result = function(t)
+            except (Exception, SystemExit) as error:
+                cause = traceback.format_exception_only(error)[-1].strip()
+                raise Undefined(f"{self._optimum} raised in round {t}: {cause}") from error
+            losses[t - 1] = loss = _number(result)
+            if not math.isfinite(loss):
+                raise Undefined(
+                    f"{self._optimum} gave {result!r} in round {t}, not a finite number"
+                )
+        return Optima(losses)
+
+    def static(self, live: Bools, shares: Floats) -> float:
+        raise Undefined("the best fixed decision of a user's own plants is not known")
+
+
+def _number(result: object) -> float:
+    try:
+        return float(np.asarray(result, dtype=np.float64).item())
+    except (TypeError, ValueError):
+        return math.nan

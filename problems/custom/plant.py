@@ -1,0 +1,108 @@
+"""A user's own plant: made by their factory, and checked at every turn."""
+
+import asyncio
+import inspect
+from collections.abc import Awaitable
+from typing import Any
+
+import numpy as np
+
+from dualcast.core.arrays import Floats
+from dualcast.core.domains import Ball, Box, finite_vector
+from dualcast.core.errors import InputError, RunError
+from dualcast.core.logs import log
+from dualcast.core.problem import Plants
+from dualcast.core.usercode import load_object, user_traceback
+
+LARGEST = 1e100  # beyond this, a learner's squares would overflow
+
+
+class UserPlant(Plants):
+    """One user's plant. Make it and measure it in one thread, where no event loop is running."""
+
+    def __init__(self, factory: str, node: int, runner: asyncio.Runner) -> None:
+        self._node, self._runner = node, runner
+        make = load_object(factory)
+        try:
+            self._plant = self._settle(make(node))
+        except (Exception, SystemExit) as error:
+            raise RunError(
+                f"The plant of node {node} could not be made:\n{user_traceback(error)}"
+            ) from error
+        try:
+            self._read_members()
+        except InputError as error:
+            raise InputError(f"The plant that {factory} made for node {node} {error}") from None
+
+    def _read_members(self) -> None:
+        plant = self._plant
+        for member in ("domain", "constraints", "measure"):
+            if not hasattr(plant, member):
+                raise InputError(f"has no '{member}'. It needs domain, constraints and measure.")
+        senses = plant.constraints
+        if not isinstance(senses, list | tuple) or any(s not in ("==", "<=") for s in senses):
+            raise InputError(
+                f'has constraints = {senses!r}. Give a tuple such as ("==", "<="). '
+                'For ">=", negate the value and use "<=".'
+            )
+        bound = getattr(plant, "constraint_bound", None)
+        if bound is not None and not (isinstance(bound, int | float) and 0 < bound < LARGEST):
+            raise InputError(f"has constraint_bound = {bound!r}. Give a positive number.")
+        if type(plant.domain) not in (Box, Ball):
+            _check_own_domain(plant.domain)
+        self.domains, self.senses = [plant.domain], tuple(senses)
+        self.constraint_bounds = [None if bound is None else float(bound)]
+
+    def _settle(self, result: Any) -> Any:
+        async def wait(awaitable: Awaitable[Any]) -> Any:
+            return await awaitable
+
+        return self._runner.run(wait(result)) if inspect.isawaitable(result) else result
+
+    def measure(self, t: int, points: Floats, share: float) -> Floats:
+        values = np.empty((1, points.shape[1], 1 + len(self.senses)))
+        where = f"The plant of node {self._node}, in round {t},"
+        for index, point in enumerate(points[0]):
+            try:
+                result = self._settle(self._plant.measure(t, point.copy()))
+            except (Exception, SystemExit, asyncio.CancelledError) as error:
+                raise RunError(f"{where} raised:\n{user_traceback(error)}") from error
+            if complaint := self._store(result, values[0, index]):
+                raise RunError(
+                    f"{where} returned {complaint}.\nAt x = {point.tolist()} it gave {result!r}. "
+                    f"measure must return (loss, [{len(self.senses)} constraint values])."
+                )
+        return values
+
+    def close(self) -> None:
+        try:
+            self._settle(getattr(self._plant, "close", lambda: None)())
+        except Exception as error:
+            log.warning(
+                "Closing the plant of node %d raised:\n%s", self._node, user_traceback(error)
+            )
+
+    def _store(self, result: Any, values: Floats) -> str:
+        """Copy a result into `values`, or say what is wrong with it."""
+        if not self.senses and not isinstance(result, tuple | list):
+            result = (result, ())
+        try:
+            loss, constraints = (np.asarray(part, dtype=np.float64) for part in result)
+        except (TypeError, ValueError):
+            return "something other than a loss and constraint values"
+        if loss.size != 1 or constraints.size != len(self.senses):
+            return f"the wrong shape: a loss of {loss.shape} and constraints of {constraints.shape}"
+        values[0], values[1:] = loss.item(), constraints.ravel()
+        return "" if (np.abs(values) < LARGEST).all() else "NaN, infinity or a value beyond 1e100"
+
+
+def _check_own_domain(domain: Any) -> None:
+    needs = ("centre", "inner_radius", "outer_radius", "project")
+    if missing := [member for member in needs if not hasattr(domain, member)]:
+        raise InputError(
+            f"has a domain with no '{missing[0]}'. Use dualcast.Box, dualcast.Ball, "
+            f"or an object with {', '.join(needs)}."
+        )
+    finite_vector(domain.centre, "has a domain whose centre")
+    if not 0 < domain.inner_radius <= domain.outer_radius < np.inf:
+        raise InputError("has a domain whose radii break 0 < inner_radius <= outer_radius.")

@@ -1,0 +1,58 @@
+"""A problem whose plants the user writes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from dualcast.core.errors import InputError
+from dualcast.core.problem import CountedSettings, Data, DatalessProblem, Plants
+from dualcast.core.scenario.convert import BadKey
+from dualcast.core.scenario.schema import Scenario, key
+
+if TYPE_CHECKING:
+    from dualcast.problems.custom.analysis import CustomAnalysis
+
+
+@dataclass(frozen=True)
+class CustomSettings(CountedSettings):
+    factory: str | None = key(None, code=True)
+    optimum: str | None = key(None, code=True)
+
+    implied_by = "factory"
+
+    @property
+    def plant_code(self) -> str | None:
+        return self.factory
+
+    @property
+    def scoring_code(self) -> str | None:
+        return self.optimum
+
+    def check(self) -> None:
+        if not self.factory:
+            raise BadKey("problem.factory", 'is missing. Name a function, as in "plants.py:make".')
+        super().check()
+
+
+class Custom(DatalessProblem):
+    kind = "custom"
+    settings_class = CustomSettings
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.optimum = CustomSettings.of(scenario).optimum
+
+    def analysis(self) -> "CustomAnalysis":
+        from dualcast.problems.custom.analysis import CustomAnalysis
+
+        return CustomAnalysis(self.optimum)
+
+    def brief(self, node: int) -> Data:
+        return {"node": node, "dimension": None}
+
+    @staticmethod
+    def plants(briefs: Sequence[Data]) -> Plants:
+        raise InputError(
+            "This scenario's plants are the user's own, and the broker never sends code. "
+            "Start the node with --plant file.py:make."
+        )

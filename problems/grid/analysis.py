@@ -1,0 +1,121 @@
+"""A grid's run in its own terms: cost, imbalance, price and CO₂."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from dualcast.core.analysis.base import Analysis, Card, Clock, Finding, Summary
+from dualcast.core.analysis.chart import Chart
+from dualcast.core.analysis.history import History
+from dualcast.core.analysis.optima import Optima
+from dualcast.core.analysis.words import percent, quantity, terminal_number, terminal_percent
+from dualcast.core.arrays import Bools, Floats
+from dualcast.problems.grid.panels import grid_charts
+from dualcast.problems.grid.system import BALANCE, CAP, PowerSystem
+
+
+class GridAnalysis(Analysis):
+    loss_name = "cost"
+    decision_header = ("unit", "mw")
+
+    def __init__(self, grid: PowerSystem) -> None:
+        self._grid = grid
+
+    def dynamic(self, live: Bools, shares: Floats) -> Optima:
+        from dualcast.problems.grid.optimum.dynamic import dynamic  # scipy is slow to import
+
+        return dynamic(self._grid, live, shares)
+
+    def static(self, live: Bools, shares: Floats) -> float:
+        from dualcast.problems.grid.optimum.dynamic import static
+
+        return static(self._grid, live, shares)
+
+    def preview(self, rounds: int) -> dict[str, str]:
+        grid = self._grid
+        load = grid.load_by_round(min(rounds, len(grid.load) * grid.rounds_per_step))
+        capacity = f"{grid.capacities.sum():,.6g} MW of capacity"
+        return {"load": f"{load.min():,.6g} to {load.max():,.6g} MW, against {capacity}"}
+
+    def scores(self, run: History) -> dict[str, Any]:
+        grid, half, prices = self._grid, run.second_half, run.optimal_multipliers
+        load = float(np.abs(grid.load_by_round(run.rounds)[half]).mean())
+        imbalance = float(np.abs(run.totals[half, BALANCE]).mean())
+        scores = {
+            "cost": float(run.total_loss[half].mean()),
+            "optimal_cost": run.late_mean(run.optimal_losses),
+            "cost_gap": run.late_mean(run.cost_gaps),
+            "imbalance": imbalance / load if load else None,
+            "imbalance_mw": imbalance,
+            "price": run.late_mean(run.duals[..., BALANCE]),
+            "optimal_price": run.late_mean(None if prices is None else prices[:, BALANCE]),
+            "co2": None,
+            "co2_over_cap": None,
+        }
+        if grid.co2_cap is not None:
+            over = np.maximum(run.totals[half, CAP], 0)
+            scores["co2_over_cap"] = float(over.mean() / grid.co2_cap)
+        for node, outputs in enumerate(run.decisions):
+            if (emitted := grid.emissions(node, outputs[half])) is None:
+                break
+            scores["co2"] = (scores["co2"] or 0) + float(np.nansum(emitted)) / len(emitted)
+        return scores
+
+    def findings(self, summary: Summary) -> list[Finding]:
+        cost, best, gap = summary["cost"], summary["optimal_cost"], summary["cost_gap"]
+        price, best_price, off = summary["price"], summary["optimal_price"], summary["imbalance_mw"]
+        cost_line, price_line = f"{cost:,.2f} $/h", terminal_number(price, "$/MWh")
+        if gap is not None:
+            cost_line += f"; optimum {best:,.2f}, gap {terminal_percent(gap)}"
+            price_line += f"; optimum {terminal_number(best_price)}"
+        off_line = f"{off:.3g} MW, {terminal_percent(summary['imbalance'])} of load"
+        price_card = Card.of("Mean price", price, "$/MWh", "optimum", best_price)
+        found = [
+            Finding("cost", cost_line, Card.of("Mean cost", cost, "$/h", "optimum", best)),
+            Finding("imbalance", off_line, Card.of("Mean imbalance", off, "MW")),
+            Finding("price", price_line, price_card),
+        ]
+        if (co2 := summary["co2"]) is not None:
+            line, cap = terminal_number(co2, "t/h"), self._grid.co2_cap
+            if over := summary["co2_over_cap"]:
+                line += f"; over the cap of {cap:,g} by {terminal_percent(over)} on average"
+            elif cap is not None:
+                line += f"; within the cap of {cap:,g}"
+            found.append(Finding("CO₂", line, Card.of("Mean CO₂", co2, "t/h", "cap", cap)))
+        return found
+
+    def sentence(self, summary: Summary) -> str:
+        if summary["imbalance"] is None:
+            off = quantity(summary["imbalance_mw"], "MW")
+        else:
+            off = percent(summary["imbalance"])
+        text = f"Over the second half of the run, generation was off the load by {off} on average"
+        if (gap := summary["cost_gap"]) is not None:
+            text += f", at a cost {percent(abs(gap))} {'below' if gap < 0 else 'above'} the optimum"
+        if (over := summary["co2_over_cap"]) is not None:
+            excess = f"in excess of the cap averaged {percent(over)} of it"
+            text += f"; CO₂ {excess if over else 'kept under the cap'}"
+        return f"{text}."
+
+    def panels(self, run: History) -> Iterable[Chart]:
+        return grid_charts(run, self._grid)
+
+    def clock(self) -> Clock | None:
+        grid = self._grid
+        if not grid.step_hours or grid.load.size == 1:
+            return None
+        return Clock(grid.rounds_per_step / grid.step_hours, grid.start_time)
+
+    def coordinate_names(self) -> list[str]:
+        return [name for units in self._grid.unit_names for name in units]
+
+    def round_columns(self, run: History) -> dict[str, Floats | None]:
+        return {
+            "load_mw": self._grid.load_by_round(run.rounds),
+            "cost_gap": run.cost_gaps,
+            "generation_mw": np.nansum(np.hstack(run.decisions), axis=1),
+        }
+
+    def node_totals(self, run: History) -> dict[str, Floats]:
+        return {"Mean output (MW)": np.array([np.nansum(mw) for mw in run.decisions])}

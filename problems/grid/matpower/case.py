@@ -1,0 +1,108 @@
+"""The units and load of a MATPOWER case."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from dualcast.core.arrays import Floats
+from dualcast.core.errors import InputError, suggest
+from dualcast.core.scenario.convert import BadKey
+from dualcast.problems.grid.curves import BadCurve, Curve, Point, piecewise, polynomial
+from dualcast.problems.grid.matpower.casefile import (
+    BUS_PD,
+    GEN_BUS,
+    GEN_PG,
+    GEN_PMAX,
+    GEN_PMIN,
+    GEN_STATUS,
+    CaseFile,
+)
+from dualcast.problems.grid.units import Unit, UnitList, counted, type_words
+
+PIECEWISE, POLYNOMIAL = 1, 2
+
+
+def read_case(path: Path, group_by: str | None = None) -> UnitList:
+    case = CaseFile(path)
+    gen = _table(case, "gen", [GEN_BUS, GEN_STATUS, GEN_PMAX, GEN_PMIN])
+    load = float(_table(case, "bus", [BUS_PD])[:, BUS_PD].sum())
+    costs = _table(case, "gencost", [0, 3])
+    if len(costs) not in (len(gen), 2 * len(gen)):
+        complaint = f"gencost has {len(costs)} rows for {len(gen)} units. Give one for each."
+        raise case.error("gencost", 0, complaint)
+    fuels, types = (_labels(case, name, len(gen)) for name in ("genfuel", "gentype"))
+    groups = _groups({"bus": [f"{bus:.15g}" for bus in gen[:, GEN_BUS]], "fuel": fuels}, group_by)
+    units, unlimited = [], []
+    for row in np.flatnonzero(gen[:, GEN_STATUS] > 0).tolist():
+        name = f"gen {row + 1}"
+        lower, upper, output = gen[row, [GEN_PMIN, GEN_PMAX, GEN_PG]].tolist()
+        if free := (lower, upper) == (-math.inf, math.inf):
+            lower = upper = output
+        try:
+            curve = _curve(lower, upper, costs[row].tolist())
+        except BadCurve as why:
+            table = "gencost" if -math.inf < lower <= upper < math.inf else "gen"
+            raise case.error(table, row, f"{name} {why}") from None
+        units.append(Unit(name, curve, fuels[row], type_words(fuels[row], types[row]), groups[row]))
+        if free:
+            unlimited.append(units[-1])
+    notes = []
+    if len(units) < len(gen):
+        notes.append(
+            f"Out of service and left out: {len(gen) - len(units):,} of {len(gen):,} units."
+        )
+    if unlimited:
+        notes.append(f"Held at the case's Pg, for want of any limits: {counted(unlimited)}.")
+    return UnitList(units, load=load, notes=notes)
+
+
+def _table(case: CaseFile, name: str, columns: list[int]) -> Floats:
+    table = case.table(name)
+    if table is None and name == "gencost":
+        raise InputError(
+            f"{case.path} has no costs (mpc.gencost), so there is nothing to minimise. "
+            "Add them, or choose another case."
+        )
+    if table is None:
+        raise InputError(
+            f"{case.path} is not a MATPOWER case: it has no table mpc.{name}. "
+            "Name a case file, or a CSV file of units."
+        )
+    if table.shape[1] <= max(columns):
+        complaint = f"{name} has {table.shape[1]} columns. It needs at least {max(columns) + 1}."
+        raise case.error(name, 0, complaint)
+    usable = ~np.isnan(table[:, columns]) if name == "gen" else np.isfinite(table[:, columns])
+    if not usable.all():
+        row, column = np.argwhere(~usable)[0]
+        complaint = f"column {columns[column] + 1} of {name} has no usable value. Give a number."
+        raise case.error(name, row, complaint)
+    return table
+
+
+def _labels(case: CaseFile, name: str, count: int) -> list[str]:
+    labels = case.labels.get(name, [])
+    return labels if len(labels) == count else [""] * count
+
+
+def _groups(columns: dict[str, list[str]], group_by: str | None) -> list[str]:
+    key = (group_by or "bus").strip().lower()
+    known = [name for name, values in columns.items() if all(values)]
+    if key not in known:
+        complaint = f"cannot be '{group_by}' for this case. {suggest(key, known)}"
+        raise BadKey("problem.group_by", complaint)
+    return columns[key]
+
+
+def _curve(lower: float, upper: float, row: list[float]) -> Curve:
+    model, count = row[0], row[3]
+    if model not in (PIECEWISE, POLYNOMIAL):
+        raise BadCurve(f"has cost model {model:g}. Use 1 (piecewise linear) or 2 (polynomial).")
+    needed = int(count) * (2 if model == PIECEWISE else 1)
+    numbers = row[4 : 4 + needed]
+    if count < 0 or count % 1 or len(numbers) < needed or any(map(math.isnan, numbers)):
+        raise BadCurve(f"has a cost row that does not hold the {count:g} terms it announces.")
+    if model == POLYNOMIAL:
+        return polynomial(lower, upper, numbers[::-1])
+    pairs = zip(numbers[::2], numbers[1::2], strict=True)
+    return piecewise(lower, upper, [Point(mw, cost, 0.0) for mw, cost in pairs])

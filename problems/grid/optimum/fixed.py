@@ -1,0 +1,101 @@
+"""The best dispatch that never changes: firm units hold their MW, wind and solar their share.
+
+The unknowns are the parts, from 0 to 1, to which the segments are filled.
+"""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from dualcast.core.analysis.optima import Undefined
+from dualcast.core.arrays import Floats
+from dualcast.problems.grid.optimum.market import Market
+from dualcast.problems.grid.optimum.merit import Offers
+
+NONE_FEASIBLE = "no fixed dispatch meets the load in every round"
+NONE_UNDER_CAP = "no fixed dispatch meets the load and the cap in every round"
+RANK = 1e-10  # singular values below this share of the largest are rounding
+
+
+def best_fixed_dispatch(market: Market) -> float:
+    size = len(market.widths)
+    base, linear, quadratic = 0.0, np.zeros(size), np.zeros(size)
+    balance, caps = np.empty((0, size + 1)), np.empty((0, size + 1))  # coefficients, then limit
+    for stretch in market.stretches():
+        widths, slopes, curvatures = stretch.offers
+        count = len(stretch.rounds)
+        base += stretch.base_cost.sum()
+        linear += count * (slopes * widths).mean(axis=0)
+        quadratic += count * (curvatures * widths * widths).mean(axis=0)
+        if len(widths) == 1 and np.ptp(stretch.demand) > market.slack:
+            raise Undefined(f"the load changes, so {NONE_FEASIBLE}")
+        balance = _independent(np.vstack([balance, _rows(widths, stretch.demand)]), market.slack)
+        if stretch.cap is not None:
+            caps = _distinct(np.vstack([caps, _rows(widths * market.rates, stretch.cap)]))
+
+    if len(balance) == 1 and len(caps) <= 1 and not market.grid.variable.size:
+        return float(base + _by_merit_order(market, linear, quadratic, balance[0], caps))
+    varying = market.owners[np.isin(market.owners, market.grid.variable)]
+    if len(set(varying)) < len(varying):
+        raise Undefined("it is not computed for wind or solar units whose cost has several pieces")
+    return float(base + _by_solver(linear, quadratic, balance, caps))
+
+
+def _rows(coefficients: Floats, limits: Floats) -> Floats:
+    """One row for each round, or one for all if they have the same coefficients."""
+    return np.column_stack([coefficients, limits if len(coefficients) > 1 else limits.min()])
+
+
+def _independent(rows: Floats, slack: float) -> Floats:
+    """The same equations in the fewest rows, or Undefined if they contradict one another."""
+    if (rows == rows[0]).all():
+        return rows[:1]
+    left, sizes, _ = np.linalg.svd(rows[:, :-1], full_matrices=False)
+    basis = left[:, sizes > RANK * sizes[0]]
+    fewer: Floats = basis.T @ rows
+    if np.abs(basis @ fewer[:, -1] - rows[:, -1]).max() > slack:
+        raise Undefined(NONE_FEASIBLE)
+    return fewer
+
+
+def _distinct(rows: Floats) -> Floats:
+    return np.array(list({row.tobytes(): row for row in rows}.values()))
+
+
+def _by_merit_order(
+    market: Market, linear: Floats, quadratic: Floats, balance: Floats, caps: Floats
+) -> float:
+    """With one equation and no weather, its row is a multiple of the live segments' widths."""
+    present = np.abs(balance[:-1]) > RANK * np.abs(balance[:-1]).max()
+    widths = np.where(present, market.widths, 0.0)
+    divisor = np.where(present, widths, 1.0)
+    offers = Offers(widths[None], (linear / divisor)[None], (quadratic / divisor**2)[None])
+    demand = balance[-1:] * (widths.sum() / balance[:-1].sum() if present.any() else 1.0)
+    fills, _ = market.solve(offers, demand, caps[:, -1] if len(caps) else None)
+    if np.isnan(fills).any():
+        raise Undefined(NONE_UNDER_CAP if len(caps) else NONE_FEASIBLE)
+    return float(offers.cost(fills)[0])
+
+
+def _by_solver(linear: Floats, quadratic: Floats, balance: Floats, caps: Floats) -> float:
+    size = len(linear)
+    scale = float(np.abs(linear).sum() + quadratic.sum()) / size or 1.0
+    rows = np.vstack([balance, caps])
+    rows /= np.maximum(np.abs(rows[:, :-1]).max(axis=1, keepdims=True), 1e-6)
+    identity = sparse.identity(size, format="csc")
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    solution = clarabel.DefaultSolver(
+        sparse.diags(2 * quadratic / scale, format="csc"),
+        linear / scale,
+        sparse.vstack([sparse.csc_matrix(rows[:, :-1]), identity, -identity], format="csc"),
+        np.concatenate([rows[:, -1], np.ones(size), np.zeros(size)]),
+        [clarabel.ZeroConeT(len(balance)), clarabel.NonnegativeConeT(len(caps) + 2 * size)],
+        settings,
+    ).solve()
+    status = str(solution.status)
+    if "PrimalInfeasible" in status:
+        raise Undefined(NONE_UNDER_CAP if len(caps) else NONE_FEASIBLE)
+    if "Solved" not in status:
+        raise Undefined(f"the solver ended with the status {status}")
+    return float(solution.obj_val * scale)

@@ -1,0 +1,80 @@
+"""A grid's rounds as problems of dispatch among the nodes that were live."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.problems.grid.feasible import TOLERANCE
+from dualcast.problems.grid.optimum.merit import Offers, clear, clear_under_cap
+from dualcast.problems.grid.system import PowerSystem
+
+CHUNK = 1 << 16  # numbers in one array
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Rounds with the same members. Demand, cap and offers lie above the units' minimums."""
+
+    rounds: Ints
+    present: Bools  # (units,)
+    offers: Offers
+    base_cost: Floats
+    demand: Floats
+    cap: Floats | None
+
+
+class Market:
+    def __init__(self, grid: PowerSystem, live: Bools, shares: Floats) -> None:
+        self.grid, self._live, self._shares = grid, live, shares
+        self._load = grid.load_by_round(len(live))
+        self.slack = TOLERANCE * float(grid.capacities.sum())
+        # Segments with no width are dropped; one is kept so that no array is empty.
+        self._kept = np.union1d(np.flatnonzero(grid.fleet.widths), [0])
+        self.owners: Ints = self._kept // grid.fleet.widths.shape[1]
+        self.rates: Floats = grid.fleet.rates.ravel()[self._kept]
+        self.widths: Floats = grid.fleet.widths.ravel()[self._kept]
+
+    def stretches(self) -> Iterator[Stretch]:
+        grid, fleet, prices = self.grid, self.grid.fleet, self.grid.fuel_prices()
+        for rounds in self._chunks():
+            members = self._live[rounds[0] - 1]
+            present = np.repeat(members, np.diff(grid.offsets))
+            factors = prices.over(rounds) if prices else np.ones((1, len(present)))
+            widths = grid.widths_at(rounds).reshape(-1, fleet.widths.size)[:, self._kept]
+            offers = Offers(
+                widths * present[self.owners],
+                fleet.slopes.ravel()[self._kept] * factors[:, self.owners],
+                fleet.curvatures.ravel()[self._kept] * factors[:, self.owners],
+            )
+            part = self._shares[rounds - 1] * grid.weights[members].sum()
+            yield Stretch(
+                rounds,
+                present,
+                offers,
+                base_cost=np.broadcast_to(factors @ (fleet.cost * present), rounds.shape),
+                demand=part * self._load[rounds - 1] - fleet.lower @ present,
+                cap=None if grid.co2_cap is None else part * grid.co2_cap - fleet.co2 @ present,
+            )
+
+    def solve(self, offers: Offers, demand: Floats, cap: Floats | None) -> tuple[Floats, Floats]:
+        """The fills and the multipliers (rounds, m); NaN in a round that cannot be met."""
+        if cap is None:
+            fills, *prices = clear(offers, demand)
+        else:
+            fills, *prices = clear_under_cap(offers, demand, self.rates, cap, self.slack)
+        multipliers = np.transpose(prices)
+        unmet = (demand < -self.slack) | (demand > offers.widths.sum(axis=1) + self.slack)
+        fills[unmet] = multipliers[unmet] = np.nan
+        return fills, multipliers
+
+    def _chunks(self) -> Iterator[Ints]:
+        size = max(8, CHUNK // self.grid.fleet.widths.size)
+        first = 0
+        while first < len(self._live):
+            rows = self._live[first : first + size]
+            changed = (rows != rows[0]).any(axis=1)
+            last = first + int(changed.argmax() if changed.any() else len(rows))
+            yield np.arange(first + 1, last + 1)
+            first = last

@@ -1,0 +1,108 @@
+"""Economic dispatch: generation meets the load at least cost, under an optional CO₂ cap."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from dualcast.core.arrays import Bools, Floats
+from dualcast.core.problem import Data, Problem
+from dualcast.core.scenario.schema import Scenario
+from dualcast.problems.grid.generators import Generators
+from dualcast.problems.grid.plants import GridPlants
+from dualcast.problems.grid.settings import GridSettings
+from dualcast.problems.grid.system import PowerSystem
+
+if TYPE_CHECKING:
+    from dualcast.problems.grid.analysis import GridAnalysis
+
+
+class Grid(PowerSystem, Problem):
+    kind = "grid"
+    settings_class = GridSettings
+    headline = ("cost_gap", "imbalance")
+    loss_unit = "$/h"
+
+    def __init__(self, scenario: Scenario, data: Data) -> None:
+        super().__init__(scenario, data)
+        self.notes, self.noisy = list(data["notes"]), bool(self.settings.noise)
+        self._load_range = float(self.load.min()), float(self.load.max())
+        self._peak = float(np.abs(self.load).max()) or 1.0
+        self._load_shape = self.load / self._peak
+        count = 1 if self.co2_cap is None else 2
+        self.constraint_labels = ("load − generation", "CO₂ − cap")[:count]
+        self.constraint_units = ("MW", "t/h")[:count]
+
+    @classmethod
+    def build(cls, scenario: Scenario) -> Self:
+        # Imported here, so that a node does not load the file readers.
+        from dualcast.problems.grid.feasible import check_feasible
+        from dualcast.problems.grid.read.assemble import assemble
+
+        data = assemble(scenario)
+        data["notes"] += check_feasible(cls(scenario, data), scenario)
+        return cls(scenario, data)
+
+    @classmethod
+    def restore(cls, scenario: Scenario, data: Data) -> Self:
+        return cls(scenario, data)
+
+    def data(self) -> Data:
+        return self._data
+
+    def brief(self, node: int) -> Data:
+        first, last = self.offsets[node : node + 2].tolist()
+        own, weight = self.fleet.part(slice(first, last)), float(self.weights[node])
+        columns = slice(*np.searchsorted(self.variable, [first, last]))
+        return {
+            "node": node,
+            "dimension": last - first,
+            "seed": self._seed,
+            **own._asdict(),
+            "variable": (self.variable[columns] - first).tolist(),
+            "availability": np.ascontiguousarray(self.availability[:, columns]),
+            "markets": self._data["markets"][first:last],
+            "load": weight * self._peak,
+            "load_shape": self._load_shape,
+            "co2_cap": None if self.co2_cap is None else weight * self.co2_cap,
+            "constraint_bound": self._constraint_bound(own, weight),
+            "rounds_per_step": self.rounds_per_step,
+            "fuel_drift": self.settings.fuel_drift,
+            "noise": self.settings.noise,
+        }
+
+    @staticmethod
+    def plants(briefs: Sequence[Data]) -> GridPlants:
+        return GridPlants(briefs)
+
+    def analysis(self) -> "GridAnalysis":
+        from dualcast.problems.grid.analysis import GridAnalysis
+
+        return GridAnalysis(self)
+
+    def with_noise(self, brief: Data, seed: int | None) -> Data:
+        return brief | ({"noise": 0.0} if seed is None else {"noise_seed": seed})
+
+    def share(self, members: Bools) -> float:
+        present = self.capacities[members].sum()
+        return float(self.capacities.sum() / present) if present else 1.0
+
+    def outputs(self, node: int, decisions: Floats) -> Floats:
+        brief = self.brief(node)
+        if not brief["variable"]:
+            return decisions
+        return self.plants([brief]).outputs(decisions, np.arange(1, len(decisions) + 1))
+
+    def true_values(self, node: int, decisions: Floats, shares: Floats) -> Floats | None:
+        if not self.settings.noise:
+            return None
+        return self.plants([self.brief(node)]).history(decisions, shares)
+
+    def _constraint_bound(self, own: Generators, weight: float) -> float:
+        """The paper's F_g while every node is present."""
+        least, most = (weight * level for level in self._load_range)
+        gaps = [most - own.lower.sum(), own.upper.sum() - least]
+        if self.co2_cap is not None:
+            cap = weight * self.co2_cap
+            gaps += [cap - own.co2.sum(), own.emissions(own.widths).sum() - cap]
+        return float(max(gaps)) or 1.0  # a node that has no capacity is bounded by anything

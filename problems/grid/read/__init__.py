@@ -1,0 +1,1 @@
+"""From tables of units, load and weather to a grid's data."""

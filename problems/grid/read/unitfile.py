@@ -1,0 +1,253 @@
+"""Units from a table: one that an engineer would type, or RTS-GMLC's gen.csv."""
+
+import math
+import re
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from dualcast.core.arrays import Bools, Floats
+from dualcast.core.errors import InputError, suggest
+from dualcast.core.files.table import Table, plain, read_table
+from dualcast.core.scenario.convert import BadKey
+from dualcast.problems.grid.curves import BadCurve, Curve, Point, piecewise, polynomial
+from dualcast.problems.grid.read.measures import (
+    TONNES_A_POUND,
+    bounded,
+    megawatts,
+    per_megawatt_hour,
+    tonnes,
+)
+from dualcast.problems.grid.units import WEATHER, Unit, UnitList, counted, type_words
+
+
+def _spellings(names: str, *endings: str) -> tuple[str, ...]:
+    return tuple(f"{name}{end}" for name in names.split(", ") for end in ("", *endings))
+
+
+COLUMNS = {
+    "name": _spellings("name, gen uid, unit name, unit, generator, gen, plant, id, unit id"),
+    "min": _spellings("min, pmin, minimum, min output, min power", " mw", " kw"),
+    "max": _spellings("max, pmax, maximum, max output, max power, capacity", " mw", " kw"),
+    "c0": _spellings(
+        "c0, cost0, cost c0, no load, fixed, constant, cost fixed, cost constant", " cost"
+    ),
+    "c1": _spellings("c1, cost1, cost c1, linear, marginal, variable, cost linear", " cost")
+    + _spellings("cost, price", " per mwh", " per kwh"),
+    "c2": _spellings("c2, cost2, cost c2, quadratic, cost quadratic", " cost"),
+    "c3": _spellings("c3, cubic", " cost"),
+    "co2": _spellings(
+        "co2, emissions, emission, co2 emissions, carbon",
+        *(" rate", " factor", " intensity", " t/mwh", " t per mwh", " kg/mwh", " kg per mwh"),
+    ),
+    "fuel": _spellings("fuel, fuel type, carrier"),
+    "type": _spellings("type, unit type, technology"),
+    "category": ("category",),
+    "bus": _spellings("bus, bus id"),
+    "status": _spellings("status, in service"),
+}
+IN_SERVICE = dict.fromkeys(("", "1", "yes", "y", "true", "on", "in"), True) | dict.fromkeys(
+    ("0", "no", "n", "false", "off", "out"), False
+)
+NOT_GENERATORS = frozenset({"storage", "sync_cond"})
+FREE_FUELS = WEATHER | {"hydro", "water"}
+UNPRINTABLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")  # names reach terminals
+CurveOfRow = Callable[[int, float, float], Curve]
+
+
+def read_units(path: Path, group_by: str | None = None) -> UnitList:
+    table = read_table(path, [alias for aliases in COLUMNS.values() for alias in aliases])
+    return UnitFile(table).read(group_by)
+
+
+class UnitFile:
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._found = {key: table.find(*aliases) for key, aliases in COLUMNS.items()}
+        self._used = set(self._found.values())
+        self._notes: list[str] = []
+
+    def read(self, group_by: str | None) -> UnitList:
+        self._drop_out_of_service()
+        table, found = self._table, self._found
+        upper = megawatts(table, found["max"] or self._needed("max"))
+        lower = megawatts(table, found["min"], 0.0) if found["min"] else np.zeros(len(table))
+        names, groups = self._names(), self._groups(group_by)
+        by_heat = table.find("HR_avg_0") is not None
+        curve_of = self._heat_curves() if by_heat else self._cost_curves()
+        fuels, types, categories = map(self._texts, ("fuel", "type", "category"))
+        units: list[Unit] = []
+        others: list[Unit] = []
+        for row, name in enumerate(names):
+            try:
+                curve = curve_of(row, float(lower[row]), float(upper[row]))
+            except BadCurve as why:
+                raise table.error(row, f"'{name}' {why}") from None
+            words = type_words(fuels[row], types[row], categories[row])
+            unit = Unit(name, curve, fuels[row] or types[row], words, groups[row])
+            (others if by_heat and words & NOT_GENERATORS else units).append(unit)
+        if others:
+            self._notes.append(f"Storage and condensers are left out: {counted(others)}.")
+        if not by_heat:
+            self._note_suspect_zeros(units)
+        if not by_heat and (unread := [h for h in table.headers if h not in self._used]):
+            self._notes.append(f"Columns of {table.path.name} not used: {', '.join(unread)}.")
+        has_co2 = by_heat or found["co2"] is not None
+        return UnitList(units, has_co2=has_co2, nameplate_only=by_heat, notes=self._notes)
+
+    def _note_suspect_zeros(self, units: list[Unit]) -> None:
+        """A blank cell counts as 0, which is right for wind and seldom for coal."""
+        free = [
+            unit
+            for unit in units
+            if not (unit.types & FREE_FUELS or any(point.cost for point in unit.curve.points))
+        ]
+        if free:
+            self._notes.append(f"No cost is given for {counted(free)}.")
+        blanks = zip(units, self._blanks(self._found["co2"]), strict=True)
+        if unrated := [unit for unit, blank in blanks if blank and not unit.types & FREE_FUELS]:
+            self._notes.append(f"With no CO₂ rate given, 0 is taken for {counted(unrated)}.")
+
+    def _drop_out_of_service(self) -> None:
+        states = self._texts("status")
+        for row, state in enumerate(states):
+            if state.lower() not in IN_SERVICE:
+                raise self._table.error(row, f"the status '{state}' is not clear. Write 1 or 0.")
+        kept = [row for row, state in enumerate(states) if IN_SERVICE[state.lower()]]
+        if len(kept) < len(states):
+            dropped = len(states) - len(kept)
+            self._notes.append(f"Out of service and left out: {dropped} of {len(states)} units.")
+            self._table = self._table.select(kept)
+
+    def _texts(self, key: str) -> list[str]:
+        column = self._found[key]
+        cells = self._table.texts(column) if column else [""] * len(self._table)
+        return [" ".join(UNPRINTABLE.sub(" ", cell).split()) for cell in cells]
+
+    def _needed(self, name: str) -> str:
+        if column := self._table.find(name):
+            self._used.add(column)
+            return column
+        headers = ", ".join(self._table.headers[:12])
+        raise InputError(
+            f"{self._table.path} has no column '{name}'; it has {headers}. "
+            "A file of units has columns such as name, min, max, c0, c1, c2, co2."
+        )
+
+    def _names(self) -> list[str]:
+        names = [name or f"unit {row + 1}" for row, name in enumerate(self._texts("name"))]
+        seen: dict[str, int] = {}
+        for row, name in enumerate(names):
+            if name.lower() in ("total", "totals", "sum"):
+                raise self._table.error(row, f"'{name}' looks like a sum, not a unit. Remove it.")
+            if (first := seen.setdefault(name.casefold(), row)) != row:
+                line = self._table.lines[first]
+                raise self._table.error(row, f"'{name}' is also on line {line}. Rename one.")
+        return names
+
+    def _groups(self, group_by: str | None) -> list[str]:
+        table = self._table
+        if not group_by:
+            return [""] * len(table)
+        column = table.find(group_by) or self._found.get(plain(group_by))
+        if column is None:
+            hint = suggest(group_by, table.headers)
+            raise BadKey("problem.group_by", f"names no column of {table.path}. {hint}")
+        self._used.add(column)
+        groups = table.texts(column)
+        if "" in groups:
+            raise table.error(
+                groups.index(""), f"'{column}' is empty, and units are grouped by it."
+            )
+        return groups
+
+    def _cost_curves(self) -> CurveOfRow:
+        table, co2 = self._table, self._found["co2"]
+        rates = self._coefficients(co2, 1) * tonnes(co2 or "")
+        for row in np.flatnonzero(rates > 5).tolist():
+            complaint = f"{rates[row]:g} t of CO₂ a MWh is more than any plant emits."
+            raise table.error(row, f"{complaint} If it is in kg, head the column 'co2 (kg/MWh)'.")
+        pairs = self._point_columns()
+        columns = [self._found[f"c{power}"] for power in range(4)]
+        if not any(columns) and table.find("b"):
+            columns = self._lettered()
+        if not any(columns) and not pairs:
+            self._needed("c1")
+        coefficients = np.transpose([self._coefficients(c, k) for k, c in enumerate(columns)])
+        no_slope = self._blanks(columns[1])
+
+        def curve_of(row: int, lower: float, upper: float) -> Curve:
+            rate, given = float(rates[row]), [(float(x[row]), float(y[row])) for x, y in pairs]
+            points = [
+                Point(x, y, rate * x) for x, y in given if not (math.isnan(x) and math.isnan(y))
+            ]
+            if points and coefficients[row].any():
+                raise BadCurve("has both cost points and cost coefficients. Keep one kind.")
+            if points:
+                return piecewise(lower, upper, points)
+            if no_slope[row] and coefficients[row].any():
+                raise BadCurve(f"has no value under '{columns[1]}'. Fill it in, with 0 if need be.")
+            return polynomial(lower, upper, coefficients[row].tolist(), rate)
+
+        return curve_of
+
+    def _coefficients(self, column: str | None, power: int) -> Floats:
+        if column is None:
+            return np.zeros(len(self._table))
+        return bounded(self._table, column, 0.0) * per_megawatt_hour(column) ** power
+
+    def _blanks(self, column: str | None) -> Bools:
+        if column is None:
+            return np.zeros(len(self._table), dtype=bool)
+        return np.isnan(self._table.numbers(column, np.nan))
+
+    def _point_columns(self) -> list[tuple[Floats, Floats]]:
+        """Columns mw1, cost1, mw2, cost2, ..., which are then not coefficients."""
+        pairs = []
+        for k in count(0 if self._table.find("mw0") else 1):
+            if not self._table.find(f"mw{k}"):
+                break
+            output, cost = self._needed(f"mw{k}"), self._needed(f"cost{k}")
+            self._found = {key: None if c == cost else c for key, c in self._found.items()}
+            pairs.append((bounded(self._table, output, np.nan), bounded(self._table, cost, np.nan)))
+        return pairs
+
+    def _lettered(self) -> list[str | None]:
+        """Textbooks write both a + bP + cP² and aP² + bP + c; the sizes usually tell which."""
+        a, b, c = map(self._needed, "abc")
+        sizes = {name: np.abs(self._coefficients(name, 0)).max(initial=0) for name in (a, c)}
+        square, constant = sorted(sizes, key=sizes.__getitem__)
+        if not 0 < 100 * sizes[square] < sizes[constant]:
+            raise InputError(
+                f"{self._table.path}: either '{a}' or '{c}' could be the coefficient of MW². "
+                "Name the columns c0, c1 and c2, for a cost of c0 + c1·MW + c2·MW²."
+            )
+        self._notes.append(f"Cost is read as {constant} + {b}·MW + {square}·MW².")
+        return [constant, b, square]
+
+    def _heat_curves(self) -> CurveOfRow:
+        """RTS-GMLC gives a heat rate, in BTU/kWh, up to each of a few shares of the maximum."""
+
+        def column(name: str, default: float | None = None) -> Floats:
+            return bounded(self._table, self._needed(name), default)
+
+        stages = next(k for k in count(1) if not self._table.find(f"Output_pct_{k}"))
+        shares = np.transpose([column(f"Output_pct_{k}", np.nan) for k in range(stages)])
+        rates = np.transpose(
+            [column("HR_avg_0"), *(column(f"HR_incr_{k}", np.nan) for k in range(1, stages))]
+        )
+        price, running = column("Fuel Price $/MMBTU"), column("VOM", 0.0)
+        co2 = column("Emissions CO2 Lbs/MMBTU", 0.0) * TONNES_A_POUND
+
+        def curve_of(row: int, lower: float, upper: float) -> Curve:
+            if not (price[row] or co2[row]):  # its fuel is free and clean
+                return polynomial(lower, upper, [0.0, float(running[row])])
+            given = ~np.isnan(shares[row])
+            outputs = shares[row, given] * upper
+            heat = np.cumsum(rates[row, given] * np.diff(outputs, prepend=0)) / 1000
+            columns = outputs, heat * price[row] + outputs * running[row], heat * co2[row]
+            return piecewise(lower, upper, [Point(*p) for p in np.transpose(columns).tolist()])
+
+        return curve_of

@@ -1,0 +1,49 @@
+"""A grid's keys under `[problem]`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from dualcast.core.scenario.convert import BadKey
+from dualcast.core.scenario.schema import ProblemSettings, key
+from dualcast.problems.grid.cases import case_names, find_case
+
+
+@dataclass(frozen=True)
+class GridSettings(ProblemSettings):
+    units: str | None = key(None, path=True)
+    unit_types: tuple[str, ...] = key(())
+    group_by: str | None = key(None)
+    relax_minimums: bool = key(False)
+    load: float | str | None = key(None, path=True)
+    load_columns: tuple[str, ...] = key(())
+    load_peak: float | str | None = key(None)
+    availability: tuple[str, ...] = key((), path=True)
+    start: str | None = key(None)
+    date_order: str | None = key(None, choices=("dmy", "mdy"))
+    rounds_per_step: int = key(60, least=1)
+    co2_cap: float | None = key(None, above=0)
+    fuel_drift: float = key(0.0, least=0, most=0.5)
+    noise: float = key(0.0, least=0, most=0.5)
+
+    implied_by = "units"
+    suffixes = (".m", ".csv", ".tsv", ".txt")
+    default_learner = "tracking"
+
+    @staticmethod
+    def find_installed(name: str) -> Path | None:
+        return find_case(name)
+
+    @staticmethod
+    def installed_names() -> list[str]:
+        return case_names()
+
+    @staticmethod
+    def how_to_install(name: str) -> str:
+        if case_names() or not name.startswith(("case", "pglib")):
+            return ""
+        return "For the public cases, run pip install '.[cases]' in the project folder."
+
+    def check(self) -> None:
+        if not self.units:
+            complaint = 'is missing. Name a case ("case118") or a file of units.'
+            raise BadKey("problem.units", complaint)

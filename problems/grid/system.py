@@ -1,0 +1,63 @@
+"""A grid's units, load and weather, as arrays."""
+
+from datetime import datetime
+
+import numpy as np
+
+from dualcast.core.arrays import Floats, Ints
+from dualcast.core.problem import Data
+from dualcast.core.scenario.schema import Scenario
+from dualcast.problems.grid.generators import FuelPrices, Generators, at_rounds
+from dualcast.problems.grid.settings import GridSettings
+
+BALANCE, CAP = 0, 1  # the places of the constraints
+
+
+class PowerSystem:
+    """Units are stored node by node: node i has those from `offsets[i]` to `offsets[i + 1]`."""
+
+    def __init__(self, scenario: Scenario, data: Data) -> None:
+        self._data, self._seed, self.settings = data, scenario.seed, GridSettings.of(scenario)
+        self.names = list(data["names"])
+        self.unit_names: list[list[str]] = data["unit_names"]
+        self.unit_fuels: list[list[str]] = data["unit_fuels"]
+        self.offsets: Ints = np.cumsum([0, *map(len, self.unit_names)])
+        self.fleet = Generators(*(data[name] for name in Generators._fields))
+        self.capacities: Floats = np.add.reduceat(
+            np.maximum(self.fleet.upper, 0), self.offsets[:-1]
+        )
+        self.weights: Floats = self.capacities / self.capacities.sum()
+
+        self.rounds_per_step = self.settings.rounds_per_step
+        self.step_hours: float | None = data["step_hours"]  # None without timestamps
+        self.start_time = datetime.fromisoformat(data["start"]) if data["start"] else None
+        self.variable: Ints = np.array(data["variable"], dtype=np.int64)  # wind, solar and the like
+        self.availability: Floats = data["availability"]  # (steps, variable units), in MW
+        self.load: Floats = data["load"]  # (steps,)
+        self.co2_cap = self.settings.co2_cap
+
+    def emissions(self, node: int, mw: Floats) -> Floats | None:
+        """A node's t/h (T,) at its outputs (T, p), cap or no cap; None if no rates were given."""
+        if not self._data["has_co2"]:
+            return None
+        own = self.fleet.part(slice(self.offsets[node], self.offsets[node + 1]))
+        emitted: Floats = own.emissions(own.fills(mw)).sum(axis=-1)
+        return emitted
+
+    def load_by_round(self, rounds: int) -> Floats:
+        """The whole load, in MW, of rounds 1 to `rounds`."""
+        return at_rounds(self.load, np.arange(1, rounds + 1), self.rounds_per_step)
+
+    def widths_at(self, rounds: Ints) -> Floats:
+        """The MW on offer in each segment: (T, units, segments), or (1, ...) if it never varies."""
+        if not self.variable.size:
+            return self.fleet.widths[None]
+        widths = np.repeat(self.fleet.widths[None], len(rounds), axis=0)
+        available = at_rounds(self.availability, rounds, self.rounds_per_step)
+        widths[:, self.variable] = self.fleet.part(self.variable).fills(available)
+        return widths
+
+    def fuel_prices(self) -> FuelPrices | None:
+        if not (drift := self.settings.fuel_drift):
+            return None
+        return FuelPrices(self._seed, self._data["markets"], drift, self.rounds_per_step)

@@ -1,0 +1,1 @@
+"""The example of the paper's section VI."""

@@ -1,0 +1,248 @@
+"""The protocol's state machines on a fake network, in virtual time.
+
+Messages pass through the real codec, and may be lost, doubled and reordered. Any process can be
+frozen or killed, and the broker can die in the middle of sending.
+"""
+
+import heapq
+import itertools
+import math
+import random
+from pathlib import Path
+
+from dualcast.broker.session import BrokerSession
+from dualcast.core.errors import DualcastError
+from dualcast.core.outcome import Outcome, Watcher
+from dualcast.core.packing import pack, unpack
+from dualcast.core.record.format import from_row, to_row
+from dualcast.core.record.layout import Layout
+from dualcast.core.wire.codec import decode, encode
+from dualcast.core.wire.contact import Contact
+from dualcast.lab.prepare import prepare
+from dualcast.lab.simulated.replay import replay_record
+from dualcast.node.learners import learner_class
+from dualcast.node.session import Equipment, NodeSession
+from dualcast.topology.planner import Planner
+
+
+class Killed(BaseException):
+    pass
+
+
+class MemoryRecord:
+    """Both ends of a record. It survives the broker, as the file does."""
+
+    folder = Path()
+
+    def __init__(self, prepared):
+        self.scenario, self.problem = prepared.scenario, prepared.problem
+        self.rows, self.events, self.values = [], [], {}
+        self.describe(id=b"run", status="running", graph=prepared.graph)
+
+    length = property(lambda self: len(self.rows))
+    layout = property(lambda self: self.get("layout") and Layout(**self.get("layout")))
+
+    def get(self, key, default=None):
+        return unpack(self.values[key]) if key in self.values else default
+
+    def rounds(self, first=1):
+        return (from_row(row, len(self.problem.names)) for row in self.rows[max(first - 1, 0) :])
+
+    def describe(self, **values):
+        self.values |= {key: pack(value) for key, value in values.items()}
+
+    def write(self, rounds=(), events=(), **state):
+        self.rows += map(to_row, rounds)
+        self.events += events
+        self.describe(**state)
+
+
+class Actor:
+    def __init__(self, world):
+        self.world, self.alive, self.frozen_until, self.alarm = world, True, 0.0, math.inf
+
+    def act(self, action):
+        world = self.world
+        if self.alive and world.now < self.frozen_until:
+            world.at(self.frozen_until, lambda: self.act(action))
+        elif self.alive:
+            try:
+                self.handle(action)
+            except Killed:
+                self.alive = False
+            if self.alive and self.wake_at < self.alarm:
+                when = self.alarm = max(self.wake_at, world.now + 1e-6)
+                world.at(when, lambda: when == self.alarm and self.act(self.ring))
+
+    def ring(self):
+        self.alarm = math.inf
+        self.machine.tick(self.world.now)
+
+
+class Broker(Actor, Watcher):
+    wake_at = property(lambda self: self.machine.wake_at)
+
+    def __init__(self, world):
+        super().__init__(world)
+        self.sends_left = math.inf
+        self.machine = BrokerSession(world.record, world.record, self.send, self, world.now)
+
+    def handle(self, action):
+        action()
+        if self.machine.done:
+            self.machine.conclude()
+            self.alive, self.world.outcome = False, self.machine.outcome
+
+    def send(self, token, message):
+        self.sends_left -= 1
+        if self.sends_left < 0:
+            self.world.after(self.world.rng.uniform(0, 0.5), self.world.start_broker)
+            raise Killed
+        self.world.carry(encode(message), lambda data: self.world.to_client(token, data))
+
+    def restart_due(self, node):
+        if not self.world.nodes[node].alive:
+            self.world.start_node(node)
+
+
+class Client(Actor):
+    def __init__(self, world):
+        super().__init__(world)
+        self.contact = Contact("the test", world.record.scenario.network.patience, world.now)
+        self.token = None
+        self.reconnect()
+
+    def reconnect(self):
+        self.world.clients.pop(self.token, None)
+        self.token = b"%d" % next(self.world.counter)
+        self.world.clients[self.token] = self
+
+    def to_broker(self, message):
+        token = self.token
+        self.world.carry(encode(message), lambda data: self.world.to_broker(token, data))
+
+
+class Topology(Client):
+    wake_at = property(lambda self: self.contact.beat_at)
+
+    def __init__(self, world):
+        super().__init__(world)
+        self.machine = Planner(self.contact, self.to_broker)
+        self.hear = self.machine.receive
+
+    def handle(self, action):
+        action()
+        self.alive = not self.machine.outcome
+
+
+class Node(Client):
+    wake_at = property(lambda self: self.machine.wake_at)
+
+    def __init__(self, world, node):
+        super().__init__(world)
+        self.address, self.addresses = f"address {next(world.counter)}", {}
+        world.listeners[self.address] = self
+        self.machine = NodeSession(node, self.contact, self)
+        self.hear = self.machine.from_broker
+
+    def handle(self, action):
+        try:
+            action()
+        except DualcastError as error:
+            self.machine.fail(error, self.world.now)
+        self.alive = not self.machine.outcome
+
+    def to_peer(self, peer, data):
+        target, world = self.world.listeners[self.addresses[str(peer)]], self.world
+
+        def arrive(data):
+            target.act(lambda: target.machine.from_peer(decode(data), world.now))
+
+        world.carry(data, arrive, world.peer_loss)
+
+    def equip(self, welcome, scenario):
+        self.plants = self.world.record.problem.plants([welcome.brief])
+        equipment = Equipment(self.plants, learner_class(scenario.learner), self.address)
+        self.machine.equipped(equipment, self.world.now)
+
+    def measure(self, t, points, share):
+        self.machine.measured(self.plants.measure(t, points, share), self.world.now)
+
+    def meet(self, addresses):
+        self.addresses |= addresses
+
+    def probe(self, peer):
+        pass
+
+    def pause(self, seconds):
+        self.frozen_until = self.world.now + seconds
+
+    def crash(self):
+        raise Killed
+
+
+class World:
+    def __init__(self, scenario, seed=0, latency=(0.001, 0.02), loss=0.0, peer_loss=0.0):
+        self.record, self.rng = MemoryRecord(prepare(scenario)), random.Random(seed)
+        self.latency, self.loss, self.peer_loss = latency, loss, peer_loss
+        self.now, self.queue, self.counter = 0.0, [], itertools.count()
+        self.clients, self.listeners, self.nodes = {}, {}, {}
+        self.broker = self.topology = None
+        self.outcome: Outcome | None = None
+
+    def start_all(self, within=0.3):
+        starts = [self.start_broker, self.start_topology]
+        starts += [lambda i=i: self.start_node(i) for i in range(len(self.record.problem.names))]
+        for start in starts:
+            self.after(self.rng.uniform(0, within), start)
+        return self
+
+    def start_broker(self):
+        self.broker = self._started(Broker(self))
+
+    def start_topology(self):
+        self.topology = self._started(Topology(self))
+
+    def start_node(self, node):
+        self.nodes[node] = self._started(Node(self, node))
+
+    def _started(self, actor):
+        self.after(0, lambda: actor.act(actor.ring))
+        return actor
+
+    def at(self, when, action):
+        heapq.heappush(self.queue, (when, next(self.counter), action))
+
+    def after(self, seconds, action):
+        self.at(self.now + seconds, action)
+
+    def carry(self, data, arrive, loss=None):
+        chance, loss = self.rng.random(), self.loss if loss is None else loss
+        for _ in range(0 if chance < loss else 2 if chance > 1 - self.loss else 1):
+            self.after(self.rng.uniform(*self.latency), lambda: arrive(data))
+
+    def to_broker(self, token, data):
+        if broker := self.broker:
+            broker.act(lambda: broker.machine.receive(token, None, decode(data), self.now))
+
+    def to_client(self, token, data):
+        if client := self.clients.get(token):
+            client.act(lambda: token == client.token and client.hear(decode(data), self.now))
+
+    def run(self, until=lambda: False, limit=300.0):
+        """Go on until the run ends, or the condition holds."""
+        while not self.outcome and not until():
+            assert self.queue, "deadlock: nothing is left to happen"
+            self.now, _, action = heapq.heappop(self.queue)
+            assert self.now < limit, f"stuck after round {self.record.length}"
+            action()
+        return self
+
+    def to_round(self, t):
+        return self.run(until=lambda: self.record.length >= t)
+
+    def replays(self):
+        return replay_record(self.record, None, Watcher()).identical
+
+    def entries(self):
+        return [played.entries.tobytes() for played in self.record.rounds()]
