@@ -12,7 +12,7 @@ PROBLEMS = {
 
 # Subclasses of node.learners.base.Learner, by learner.kind and learner.steps.
 LEARNERS = {
-    ("tracking", "auto"): "dualcast.node.learners.tracking:Tracking",
+    ("tracking", "auto"): "dualcast.node.learners.tracking.learner:Tracking",
     ("two-point", "auto"): "dualcast.node.learners.automatic:AutoTwoPoint",
     ("one-point", "auto"): "dualcast.node.learners.automatic:AutoOnePoint",
     ("two-point", "theorem"): "dualcast.node.learners.theorem:TwoPoint",

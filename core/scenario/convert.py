@@ -78,8 +78,8 @@ def _fields(cls: Any) -> dict[str, tuple[Any, Mapping[str, Any]]]:
 def _variant(cls: type[T], table: Mapping[str, Any], where: str) -> type[T]:
     """The class that holds the table's keys, where that depends on its kind."""
     chosen = cls
-    if hasattr(cls, "variant") and table.get("kind") is not None:
-        chosen = cls.variant(_convert(table["kind"], *_fields(cls)["kind"], f"{where}.kind"))
+    if (variant := getattr(cls, "variant", None)) and table.get("kind") is not None:
+        chosen = variant(_convert(table["kind"], *_fields(cls)["kind"], f"{where}.kind"))
     return chosen
 
 

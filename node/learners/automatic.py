@@ -62,7 +62,7 @@ class Automatic(Learner):
             weight = 4 / (t + 3) * min(1, SETTLING_ROUNDS / t)
             sizes = np.maximum(self.p**0.5 * np.abs(slopes), self.least_sizes)
             self.scale.contribute(sizes[:, :1], sizes[:, 1:], weight)
-        return np.concatenate((self.q, self.scale.agreed), axis=1)
+        return np.concatenate((self.q, self.scale.worth, self.scale.reach), axis=1)
 
     def stride(self, slope: Floats) -> Floats:
         """α s (B, 1): how far to go against the round's direction."""
@@ -75,7 +75,7 @@ class Automatic(Learner):
         return stride
 
     def ascend(self, t: int, mixed: Floats) -> None:
-        self.scale.adopt(mixed[:, self.m :])
+        self.scale.adopt(mixed[:, self.m : 2 * self.m], mixed[:, 2 * self.m :])
         excess = (self.ascent * (t + 10) ** -0.5 + self.damping) * self._g
         step = self.scale.price_of(excess - self.damping * self._last_g, 1.0)
         kept = 1 - FIRST_LEAK * LEAK_DECAY**t

@@ -7,19 +7,17 @@ so it has the value's own unit.
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats
-from dualcast.node.learners.base import TINY, row_sum, side_by_side
-
-NARROWEST_PROBE = 1e-4
-PROBE_PER_ROOT_NOISE = 2.0  # balances the noise, which falls with the probe, against its bias
-NOISE_EVERY = 64
-NOISE_MEMORY = 8
-ROUNDING_NOISE = 5e-4
-LEAST_WORTH = 1e-30  # where no loss has a slope, any price level serves but 0
-LEAST_REACH = 1e-150
-BORROWED_WORTH = 0.01
-LEAST_GAIN, GAIN_RATE, GAIN_MEMORY = 1e-3, 0.01, 0.1
-DISSENT_WEIGHT = 0.3
-AT_REST = 1e-5  # of the price level, a round
+from dualcast.node.learners.base import TINY, row_sum
+from dualcast.node.learners.parameters import (
+    BORROWED_WORTH,
+    LEAST_REACH,
+    LEAST_WORTH,
+    NARROWEST_PROBE,
+    NOISE_EVERY,
+    NOISE_MEMORY,
+    PROBE_PER_ROOT_NOISE,
+    ROUNDING_NOISE,
+)
 
 
 class NoiseGauge:
@@ -68,47 +66,26 @@ class PriceScale:
 
     def __init__(self, batch: int, m: int) -> None:
         self._m = m
-        self.agreed = np.zeros((batch, 2 * m))  # worth, then reach: columns of the message
-        self.level = np.zeros((batch, m))
-        self.reach = np.full((batch, m), LEAST_REACH)
+        self.worth, self.reach, self.level = np.zeros((3, batch, m))
+        self.divisor = np.full((batch, m), LEAST_REACH)  # the reach last agreed, never 0
 
     def contribute(self, loss_slope: Floats, reach: Floats, weight: float) -> None:
         """Move this node's estimate towards its own slopes, (B, 1) and (B, m)."""
-        if self._m > 1:  # a plant with no cost of its own still feels the other prices
+        if self._m > 1:
             loss_slope = loss_slope + BORROWED_WORTH / self._m * row_sum(self.level * reach)
-        own = side_by_side((loss_slope + LEAST_WORTH) * np.sign(reach), reach)
-        self.agreed = self.agreed + weight * (own - self.agreed)
+        worth = (loss_slope + LEAST_WORTH) * np.sign(reach)
+        self.worth = self.worth + weight * (worth - self.worth)
+        self.reach = self.reach + weight * (reach - self.reach)
 
-    def adopt(self, mixed: Floats) -> None:
-        self.agreed, self.reach = mixed, mixed[:, self._m :] + LEAST_REACH
-        self.level = mixed[:, : self._m] / self.reach
+    def adopt(self, worth: Floats, reach: Floats) -> None:
+        """Take the estimates as mixed with the neighbours'."""
+        self.worth, self.reach, self.divisor = worth, reach, reach + LEAST_REACH
+        self.level = worth / self.divisor
 
     def price_of(self, excess: Floats, most: float) -> Floats:
         """c·excess with c = level / reach, but never more than `most` levels either way."""
-        price: Floats = self.level * (excess / np.maximum(self.reach, np.abs(excess) / most))
+        price: Floats = self.level * (excess / np.maximum(self.divisor, np.abs(excess) / most))
         return price
-
-
-class Gain:
-    """A factor on c, at most 1 and averaged among the nodes, for graphs that mix slowly.
-
-    There, trading output between distant nodes pulls their prices apart, in proportion to c, and
-    that stalls the trade. So the factor falls while a price keeps differing from the neighbours'
-    (dissent), and returns to 1 while it moves (drift), which shows an imbalance, or is at rest.
-    """
-
-    def __init__(self, batch: int, m: int) -> None:
-        self.value = np.ones((batch, m))
-        self._drift, self._dissent = np.zeros((2, batch, m))
-
-    def adapt(self, mixed: Floats, drift: Floats, dissent: Floats, level: Floats) -> None:
-        self._drift = self._drift + GAIN_MEMORY * (drift - self._drift)
-        self._dissent = self._dissent + GAIN_MEMORY * (dissent - self._dissent)
-        rest = AT_REST * level + TINY
-        up = np.abs(self._drift) + rest
-        down = DISSENT_WEIGHT * np.abs(self._dissent) + rest * mixed
-        value = mixed * (1 + GAIN_RATE * (up - down) / (up + down))
-        self.value = np.minimum(np.maximum(value, LEAST_GAIN), 1.0)
 
 
 def price_floor(senses: tuple[str, ...]) -> Floats:

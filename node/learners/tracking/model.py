@@ -4,17 +4,18 @@ import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.node.learners.base import pair, row_sum
+from dualcast.node.learners.parameters import (
+    CURVATURE_DECAY,
+    LEAST_LEVEL_WEIGHT,
+    LEAST_MOVE,
+    LEVEL_TOLERANCE,
+    SLOPE_TOLERANCE,
+    WIDEST_PROBE,
+    WIDEST_ROUNDED_PROBE,
+)
 from dualcast.node.learners.scales import NoiseGauge
 from dualcast.node.learners.theorem import lagrangian
 from dualcast.node.regions import Region
-
-WIDEST_PROBE = 0.4
-WIDEST_ROUNDED_PROBE = 0.1  # a domain that is no box is shrunk by the probe, at a cost
-LEAST_MOVE = 1e-8
-CURVATURE_DECAY = 0.6
-SLOPE_TOLERANCE = 0.02  # slopes with more noise than this share are averaged over rounds
-LEVEL_TOLERANCE = 1e-3  # the same for g, as a share of its slope
-LEAST_LEVEL_WEIGHT = 0.25
 
 
 class PlantModel:
@@ -109,7 +110,6 @@ class PlantModel:
         here, anchor, before = self._position[column], self._anchor[column], self.curvature[column]
         change, moved = slopes - self.slopes[:, :, k], here - anchor
         bend = lagrangian(change, prices)
-        # A kink shows as a steep secant, which is let go slowly so that the steps close in on it.
         secant = bend * moved / (moved * moved + LEAST_MOVE**2)
         curvature = np.maximum(secant, CURVATURE_DECAY * before)
         if self._noise.noisy:  # a running regression of the slopes on the probes' midpoints

@@ -1,0 +1,1 @@
+"""The learner that follows moving limits. `learner.py` has the method."""

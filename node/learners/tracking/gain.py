@@ -1,0 +1,35 @@
+"""The factor by which tracking slows its price on a graph that mixes slowly."""
+
+import numpy as np
+
+from dualcast.core.arrays import Floats
+from dualcast.node.learners.base import TINY
+from dualcast.node.learners.parameters import (
+    AT_REST,
+    DISSENT_WEIGHT,
+    GAIN_MEMORY,
+    GAIN_RATE,
+    LEAST_GAIN,
+)
+
+
+class Gain:
+    """A factor on c, at most 1 and averaged among the nodes, for graphs that mix slowly.
+
+    There, trading output between distant nodes pulls their prices apart, in proportion to c, and
+    that stalls the trade. So the factor falls while a price keeps differing from the neighbours'
+    (dissent), and returns to 1 while it moves (drift), which shows an imbalance, or is at rest.
+    """
+
+    def __init__(self, batch: int, m: int) -> None:
+        self.value = np.ones((batch, m))
+        self._drift, self._dissent = np.zeros((2, batch, m))
+
+    def adapt(self, mixed: Floats, drift: Floats, dissent: Floats, level: Floats) -> None:
+        self._drift = self._drift + GAIN_MEMORY * (drift - self._drift)
+        self._dissent = self._dissent + GAIN_MEMORY * (dissent - self._dissent)
+        rest = AT_REST * level + TINY
+        up = np.abs(self._drift) + rest
+        down = DISSENT_WEIGHT * np.abs(self._dissent) + rest * mixed
+        value = mixed * (1 + GAIN_RATE * (up - down) / (up + down))
+        self.value = np.minimum(np.maximum(value, LEAST_GAIN), 1.0)

@@ -1,0 +1,33 @@
+"""What a tracking node keeps from round to round, and what it tells its neighbours."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dualcast.core.arrays import Floats
+from dualcast.node.learners.base import side_by_side
+
+
+@dataclass
+class TrackingState:
+    x: Floats  # (B, p), the decision
+    price: Floats  # (B, m), λ
+    step: Floats  # (B, p), the last change of x, in half-widths
+    haste: Floats  # (B, p), by which a coordinate that keeps going one way speeds up
+
+
+class TrackingMessage(NamedTuple):
+    """Each field is (B, m). The mixer averages all but the last, which it tracks."""
+
+    price: Floats  # λ; once mixed, λ̃
+    gain: Floats  # the factor on c
+    worth: Floats  # the mean slope of f
+    reach: Floats  # the mean slope of g
+    excess: Floats  # the node's own g; once mixed, y
+
+    def packed(self) -> Floats:
+        return side_by_side(*self)
+
+    @classmethod
+    def unpacked(cls, columns: Floats) -> "TrackingMessage":
+        m = columns.shape[1] // len(cls._fields)
+        return cls(*[columns[:, k * m : (k + 1) * m] for k in range(len(cls._fields))])
