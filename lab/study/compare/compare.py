@@ -62,26 +62,24 @@ def compare(
     scenario = prepared.scenario
     _refuse_node_faults(scenario)
     notes = list(prepared.problem.notes)
-    realised, sizes, constrained = _size_up(prepared)
-    methods = _rehearse(realised, choose(scenario, _listed(learners), _listed(only)), notes)
+    draws, sizes, constrained = _size_up(prepared)
+    methods = _rehearse(draws, choose(scenario, _listed(learners), _listed(only)), notes)
     searched = [method for method in methods if method.searched]
     runs = len(methods) * realizations + len(searched) * runs_in_search(candidates)
     seeds = range(scenario.seed, scenario.seed + realizations)
     folder = empty_folder(out, f"compare-{scenario.name}")
 
     with progress_bar("Comparing", runs * scenario.rounds, progress) as tick:
-        optima = _hindsight(realised, notes)
+        optima = _hindsight(draws, notes)
         price = PENALTY * max(sizes.loss / sizes.constraint, _mean_multiplier(optima))
         with Workers(jobs, tick) as workers:
-            tunings = (partial(realised.tune, each, sizes, price, candidates) for each in searched)
-            found = _gather([workers.submit(tuning) for tuning in tunings])
-            constants = {e.name: f.constants for e, f in zip(searched, found, strict=True)}
-            play = partial(realised.play, methods, constants)
+            tunings = (partial(draws.tune, each, sizes, price, candidates) for each in searched)
+            results = _gather([workers.submit(tuning) for tuning in tunings])
+            found = {method.name: each for method, each in zip(searched, results, strict=True)}
+            constants = {name: each.constants for name, each in found.items()}
+            play = partial(draws.play, methods, constants)
             parts = _gather(
-                [
-                    workers.submit(partial(play, seeds[part]))
-                    for part in realised.parts(realizations)
-                ]
+                [workers.submit(partial(play, seeds[part])) for part in draws.parts(realizations)]
             )
 
     if searched:
@@ -96,10 +94,10 @@ def compare(
         folder,
         marked_rounds(scenario.rounds),
         {
-            method.name: _per_round(joined(totals), scenario.rounds, optima, constrained)
-            for method, totals in zip(methods, zip(*parts, strict=True), strict=True)
+            method.name: _per_round(joined(sums), scenario.rounds, optima, constrained)
+            for method, sums in zip(methods, zip(*parts, strict=True), strict=True)
         },
-        {e.name: (e.searched.names, f) for e, f in zip(searched, found, strict=True) if e.searched},
+        {each.name: (each.searched.names, found[each.name]) for each in searched if each.searched},
         notes,
         _units(prepared.problem),
     )
@@ -138,14 +136,14 @@ def _size_up(prepared: Prepared) -> tuple[Realisations, Sizes, bool]:
     return Realisations(scenario, problem.data(), listed, at_once), sizes, joint.m > 0
 
 
-def _rehearse(realised: Realisations, methods: list[Method], notes: list[str]) -> list[Method]:
+def _rehearse(draws: Realisations, methods: list[Method], notes: list[str]) -> list[Method]:
     """Those that can play. A mistake in a user's learner shows here, before the long wait."""
-    brief = replace(realised, scenario=replace(realised.scenario, rounds=REHEARSAL_ROUNDS))
+    short = replace(draws, scenario=replace(draws.scenario, rounds=REHEARSAL_ROUNDS))
     able = []
     for method in methods:
         try:
             if not method.searched:
-                brief.play([method], {}, [realised.scenario.seed, realised.scenario.seed + 1])
+                short.play([method], {}, [draws.scenario.seed, draws.scenario.seed + 1])
             able.append(method)
         except InputError as error:
             if method.settings.is_own or len(methods) == 1:
@@ -154,8 +152,8 @@ def _rehearse(realised: Realisations, methods: list[Method], notes: list[str]) -
     return able
 
 
-def _hindsight(realised: Realisations, notes: list[str]) -> Optima | None:
-    problem, rounds = realised.problem(), realised.scenario.rounds
+def _hindsight(draws: Realisations, notes: list[str]) -> Optima | None:
+    problem, rounds = draws.problem(), draws.scenario.rounds
     live = np.ones((rounds, len(problem.names)), dtype=np.bool_)
     try:
         optima = problem.analysis().dynamic(live, np.ones(rounds))
@@ -187,11 +185,11 @@ def _gather(futures: list[Future[T]]) -> list[T]:
 
 
 def _per_round(
-    totals: Sums, rounds: int, optima: Optima | None, constrained: bool
+    sums: Sums, rounds: int, optima: Optima | None, constrained: bool
 ) -> dict[str, Floats]:
-    marks, sums = marked_rounds(rounds), {"loss": totals.loss}
+    marks, totals = marked_rounds(rounds), {"loss": sums.loss}
     if optima:
-        sums["dynamic_regret"] = totals.loss - np.cumsum(optima.losses)[marks - 1]
+        totals["dynamic_regret"] = sums.loss - np.cumsum(optima.losses)[marks - 1]
     if constrained:
-        sums |= {"violation": totals.violation, "violation_uncancelled": totals.uncancelled}
-    return {metric: total / marks for metric, total in sums.items()}
+        totals |= {"violation": sums.violation, "violation_uncancelled": sums.uncancelled}
+    return {metric: total / marks for metric, total in totals.items()}

@@ -43,8 +43,10 @@ class Oracle(ABC):
 
 
 class PlantOracle(Oracle):
+    """Takes the domains and constraints from the problem's plants."""
+
     def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack) -> None:
-        self._all = plants = stack.enter_context(AllPlants(scenario, problem))
+        self._all_plants = plants = stack.enter_context(AllPlants(scenario, problem))
         self.domains, self.senses, self.bounds = plants.domains, plants.senses, plants.bounds
 
 
@@ -98,7 +100,7 @@ class OwnOracle(PlantOracle):
     def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack, copies: int) -> None:
         super().__init__(scenario, problem, stack)
         others = (stack.enter_context(AllPlants(scenario, problem)) for _ in range(copies - 1))
-        self._copies = [self._all, *others]
+        self._copies = [self._all_plants, *others]
 
     def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
         values = np.empty((*points.shape[:2], 1 + len(self.senses)))

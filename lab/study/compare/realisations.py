@@ -52,20 +52,20 @@ class Realisations:
         if not all(method.centralised for method in methods):
             networks = Networks(scenario, len(problem.names), seeds, self.listed)
         with ExitStack() as stack:
-            players, all_sums, oracle = [], [], None
+            players, running, oracle = [], [], None
             for method in methods:
                 if oracle is None or scenario.problem.plant_code:  # a user's plant may have memory
                     oracle = make_oracle(scenario, problem, stack, seeds)
                 rows = constants.get(method.name, np.empty(0)) * np.ones((len(seeds), 1))
                 players.append(_player(method, rows, oracle, seeds))
-                all_sums.append(RunningSums(scenario.rounds, len(seeds), oracle.senses))
+                running.append(RunningSums(scenario.rounds, len(seeds), oracle.senses))
             for t in range(1, scenario.rounds + 1):
                 network = networks.at(t) if networks else ()
-                for method, play, sums in zip(methods, players, all_sums, strict=True):
+                for method, play, sums in zip(methods, players, running, strict=True):
                     sums.add(t, play(t) if method.centralised else play(t, *network))
                 if t % PROGRESS_EVERY == 0 or t == scenario.rounds:
                     tick(((t - 1) % PROGRESS_EVERY + 1) * len(seeds) * len(methods))
-        return [sums.totals for sums in all_sums]
+        return [sums.totals for sums in running]
 
     def tune(
         self, method: Method, sizes: Sizes, price: float, candidates: int, tick: Tick = unheard
@@ -74,11 +74,11 @@ class Realisations:
 
         def score(constants: Floats, realisations: list[int]) -> Floats:
             seeds = [self.scenario.seed + SEARCH_SEEDS + each for each in realisations]
-            totals = joined(
+            sums = joined(
                 self.play([method], {method.name: constants[part]}, seeds[part], tick)[0]
                 for part in self.parts(len(seeds))
             )
-            return totals.loss[:, -1] + price * totals.violation[:, -1]
+            return sums.loss[:, -1] + price * sums.violation[:, -1]
 
         assert method.searched
         return search(method.searched.ranges(sizes), candidates, score)

@@ -49,5 +49,5 @@ class RunningSums:
 
 
 def joined(parts: Iterable[Sums]) -> Sums:
-    """The realisations of several totals, one after another."""
+    """The realisations of several `Sums`, one after another."""
     return Sums(*map(np.concatenate, zip(*parts, strict=True)))

@@ -102,7 +102,7 @@ def test_a_script_needs_no_main_guard_and_its_names_stay_text(plants):
 
 def test_a_plant_file_that_itself_sweeps_does_not_multiply(plants):
     with open("plants.py", "a") as file:
-        file.write(f"\nfrom dualcast.lab.study.sweep import sweep\nsweep({plants}, 'inner')\n")
+        file.write(f"\nfrom dualcast import sweep\nsweep({plants}, 'inner')\n")
     (row,) = sweep(plants).rows
     assert "__main__" in row["error"] and not Path("inner").exists()
 
