@@ -22,9 +22,10 @@ def dualcast_run(
     return [sys.executable, "-m", "dualcast", how, scenario, "--out", folder, *sets]
 
 
-def recorded(folder: Path) -> int:
+def recorded(folder: str | Path) -> int:
+    """The rounds in a run folder so far."""
     try:
-        return Record(folder).length
+        return Record(Path(folder)).length
     except InputError:
         return 0
 

@@ -1,17 +1,13 @@
-"""Progress on stderr: a live bar on a terminal, and a line now and then elsewhere."""
+"""What a command says on stderr while it works."""
 
 import sys
-import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from dualcast.core.outcome import Event, Watcher
+from dualcast.core.progress import ProgressBar
 
-if TYPE_CHECKING:
-    from rich.progress import Progress
-
-LINE_EVERY, SAME_WAIT_EVERY = 5.0, 30.0  # seconds
 MOST_EVENTS = 200
 
 
@@ -33,46 +29,24 @@ class Display(Watcher):
     def __init__(self, opening: str = "") -> None:
         """`opening` is said once the run has a folder, which takes the place of {folder}."""
         self._opening = opening
-        self._bar: Progress | None = None
-        self._said_at, self._waiting, self._events, self._total = time.monotonic(), "", 0, 0
+        self._bar: ProgressBar | None = None
+        self._events = 0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         if self._bar:
-            self._bar.stop()
+            self._bar.close()
 
     def begin(self, folder: Path, rounds: int) -> None:
-        self._total = rounds
         if self._opening:
             say(self._opening.replace("{folder}", str(folder)))
-        if sys.stderr.isatty():
-            from rich import progress
-            from rich.console import Console
-
-            self._bar = progress.Progress(
-                progress.TextColumn("round"),
-                progress.MofNCompleteColumn(),
-                progress.BarColumn(),
-                progress.TimeRemainingColumn(),
-                progress.TextColumn("{task.description}", markup=False),
-                console=Console(stderr=True),
-                transient=True,
-                redirect_stdout=False,
-            )
-            self._task = self._bar.add_task("", total=rounds)
-            self._bar.start()
+        self._bar = ProgressBar(rounds)
 
     def progress(self, rounds: int, waiting: str) -> None:
-        text = f"waiting for {waiting}" if waiting else ""
         if self._bar:
-            self._bar.update(self._task, completed=rounds, description=text)
-            return
-        pause = LINE_EVERY if not waiting else SAME_WAIT_EVERY if waiting == self._waiting else 1.0
-        if time.monotonic() - self._said_at > pause:
-            self._said_at, self._waiting = time.monotonic(), waiting
-            say(f"{rounds} of {self._total} rounds" + (f", {text}" if text else ""))
+            self._bar.show(rounds, printable(f"waiting for {waiting}") if waiting else "")
 
     def event(self, event: Event) -> None:
         self._events += 1

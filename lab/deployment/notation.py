@@ -1,89 +1,49 @@
-"""Writing YAML and TOML, in which any text stays text."""
+"""How PyYAML and tomli-w are asked to write a deployment's files."""
 
-import json
 import re
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Mapping
 from typing import Any
 
-PLAIN = re.compile(r"[A-Za-z/][\w./-]*", re.ASCII)
-YAML_WORDS = {"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
-WIDTH = 80
+import tomli_w
+import yaml
+
+# PyYAML quotes only what it would misread itself. Go's readers also take y, 1e3 and 0o7 for values.
+PLAIN = re.compile(r"(?![yYnN]$)[A-Za-z/][\w./-]*", re.ASCII)
 
 
-def quoted(text: str) -> str:
-    """A string in the double-quoted form that YAML and TOML share."""
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True  # or an edit to one service would change others
 
-    def escaped(character: str) -> str:
-        if character in '"\\':
-            return f"\\{character}"
-        return character if character.isprintable() else f"\\U{ord(character):08x}"
+    def text(self, text: str) -> yaml.Node:
+        style = None if PLAIN.fullmatch(text) else '"'
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
 
-    return f'"{"".join(map(escaped, text))}"'
+    def sequence(self, items: list[Any]) -> yaml.Node:
+        flat = not any(isinstance(item, list | dict) for item in items)
+        return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=flat)
+
+
+_Dumper.add_representer(str, _Dumper.text)
+_Dumper.add_representer(list, _Dumper.sequence)
 
 
 def to_yaml(*documents: Mapping[str, Any]) -> str:
-    return "---\n".join("".join(f"{line}\n" for line in _block(each)) for each in documents)
+    return yaml.dump_all(
+        documents, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=sys.maxsize
+    )
 
 
-def to_toml(table: Mapping[str, Any]) -> str:
-    """For a scenario: plain keys, then tables, then lists of tables."""
-    lines = _assignments(table)
-    for name, value in table.items():
-        if isinstance(value, dict):
-            lines += ["", f"[{name}]", *_assignments(value)]
-        elif _is_tables(value):
-            for each in value:
-                lines += ["", f"[[{name}]]", *_assignments(each)]
-    return "\n".join([*lines, ""])
+def to_toml(scenario: Mapping[str, Any]) -> str:
+    """Each fault is a [[faults]] table: tomli-w's inline list would forbid one added by hand."""
+    table = _without_empty_lists(scenario)
+    faults = [f"\n[[faults]]\n{tomli_w.dumps(fault)}" for fault in table.pop("faults", ())]
+    return "".join([tomli_w.dumps(table), *faults])
 
 
-def _block(value: Any) -> Iterator[str]:
-    if isinstance(value, list):
-        for item in value:
-            first, *rest = _block(item)
-            yield f"- {first}"
-            yield from (f"  {line}" for line in rest)
-    elif isinstance(value, Mapping):
-        for key, item in value.items():
-            if (line := _one_line(item)) is not None:
-                yield f"{_scalar(key)}: {line}"
-            else:
-                yield f"{_scalar(key)}:"
-                yield from (f"  {line}" for line in _block(item))
-    else:
-        yield _scalar(value)
-
-
-def _one_line(value: Any) -> str | None:
+def _without_empty_lists(value: Any) -> Any:
+    """They are the defaults, and only clutter the file."""
     if isinstance(value, Mapping):
-        return None if value else "{}"
-    if not isinstance(value, list):
-        return _scalar(value)
-    if any(isinstance(item, list | Mapping) for item in value):
-        return None
-    line = f"[{', '.join(map(_scalar, value))}]"
-    return line if len(line) <= WIDTH else None
-
-
-def _scalar(value: Any) -> str:
-    if not isinstance(value, str):
-        return json.dumps(value)
-    return value if PLAIN.fullmatch(value) and value.lower() not in YAML_WORDS else quoted(value)
-
-
-def _is_tables(value: Any) -> bool:
-    return isinstance(value, list) and any(isinstance(item, dict) for item in value)
-
-
-def _assignments(table: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{key} = {_toml_value(value)}"
-        for key, value in table.items()
-        if not (isinstance(value, dict) or _is_tables(value) or value == [])
-    ]
-
-
-def _toml_value(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml_value, value))}]"
-    return quoted(value) if isinstance(value, str) else json.dumps(value)
+        return {key: _without_empty_lists(item) for key, item in value.items() if item != []}
+    return list(map(_without_empty_lists, value)) if isinstance(value, list) else value

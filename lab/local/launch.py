@@ -16,9 +16,9 @@ from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 from dualcast.core.wire.keys import load_keys
+from dualcast.lab.local.environment import child_environment
 from dualcast.lab.prepare import Prepared
 
-ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 STOP_SECONDS = 2.0
 
 
@@ -43,7 +43,7 @@ def launch(
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,
-            env=_environment(),
+            env=child_environment(),
             start_new_session=True,
         )
     outcome = Outcome("interrupted")
@@ -58,12 +58,6 @@ def launch(
             with RecordWriter(folder) as writer:
                 writer.write(status=outcome.status, error=outcome.error)
     return folder, outcome
-
-
-def _environment() -> dict[str, str]:
-    """The nodes find modules where this process does."""
-    path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
-    return {**dict.fromkeys(ONE_THREAD, "1"), **os.environ, "PYTHONPATH": path}
 
 
 def _follow(supervisor: "subprocess.Popen[bytes]", watcher: Watcher, folder: Path) -> Outcome:

@@ -1,8 +1,6 @@
 """A run as tidy CSV files."""
 
-import csv
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -10,10 +8,8 @@ import numpy as np
 
 from dualcast.core.errors import InputError, RunError
 from dualcast.lab.results.arrays import history_of
+from dualcast.lab.results.csvfile import write_rows
 from dualcast.lab.results.run import Run
-
-# Wherever a spreadsheet may begin a cell: in much of the world it splits lines at semicolons.
-FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])')
 
 Rows = Iterator[Sequence[object]]  # the header first
 
@@ -40,7 +36,7 @@ def export(run: Run, folder: str | Path) -> list[Path]:
         for path, rows in zip(paths, tables.values(), strict=True):
             with path.open("x", encoding=encoding, errors="replace", newline="") as file:
                 written.append(path)
-                csv.writer(file).writerows(rows)
+                write_rows(file, rows)
     except BaseException as error:
         for path in written:
             path.unlink(missing_ok=True)
@@ -50,17 +46,12 @@ def export(run: Run, folder: str | Path) -> list[Path]:
     return paths
 
 
-def as_text(text: str) -> str:
-    """The text, with an apostrophe before anything that a spreadsheet would run as a formula."""
-    return FORMULA.sub("'", text)
-
-
 def _decisions(run: Run) -> Rows:
     played, analysis = run.decisions or [], run.problem.analysis()
     yield "round", "node", "name", *analysis.decision_header
-    labels = iter(map(as_text, analysis.coordinate_names()))
+    labels = iter(analysis.coordinate_names())
     columns = [
-        (node, as_text(run.names[node]), next(labels, k))
+        (node, run.names[node], next(labels, k))
         for node, x in enumerate(played)
         for k in range(x.shape[1])
     ]
@@ -71,13 +62,13 @@ def _decisions(run: Run) -> Rows:
 
 
 def _measurements(run: Run) -> Rows:
-    m, names = range(len(run.senses)), list(map(as_text, run.names))
+    m = range(len(run.senses))
     yield "round", "node", "name", "loss", *_numbered("constraint", m), *_numbered("dual", m)
     assert run.losses is not None and run.constraints is not None and run.duals is not None
     for row in range(run.rounds):
         values = np.column_stack((run.losses[row], run.constraints[row], run.duals[row])).tolist()
         for node in np.flatnonzero(run.live[row]).tolist():
-            yield row + 1, node, names[node], *values[node]
+            yield row + 1, node, run.names[node], *values[node]
 
 
 def _numbered(name: str, indices: Iterable[int]) -> list[str]:
@@ -107,11 +98,10 @@ def _rounds(run: Run) -> Rows:
     }
     known = {name: values.tolist() for name, values in columns.items() if values is not None}
     yield list(known)
-    for row in zip(*known.values(), strict=True):
-        yield [None if math.isnan(value) else value for value in row]
+    yield from zip(*known.values(), strict=True)
 
 
 def _events(run: Run) -> Rows:
     yield "round", "kind", "node", "text"
     for event in run.events:
-        yield event.round, as_text(event.kind), event.node, as_text(event.text)
+        yield event.round, event.kind, event.node, event.text

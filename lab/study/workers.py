@@ -1,7 +1,7 @@
 """Calls made in processes of their own, several at a time.
 
 Unlike multiprocessing, this never imports the caller's main module, so a script needs no guard;
-and a call that takes its process down loses no other. Pickles pass only over a child's own pipes.
+and a call that takes its process down loses no other. Pickles pass only over a worker's own pipes.
 """
 
 import contextlib
@@ -16,12 +16,11 @@ from typing import Any, NoReturn, Self, TypeVar
 
 from dualcast.core.errors import DualcastError, InputError, RunError
 from dualcast.core.usercode import user_traceback
+from dualcast.lab.local.environment import child_environment
 
 T = TypeVar("T")
 Tick = Callable[[int], None]  # told of each amount of work done
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-IN_CHILD = "DUALCAST_IN_STUDY"
+IN_WORKER = "DUALCAST_IN_STUDY"
 
 
 def unheard(amount: int) -> None:
@@ -40,8 +39,8 @@ def check_count(name: str, count: object, least: int = 1) -> None:
 
 
 def refuse_nesting() -> None:
-    """Or else each child would start workers, without end."""
-    if IN_CHILD in os.environ:
+    """Or else each worker would start workers of its own, without end."""
+    if IN_WORKER in os.environ:
         raise InputError(
             "A file of plants or learners starts a study when it is imported. Move that call "
             'to another file, or put it under `if __name__ == "__main__":`.'
@@ -52,7 +51,7 @@ class Workers:
     """Leaving the `with` block ends whatever still runs."""
 
     def __init__(self, jobs: int | None = None, tick: Tick = unheard) -> None:
-        self._threads = ThreadPoolExecutor(jobs or local_cores(), "child")
+        self._threads = ThreadPoolExecutor(jobs or local_cores(), "worker")
         self._tick, self._lock = tick, threading.Lock()
         self._running: set[subprocess.Popen[bytes]] = set()
         self._closed = False
@@ -71,7 +70,6 @@ class Workers:
         return self._threads.submit(self._call, pickle.dumps(call))
 
     def _call(self, request: bytes) -> Any:
-        paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
         with self._lock:
             if self._closed:
                 raise RunError("The study was stopped.")
@@ -79,7 +77,7 @@ class Workers:
                 [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env={**ONE_THREAD, **os.environ, "PYTHONPATH": paths, IN_CHILD: "1"},
+                env=child_environment() | {IN_WORKER: "1"},
                 start_new_session=True,  # Ctrl-C is the parent's to handle
             )
             self._running.add(process)
@@ -106,7 +104,7 @@ class Workers:
 
 
 def serve() -> NoReturn:
-    """The child's side. It ends when its input does, so it cannot outlive even a killed parent."""
+    """The worker's side. It ends when its input does, so it cannot outlive even a killed parent."""
     inward, outward = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # whatever a plant prints

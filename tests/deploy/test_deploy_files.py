@@ -50,6 +50,20 @@ def test_any_text_stays_text(text):
     assert tomllib.loads(to_toml(table)) == table
 
 
+@pytest.mark.parametrize(
+    "text", ["y", "N", "on", "Null", "~", "1e3", "0o7", "0b1", "1_0", "1:30", ".inf", "=", "<<", ""]
+)
+def test_text_that_any_yaml_reader_takes_for_a_value_is_quoted(text):
+    tokens = yaml.scan(to_yaml({text: text, "list": [text]}))
+    scalars = [token for token in tokens if isinstance(token, yaml.ScalarToken)]
+    assert [token.plain for token in scalars if token.value == text] == [False] * 3
+
+
+def test_yaml_repeats_what_is_shared_and_has_no_aliases():
+    shared = {"drop": ["ALL"]}
+    assert to_yaml({"a": shared, "b": shared}) == "a:\n  drop: [ALL]\nb:\n  drop: [ALL]\n"
+
+
 @pytest.mark.parametrize("source", ["demo", "case9"])
 def test_the_copy_is_the_same_problem_wherever_it_goes(tmp_path, source):
     if source == "case9" and not find_case(source):

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from process_tree import recorded
 
 from dualcast import InputError
 from dualcast.core.record.reader import Record
@@ -40,14 +41,6 @@ def until(condition, what, seconds=90):
         assert time.monotonic() < give_up, f"gave up waiting for {what}"
         time.sleep(0.01)
     return found
-
-
-def recorded(folder):
-    """The rounds in a run folder so far."""
-    try:
-        return Record(Path(folder)).length
-    except InputError:
-        return 0
 
 
 def reach(folder, rounds):
