@@ -150,3 +150,12 @@ def test_the_reference_lists_every_key_that_is_not_a_grids_or_a_faults():
             if key.name == "faults" or dataclasses.is_dataclass(key.type):
                 continue
             assert f"`{key.name}`" in page, key.name
+
+
+@pytest.mark.parametrize("kind", schema.ProblemSettings.variants())
+def test_the_reference_lists_every_key_of_a_problem(kind):
+    name = "grid.md" if kind == "grid" else "scenario.md"
+    page = (Path(__file__).parents[2] / "docs" / name).read_text("utf-8")
+    shared = {key.name for key in dataclasses.fields(schema.ProblemSettings)}
+    for key in dataclasses.fields(schema.ProblemSettings.variant(kind)):
+        assert key.name in shared or f"\n| `{key.name}` |" in page, key.name
