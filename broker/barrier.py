@@ -1,8 +1,8 @@
 """The round barrier. No sockets and no clock: time comes in as an argument.
 
-Round t is either *open* (its members are released, and some have yet to arrive) or not yet. It
-opens when its members and their plan are known and its time has come, and closes when each member
-has arrived or been dropped. Membership changes only at an opening.
+Its states are the table BARRIER in `core/wire/states.py`. Round t opens when its members and their
+plan are known and its time has come, and closes when each member has arrived or been dropped.
+Membership changes only at an opening.
 
 Whatever a Release says is in the record before it is sent. So a resumed broker can only repeat
 what the dead one said, and no round is lost or played twice.
@@ -26,9 +26,12 @@ from dualcast.core.problem import Problem
 from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
+from dualcast.core.wire.machine import Machine
 from dualcast.core.wire.messages import Arrive, Crash, Message, Release
+from dualcast.core.wire.states import BARRIER, BarrierCue, BarrierState, ClientCue, ClientState
 
 RESTART_GRACE = 3  # times dead_after, for which a restart in the scenario is awaited
+OPEN = BarrierState.OPEN  # looked up once, as an enum's attributes are slow
 
 
 class Barrier:
@@ -46,7 +49,7 @@ class Barrier:
         self._roster, self._feed, self._journal, self._send = roster, feed, journal, send
         self._faults = FaultSchedule(scenario.faults, scenario.seed)
         self._nodes = len(problem.names)
-        self.t, self.is_open, self.gathering = 1, False, True
+        self.t, self._machine = 1, Machine(BARRIER, self)
         self.playing: dict[int, Seat] = {}  # the members; between rounds, those who finished
         self.awaited: set[int] = set()
         self.since = now  # when the present wait began
@@ -60,7 +63,7 @@ class Barrier:
         self._unheard: dict[int, tuple[int, ...]] = {}
         self._suspects: dict[int, tuple[int, ...]] = {}
         self._delivered: list[bytes] = []
-        self._decided = self._intact = False
+        self._intact = False  # whether the last opening's members are all still playing
         self._origin: float | None = None  # when round 0 would have ended, had none been late
 
     def equip(self, layout: Layout, tracked: int) -> None:
@@ -76,7 +79,7 @@ class Barrier:
         self.t = last.t + 1 if last else 1
         if opening is None:
             return
-        self.gathering, self._delivered = False, delivered
+        self._delivered = delivered
         if last:
             self._members, self._intact = last.members, bool((last.live == last.members).all())
             self._unheard = group(last.missed[:, ::-1])
@@ -84,13 +87,22 @@ class Barrier:
         for node, token, address in opening["seats"]:
             if opened or (last and last.live[node]):
                 self.playing[node] = Seat(node, token, now, address)
-                self._roster.add(self.playing[node])
+                self._roster.add(self.playing[node], ClientCue.RESUMED)
         if opened:
             self._members, self._intact = mask(self.playing, self._nodes), True
             self._joined, self._left = set(opening["joined"]), tuple(opening["left"])
         # An opening that changed nothing was not written down, but may have been released.
-        self._decided = opened or (self._intact and not self._scheduled())
+        in_round = opened or (self._intact and not self._scheduled())
+        self._machine.on[BarrierCue.RESUMED_IN_ROUND if in_round else BarrierCue.RESUMED]()
         self._share = self._problem.share(self._members)
+
+    @property
+    def is_open(self) -> bool:
+        return self._machine.state is OPEN
+
+    @property
+    def gathering(self) -> bool:
+        return self._machine.state is BarrierState.GATHERING
 
     @property
     def finished(self) -> bool:
@@ -98,7 +110,7 @@ class Barrier:
 
     def arrive(self, seat: Seat, arrival: Arrive, now: float) -> bool:
         """False if the arrival is malformed."""
-        if not self.is_open or self.playing.get(seat.node) is not seat:
+        if self._machine.state is not OPEN or self.playing.get(seat.node) is not seat:
             return True
         if arrival.t != self.t:
             self.remind(seat)
@@ -128,18 +140,11 @@ class Barrier:
     def advance(self, now: float) -> None:
         """Close and open whatever can be."""
         self.wake_at = math.inf
-        if self.is_open and not self.awaited:
-            self._all_in = min(self._all_in, now)
-            if now < (due := self._all_in + self._arrivals.hold()):
-                self.wake_at = due
-                return
-            self._close(now)
-        if not self.is_open and not self.finished:
-            self._try_to_open(now)
+        self._machine.on[BarrierCue.ADVANCE](now)
 
     def missing(self, now: float) -> set[int]:
         """The nodes for which the opening of round t waits."""
-        if self._decided:
+        if self._machine.state is BarrierState.REOPENING:
             return set()
         if self.gathering:
             needed = [i for i in range(self._nodes) if self.t == 1 or not self._is_out(i)]
@@ -153,7 +158,7 @@ class Barrier:
         network, waited = self._network, now - self.since
         if not self.is_open:
             # A node that is making its plant has a time limit of its own.
-            making = any(seat.address is None for seat in self._roster.by_node.values())
+            making = any(seat.state is ClientState.SEATED for seat in self._roster.by_node.values())
             if waiting and waited > network.patience + making * network.plant_timeout:
                 raise RunError(
                     f"Gave up after {waited:.0f} s of waiting for {waiting}. Start what is "
@@ -172,11 +177,22 @@ class Barrier:
         faults = self._faults
         return bool(self._scenario.faults and (faults.notices(self.t) or faults.restarts(self.t)))
 
+    def _try_to_close(self, now: float) -> None:
+        if self.awaited:
+            return
+        self._all_in = min(self._all_in, now)
+        if now < (due := self._all_in + self._arrivals.hold()):
+            self.wake_at = due
+        else:
+            self._close(now)
+            self._machine.on[BarrierCue.RECORDED](now)
+
     def _try_to_open(self, now: float) -> None:
-        if self.missing(now):
+        if self.finished or self.missing(now):
             return
         newcomers = len(self._roster.by_node) > len(self.playing)
-        steady = self._decided or (self._intact and not newcomers and not self._scheduled())
+        fixed = self._machine.state is BarrierState.REOPENING
+        steady = fixed or (self._intact and not newcomers and not self._scheduled())
         members = self._members
         if not steady:
             present = [node for node in self._roster.ready() if not self._is_out(node)]
@@ -197,8 +213,8 @@ class Barrier:
             self._change_members(members)
         self._told, self._wiring = self._wiring, wiring
         self._arrivals.open(self.t, wiring)
-        self.is_open, self.since, self._decided = True, now, False
-        self._first_arrival, self._all_in = now, math.inf
+        self._machine.on[BarrierCue.OPENED]()
+        self.since, self._first_arrival, self._all_in = now, now, math.inf
         self.awaited = set(self.playing)
         for seat in self.playing.values():
             self._release(seat, whole=False)
@@ -224,7 +240,7 @@ class Barrier:
                 roster.remove(doomed)
         self.playing, self._members, self._left = seats, members, tuple(left)
         self._joined, self._share = set(joined), self._problem.share(members)
-        self._intact, self.gathering = True, False
+        self._intact = True
 
     def _release(self, seat: Seat, whole: bool) -> None:
         assert self._wiring
@@ -277,4 +293,4 @@ class Barrier:
         self._unheard, self._suspects = group(played.missed[:, ::-1]), traffic.suspects
         self._delivered, self._left, self.dropped = traffic.delivered, (), 0
         self._joined = set()
-        self.t, self.is_open, self.since, self._closed = self.t + 1, False, now, now
+        self.t, self.since, self._closed = self.t + 1, now, now

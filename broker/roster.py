@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from dualcast.core.wire.states import CLIENT, ClientCue, ClientState
+
 MOST_CLAIMS = 1024
 
 
@@ -11,7 +13,11 @@ class Seat:
     node: int
     token: bytes
     heard: float
-    address: str | None = None  # None until the node is ready
+    address: str | None = None  # told in Ready
+    state: ClientState = ClientState.STRANGER
+
+    def move(self, cue: ClientCue) -> None:
+        self.state = ClientState(CLIENT[self.state][cue].to or self.state)
 
 
 class Claim(Enum):
@@ -30,21 +36,23 @@ class Roster:
         holder = self.by_node.get(node)
         if holder is None:
             self._claims.pop(token, None)
-            self.add(Seat(node, token, now))
+            self.add(Seat(node, token, now), ClientCue.ID_GRANTED)
             return Claim.GRANTED
         since = self._claims.setdefault(token, now)
         if len(self._claims) > MOST_CLAIMS:
             del self._claims[next(iter(self._claims))]
         return Claim.REFUSED if holder.heard > since else Claim.PENDING
 
-    def add(self, seat: Seat) -> None:
+    def add(self, seat: Seat, cue: ClientCue) -> None:
+        seat.move(cue)
         self.by_node[seat.node] = self.by_token[seat.token] = seat
 
     def remove(self, seat: Seat) -> None:
         del self.by_node[seat.node], self.by_token[seat.token]
+        seat.move(ClientCue.REMOVED)
 
     def ready(self) -> set[int]:
-        return {node for node, seat in self.by_node.items() if seat.address is not None}
+        return {node for node, seat in self.by_node.items() if seat.state is ClientState.ADMITTED}
 
     def silent_since(self, moment: float) -> list[Seat]:
         return [seat for seat in self.by_node.values() if seat.heard < moment]

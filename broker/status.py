@@ -9,6 +9,7 @@ from dualcast.broker.barrier import Barrier
 from dualcast.broker.plans import PlanFeed
 from dualcast.broker.roster import Roster
 from dualcast.core.errors import name_nodes
+from dualcast.core.wire.states import ClientState
 
 TOPOLOGY_SILENCE = 3.0  # seconds; it beats at least once a second
 
@@ -58,7 +59,7 @@ def describe_state(
         elif barrier.playing.get(node) is seat:
             state = "working" if node in barrier.awaited else "arrived"
         else:
-            state = "starting" if seat.address is None else "ready"
+            state = "starting" if seat.state is ClientState.SEATED else "ready"
         nodes.append(
             {
                 "node": node,

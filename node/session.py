@@ -1,8 +1,8 @@
 """A node's side of the protocol: events in, calls to its `Host` out. No sockets and no clock.
 
-The node says Hello until it is welcomed, makes its plant, and says Ready until it is released into
-a round. While it waits for the broker it repeats its last message, which serves as its heartbeat
-and makes up for any that was lost. Told to rejoin, it starts over with a fresh learner.
+Its states are the table NODE in `core/wire/states.py`. While it waits for the broker it
+repeats its last message, which serves as its heartbeat and makes up for any that was lost. Told to
+rejoin, it starts over with a fresh learner.
 """
 
 import heapq
@@ -21,6 +21,8 @@ from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire import messages as wire
 from dualcast.core.wire.contact import Contact
+from dualcast.core.wire.machine import Machine
+from dualcast.core.wire.states import NODE, NodeCue
 from dualcast.node.batch import Batch
 from dualcast.node.inbox import Inbox
 from dualcast.node.learners.base import Learner
@@ -28,6 +30,8 @@ from dualcast.node.rounds import Rounds
 
 LAST_WORDS_SECONDS = 2.0  # for which a failing node tries to tell the broker why
 BUSY = wire.Beat("")
+# A round's cues are looked up once, as an enum's attributes are slow.
+RELEASED, MEASURED, COLLECTED = NodeCue.RELEASED, NodeCue.MEASURED, NodeCue.COLLECTED
 
 
 class Equipment(NamedTuple):
@@ -71,7 +75,8 @@ class NodeSession:
         self._equipment: Equipment | None = None
         self._run = b""
         self._private = False
-        self._failure: tuple[Outcome, float] | None = None
+        self._leave_at = math.inf
+        self._machine = Machine(NODE, self)
         self.outcome: Outcome | None = None
         self._start_over()
 
@@ -82,35 +87,15 @@ class NodeSession:
 
     def from_broker(self, message: wire.Message | None, now: float) -> None:
         self._contact.heard(now)
-        if self._failure:
-            if type(message) in (wire.Stop, wire.Rejoin):
-                self._leave(self._failure[0])
-        elif type(message) is wire.Release:
-            self._released(message, now)
-        elif type(message) is wire.Welcome:
-            self._welcomed(message, now)
-        elif type(message) is wire.Beat:
-            self._contact.say(message.text, now)
-        elif type(message) is wire.Rejoin:
-            log.warning("The broker has dropped this node, so it joins afresh.")
-            self._host.reconnect()
-            self._start_over()
-            self._tell(self._repeated, now)
-        elif type(message) is wire.Crash:
-            self._host.crash()
-        elif type(message) is wire.Stop:
-            self._leave(Outcome.told(*message))
-        else:
-            self.from_peer(None, now)
+        self._machine.on[type(message)](message, now)
 
     def from_peer(self, message: wire.Message | None, now: float) -> None:
-        if inbox := self._inbox:
-            if type(message) is not wire.Dual:
-                inbox.dropped += 1
-                return
+        if (inbox := self._inbox) and type(message) is wire.Dual:
             inbox.put(message)
             if not inbox.awaited and self._deadline < math.inf:
-                self._arrive(now)
+                self._machine.on[COLLECTED](now)
+        else:
+            self._count_dropped()
 
     def equipped(self, equipment: Equipment, now: float) -> None:
         self._equipment = equipment
@@ -124,40 +109,27 @@ class NodeSession:
             )
         bound = None if bound is None else float(bound)
         ready = wire.Ready(address, domain, plants.senses, bound, learner.measurements, tracked)
-        if self._inbox:
-            self._tell(ready, now)
+        self._machine.on[NodeCue.EQUIPPED](ready, now)
 
     def measured(self, values: Floats, now: float) -> None:
-        assert self._rounds and self._inbox
-        self._now = now
-        self._rounds.measured(values)
-        if self._inbox.awaited:
-            self._deadline = now + self._scenario.network.deadline
-        else:
-            self._arrive(now)
+        self._machine.on[MEASURED](values, now)
 
     def tick(self, now: float) -> None:
         while self._delayed and self._delayed[0][0] <= now:
             self._host.to_peer(*heapq.heappop(self._delayed)[1:])
         if now >= self._deadline:
-            self._arrive(now)
-        if self._failure and now > self._failure[1]:
-            self._leave(self._failure[0])
+            self._machine.on[COLLECTED](now)
+        if now > self._leave_at:
+            self._machine.on[NodeCue.TIMEOUT]()
         elif self._contact.beat_due(now):
             self._host.to_broker(self._repeated)
 
     def fail(self, error: DualcastError, now: float) -> None:
         """Tell the broker, which ends the run, and then leave."""
-        text = str(error)
-        if self._private and "\n" in text:  # the details may quote decisions and values
-            text = f"{text.splitlines()[0].rstrip(':.')}. The details are in that node's own log."
-        if not self._failure:
-            self._failure = Outcome.of(error), now + LAST_WORDS_SECONDS
-            self._deadline = math.inf
-            self._tell(wire.Fail(text, isinstance(error, InputError)), now)
+        self._machine.on[NodeCue.ERROR](error, now)
 
     def interrupt(self) -> None:
-        self._leave(Outcome("interrupted"))
+        self._machine.on[NodeCue.INTERRUPTED](Outcome("interrupted"))
 
     def _start_over(self) -> None:
         self._repeated: wire.Message = wire.Hello(self._node)
@@ -166,12 +138,16 @@ class NodeSession:
         self._deadline = math.inf
         self._delayed: list[tuple[float, int, bytes]] = []
 
-    def _welcomed(self, welcome: wire.Welcome, now: float) -> None:
-        if self._inbox:
-            return
+    def _rejoin(self, _: wire.Rejoin, now: float) -> None:
+        log.warning("The broker has dropped this node, so it joins afresh.")
+        self._host.reconnect()
+        self._start_over()
+        self._tell(self._repeated, now)
+
+    def _settle_in(self, welcome: wire.Welcome, now: float) -> None:
         if self._run not in (b"", welcome.run):
             text = "The broker has begun another run. Start this node again to take part in it."
-            self._leave(Outcome("failed", text))
+            self._machine.on[NodeCue.OTHER_RUN](Outcome("failed", text))
             return
         first, self._run, self._welcome = not self._run, welcome.run, welcome
         self._scenario = scenario = from_table(Scenario, welcome.scenario)
@@ -188,20 +164,33 @@ class NodeSession:
         elif first:
             self._host.equip(welcome, scenario)
 
-    def _released(self, release: wire.Release, now: float) -> None:
-        if not (self._inbox and self._equipment):
-            return
-        if self._rounds is None:
-            if release.links is None:
-                return
+    def _announce(self, ready: wire.Ready, now: float) -> None:
+        if self._inbox:  # a failing node may not have been welcomed
+            self._tell(ready, now)
+
+    def _take_first_release(self, release: wire.Release, now: float) -> None:
+        assert self._inbox
+        if release.links is not None:
             batch = self._batch(release.t)
             self._rounds = Rounds(
                 self._node, self._welcome, self._scenario, batch, self._inbox, self._post
             )
-        elif release.t != self._rounds.t + 1 or type(self._repeated) is not wire.Arrive:
-            if release.t == self._rounds.t:  # a resumed broker asks again
-                self._tell(self._repeated, now)
-            return
+            self._machine.on[RELEASED](release)
+
+    def _take_next_release(self, release: wire.Release, now: float) -> None:
+        assert self._rounds
+        if release.t == self._rounds.t + 1:
+            self._machine.on[RELEASED](release)
+        else:
+            self._repeat_if_asked(release, now)
+
+    def _repeat_if_asked(self, release: wire.Release, now: float) -> None:
+        assert self._rounds
+        if release.t == self._rounds.t:  # a resumed broker asks again
+            self._tell(self._repeated, now)
+
+    def _begin_round(self, release: wire.Release) -> None:
+        assert self._rounds
         self._repeated = BUSY
         if release.addresses:
             self._host.meet(release.addresses)
@@ -210,6 +199,19 @@ class NodeSession:
         if self._scenario.faults and (seconds := self._faults.pauses(release.t).get(self._node)):
             self._host.pause(seconds)
         self._host.measure(release.t, self._rounds.begin(release), release.share)
+
+    def _tell_neighbours(self, values: Floats, now: float) -> None:
+        assert self._rounds and self._inbox
+        self._now = now
+        self._rounds.measured(values)
+        if self._inbox.awaited:
+            self._deadline = now + self._scenario.network.deadline
+        else:
+            self._machine.on[COLLECTED](now)
+
+    def _count_dropped(self, *_: object) -> None:
+        if self._inbox:
+            self._inbox.dropped += 1
 
     def _arrive(self, now: float) -> None:
         assert self._rounds
@@ -230,9 +232,29 @@ class NodeSession:
         self._repeated, self._contact.beat_at = message, now + self._contact.heartbeat
         self._host.to_broker(message)
 
+    def _say_awaited(self, beat: wire.Beat, now: float) -> None:
+        self._contact.say(beat.text, now)
+
+    def _crash(self, *_: object) -> None:
+        self._host.crash()
+
+    def _tell_failure(self, error: DualcastError, now: float) -> None:
+        text = str(error)
+        if self._private and "\n" in text:  # the details may quote decisions and values
+            text = f"{text.splitlines()[0].rstrip(':.')}. The details are in that node's own log."
+        self._failure, self._leave_at = Outcome.of(error), now + LAST_WORDS_SECONDS
+        self._deadline = math.inf
+        self._tell(wire.Fail(text, isinstance(error, InputError)), now)
+
+    def _leave_failed(self, *_: object) -> None:
+        self._leave(self._failure)
+
+    def _leave_as_told(self, stop: wire.Stop, now: float) -> None:
+        self._leave(Outcome.told(*stop))
+
     def _leave(self, outcome: Outcome) -> None:
         self._host.to_broker(wire.Bye())
-        self.outcome = self.outcome or outcome
+        self.outcome = outcome
 
     def _batch(self, first_round: int) -> Batch:
         assert self._equipment

@@ -75,9 +75,18 @@ def test_the_readme_lists_every_page():
     assert all(f"(docs/{page.name})" in PAGES[0].read_text("utf-8") for page in PAGES[1:])
 
 
-def test_the_protocol_page_lists_every_message_with_its_number_and_fields():
+def test_the_protocol_page_lists_every_message_with_its_number_and_what_each_field_means():
     text = (ROOT / "docs" / "protocol.md").read_text("utf-8")
     rows = re.findall(r"^\| (\d+) \| `(\w+)` \|[^|]+\| ?(.*?) ?\|$", text, re.M)
-    assert rows == [
-        (str(n), kind.__name__, ", ".join(kind._fields)) for n, kind in enumerate(KINDS)
+    listed = [
+        (
+            number,
+            name,
+            [re.sub(r"^`(\w+)`: \S.*", r"\1:", part) for part in cell.split("; ") if part],
+        )
+        for number, name, cell in rows
+    ]
+    assert listed == [
+        (str(n), kind.__name__, [f"{field}:" for field in kind._fields])
+        for n, kind in enumerate(KINDS)
     ]

@@ -1,0 +1,199 @@
+"""What the broker does with each client's messages while the run goes on.
+
+No sockets and no clock. The table CLIENT in `core/wire/states.py` picks the method. One that raises
+`Malformed` has its message counted as dropped, and that message is no sign of a node's life.
+"""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import NamedTuple
+
+from dualcast.broker import registration
+from dualcast.broker.barrier import Barrier
+from dualcast.broker.journal import Announcing
+from dualcast.broker.plans import PlanFeed
+from dualcast.broker.roster import Claim, Roster, Seat
+from dualcast.core.outcome import Event, Outcome
+from dualcast.core.record.layout import Layout
+from dualcast.core.record.reader import Record
+from dualcast.core.scenario.convert import to_table
+from dualcast.core.wire import messages as wire
+from dualcast.core.wire.codec import Malformed
+from dualcast.core.wire.keys import node_role
+from dualcast.core.wire.machine import bind
+from dualcast.core.wire.states import CLIENT, ClientCue, ClientState
+
+SAY_AFTER = 1.0  # a shorter wait needs no explaining
+
+
+class Sender(NamedTuple):
+    """A client with no seat."""
+
+    token: bytes
+    role: str | None  # that of its key, if there are keys
+
+
+class Clients:
+    def __init__(
+        self,
+        record: Record,
+        roster: Roster,
+        feed: PlanFeed,
+        barrier: Barrier,
+        journal: Announcing,
+        send: Callable[[bytes, wire.Message], None],
+        end: Callable[[Outcome, float], None],
+        node_keys: tuple[str, ...],
+    ) -> None:
+        self._scenario, self._problem = record.scenario, record.problem
+        self._nodes, self._table = len(record.problem.names), to_table(record.scenario)
+        self._run, self._graph, self._node_keys = record.get("id"), record.get("graph"), node_keys
+        self._roster, self._feed, self._barrier = roster, feed, barrier
+        self._journal, self._send, self._end = journal, send, end
+        self._rows = {state: bind(row, self) for state, row in CLIENT.items()}
+        self.waiting = ""  # who held up the run at the last look
+        self._readies: dict[int, wire.Ready] = {}
+        self._layout: Layout | None = None
+        if record.layout:
+            self._equip(record.layout, record.get("tracked"))
+
+    def receive(
+        self, token: bytes, role: str | None, message: wire.Message | None, now: float
+    ) -> None:
+        try:
+            seat = self._roster.by_token.get(token)
+            if seat and (role is None or role == node_role(seat.node)):
+                self._rows[seat.state][type(message)](seat, message, now)
+                seat.heard = now
+                return
+            state = ClientState.ECHO if token.endswith(wire.ECHO) else ClientState.STRANGER
+            if token == self._feed.token and role in (None, "topology"):
+                state, self._feed.heard = ClientState.TOPOLOGY, now
+            self._rows[state][type(message)](Sender(token, role), message, now)
+        except Malformed:
+            self._barrier.dropped += 1
+
+    def dismiss(self, seat: Seat, text: str, now: float) -> None:
+        self._journal.write((), [Event(self._barrier.t, "dropped", seat.node, text)])
+        self._barrier.drop(seat)
+        self._barrier.advance(now)
+
+    def note(self, kind: str, node: int | None, text: str) -> None:
+        self._journal.note(Event(self._barrier.t, kind, node, text))
+
+    def explain_wait(self, now: float) -> str:
+        return self.waiting if now - self._barrier.since > SAY_AFTER else ""
+
+    def _claim(self, sender: Sender, hello: wire.Hello, now: float) -> None:
+        (token, role), node = sender, hello.node
+        if not 0 <= node < self._nodes:
+            self._refuse(
+                token, f"There is no node {node}. Give an --id from 0 to {self._nodes - 1}."
+            )
+        elif role not in (None, node_role(node)):
+            self._refuse(token, f"The key of {role} cannot be used for node {node}. Give its own.")
+        elif (claim := self._roster.claim(node, token, now)) is Claim.GRANTED:
+            self._welcome(self._roster.by_node[node])
+        elif claim is Claim.PENDING:
+            self._send(token, wire.Beat(f"the earlier process of node {node} to be found dead"))
+        else:
+            self._refuse(token, f"A live process is node {node} already. Give another --id.")
+
+    def _welcome(self, seat: Seat, *_: object) -> None:
+        brief, keys = self._problem.brief(seat.node), self._node_keys
+        self._send(seat.token, wire.Welcome(self._run, self._table, self._nodes, brief, keys))
+
+    def _admit(self, seat: Seat, ready: wire.Ready, now: float) -> None:
+        if not registration.well_formed(ready):
+            raise Malformed("no description of a plant")
+        if self._layout and not registration.fits(ready, seat.node, self._layout, self._tracked):
+            text = (
+                f"Node {seat.node} has another domain, constraints or learner than it began with."
+            )
+            self._refuse(seat.token, f"{text} Give it the same --plant and --learner.")
+            self._barrier.drop(seat)
+            return
+        seat.address = ready.address
+        seat.move(ClientCue.PLANT_FITS)
+        if self._barrier.gathering:
+            self._barrier.since = now
+        if not self._layout:
+            self._readies[seat.node] = ready
+            if len(self._readies) == self._nodes == len(self._roster.ready()):
+                layout = registration.make_layout(self._readies)
+                self._journal.describe(layout=asdict(layout), tracked=ready.tracked)
+                self._equip(layout, ready.tracked)
+        self._barrier.advance(now)
+
+    def _equip(self, layout: Layout, tracked: int) -> None:
+        self._layout, self._tracked, self._readies = layout, tracked, {}
+        self._barrier.equip(layout, tracked)
+
+    def _remind(self, seat: Seat, ready: wire.Ready, now: float) -> None:
+        if not registration.well_formed(ready):
+            raise Malformed("no description of a plant")
+        self._barrier.remind(seat)
+        self._answer(seat, ready, now)
+
+    def _take_arrival(self, seat: Seat, arrival: wire.Arrive, now: float) -> None:
+        node = seat.node
+        repeated = node not in self._barrier.awaited
+        if not self._barrier.arrive(seat, arrival, now):
+            text = f"node {node} reports numbers of the wrong length, or that are not finite"
+            self.note("malformed", node, f"{text}; check its --learner")
+            raise Malformed(text)
+        if repeated:
+            self._answer(seat, arrival, now)
+
+    def _note_unreachable(self, seat: Seat, report: wire.Unreachable, now: float) -> None:
+        if not (peer := self._roster.by_node.get(report.peer)):
+            raise Malformed("no such peer")
+        text = f"node {seat.node} cannot reach node {peer.node} at {peer.address}"
+        mend = "check the firewall and that node's --advertise, or use the relay route"
+        self.note("unreachable", peer.node, f"{text}: {report.cause[:80]}; {mend}")
+
+    def _take_failure(self, seat: Seat, failure: wire.Fail, now: float) -> None:
+        if failure.bad_input:  # that node's options are wrong, not the run
+            self._send(seat.token, wire.Stop("refused", failure.text))
+            self.dismiss(seat, f"node {seat.node} cannot take part. {failure.text}", now)
+        else:
+            self._end(Outcome("failed", failure.text), now)
+
+    def _let_go(self, seat: Seat, _: wire.Bye, now: float) -> None:
+        self.dismiss(seat, f"node {seat.node} has left", now)
+
+    def _take_echo(self, sender: Sender, _: object, now: float) -> None:
+        seat = self._roster.by_token.get(sender.token[:-1])
+        if seat and sender.role in (None, node_role(seat.node)):
+            seat.heard = now
+
+    def _take_offer(self, sender: Sender, _: wire.Offer, now: float) -> None:
+        token, role = sender
+        if role not in (None, "topology"):
+            self._refuse(token, f"The key of {role} cannot be used for the topology service.")
+            return
+        if self._feed.token not in (None, token):
+            self.note("topology", None, "a new topology service takes over")
+        network, settings = self._scenario.network, self._table["topology"]
+        timing = network.heartbeat, network.patience
+        self._send(token, wire.Graphs(settings, self._scenario.seed, self._graph, *timing))
+        self._feed.connect(token, now)
+        self._barrier.advance(now)
+
+    def _take_plans(self, _: Sender, plans: wire.Plans, now: float) -> None:
+        if not self._feed.take(plans):
+            raise Malformed("no plans over the members")
+        self._barrier.advance(now)
+
+    def _answer(self, client: Seat | Sender, _: object, now: float) -> None:
+        self._send(client.token, wire.Beat(self.explain_wait(now)))
+
+    def _rejoin(self, sender: Sender, *_: object) -> None:
+        self._send(sender.token, wire.Rejoin())
+
+    def _reject(self, *_: object) -> None:
+        raise Malformed("not a message that this client may send")
+
+    def _refuse(self, token: bytes, text: str) -> None:
+        self._send(token, wire.Stop("refused", f"The broker refuses this process. {text}"))
+        self.note("refused", None, f"a process is refused. {text}")
