@@ -165,8 +165,7 @@ class NodeSession:
             self._host.equip(welcome, scenario)
 
     def _announce(self, ready: wire.Ready, now: float) -> None:
-        if self._inbox:  # a failing node may not have been welcomed
-            self._tell(ready, now)
+        self._tell(ready, now)
 
     def _take_first_release(self, release: wire.Release, now: float) -> None:
         assert self._inbox

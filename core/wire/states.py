@@ -85,10 +85,6 @@ NODE: Transitions[NodeState] = {
         wire.Rejoin: Go("leave_failed", NodeState.GONE),
         NodeCue.TIMEOUT: Go("leave_failed", NodeState.GONE),
         NodeCue.INTERRUPTED: Go("leave", NodeState.GONE),
-        # What the plant had under way is still seen through.
-        NodeCue.EQUIPPED: Go("announce"),
-        NodeCue.MEASURED: Go("tell_neighbours"),
-        NodeCue.COLLECTED: Go("arrive"),
     },
     NodeState.GONE: {},
 }
