@@ -7,7 +7,7 @@ import shutil
 import pytest
 from namespaces import Network
 from support.engines import from_compose, from_kubernetes, run_containers
-from support.hosts import PATH, needs_lab, simulated, write_scenario
+from support.hosts import PATH, PLANTS, needs_lab, simulated, write_scenario
 from support.processes import same_numbers
 from support.slurm import PLAIN_SRUN, one_host_slurm
 
@@ -27,7 +27,8 @@ CRASHES = [
 def deployed(tmp_path, engine, private):
     """The folder for an engine, with the originals gone, and the run that it should give."""
     (source := tmp_path / "source").mkdir()
-    (source / AWKWARD).write_text("from plants import make")
+    (source / AWKWARD).write_text("from boilers import make")
+    (source / "boilers.py").write_text(PLANTS)  # other tests have left a `plants` on sys.path
     more = {"problem.factory": f"{AWKWARD}:make", "faults": CRASHES, "private": private}
     prepared = prepare(write_scenario(source, **more))
     expected = simulated(tmp_path, source / "scenario.toml", private=False)

@@ -170,7 +170,7 @@ def test_a_page_that_cannot_be_written_is_reported(grid, tmp_path):
 
 
 def test_the_report_loads_no_plotting_library(tmp_path):
-    code = "import sys, dualcast.lab.report; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, dualcast.lab.results.report; sys.exit('matplotlib' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 

@@ -79,10 +79,12 @@ def test_full_information_needs_no_luck_and_bandit_feedback_does():
     assert informed[0] == pytest.approx(np.full((2, 2), 1.5), abs=0.01)
 
 
-def test_the_fast_bench_has_the_plants_values_and_their_gradients():
+def test_the_fast_oracle_has_the_plants_values_and_their_gradients():
     prepared = prepare("paper", {"problem.nodes": 3})
     with ExitStack() as stack:
-        fast = FormulaOracle(prepared.scenario, prepared.problem, stack)
+        fast = FormulaOracle(
+            prepared.scenario, prepared.problem, stack, prepared.problem.analysis().formulas()
+        )
         plain = SharedOracle(prepared.scenario, prepared.problem, stack, 1)
         (group,) = Distributed(Scaled, SETTINGS, fast, [1, 2]).groups
         points = np.random.default_rng(0).uniform(-10, 10, (6, 2, 6))
