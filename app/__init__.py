@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dualcast.api import load, replay, run, simulate
     from dualcast.core.domains import Ball, Box
     from dualcast.core.errors import DualcastError, InputError, RunError
+    from dualcast.core.reading import Reading
     from dualcast.lab.results.run import Run
     from dualcast.lab.study.compare.compare import compare
     from dualcast.lab.study.sweep.sweep import sweep
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "Learner",
     "OnePoint",
+    "Reading",
     "Run",
     "RunError",
     "Steps",
@@ -40,6 +42,7 @@ _HOMES = {
     "api": ("load", "replay", "run", "simulate"),
     "core.domains": ("Ball", "Box"),
     "core.errors": ("DualcastError", "InputError", "RunError"),
+    "core.reading": ("Reading",),
     "lab.results.run": ("Run",),
     "lab.study.compare.compare": ("compare",),
     "lab.study.sweep.sweep": ("sweep",),

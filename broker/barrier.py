@@ -69,7 +69,7 @@ class Barrier:
     def equip(self, layout: Layout, tracked: int) -> None:
         self._arrivals, self._measurements = (
             Arrivals(self._scenario, layout, tracked),
-            layout.measurements,
+            int(layout.samples.max()),
         )
 
     def resume(

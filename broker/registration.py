@@ -39,27 +39,24 @@ def make_layout(readies: dict[int, Ready]) -> Layout:
     for node, ready in enumerate(ordered):
         if ready.senses != first.senses:
             raise InputError(mismatched_senses(node, ready.senses, 0, first.senses))
-        if (ready.measurements, ready.tracked) != (first.measurements, first.tracked):
+        if (ready.tracked, ready.extended) != (first.tracked, first.extended):
             raise InputError(
                 f"The learners of nodes 0 and {node} differ. Give every node the same --learner."
             )
     domains, bounds = [ready.domain for ready in ordered], [ready.bound for ready in ordered]
-    return Layout(domains, bounds, first.senses, first.measurements)
+    samples = [ready.measurements for ready in ordered]
+    return Layout(domains, bounds, first.senses, samples, first.extended)
 
 
 def fits(ready: Ready, node: int, layout: Layout, tracked: int) -> bool:
     """Whether a node that comes back has the plant and learner that the run began with."""
+    expected = tuple(layout.senses), layout.samples[node], tracked, layout.extended
+    if (ready.senses, ready.measurements, ready.tracked, ready.extended) != expected:
+        return False
     if ready.domain["kind"] == "private":  # a merge may have filled in the layout's own
-        found = len(ready.domain["centre"]), ready.senses, ready.measurements, ready.tracked
-        return found == (
-            layout.dimensions[node],
-            tuple(layout.senses),
-            layout.measurements,
-            tracked,
-        )
+        return bool(len(ready.domain["centre"]) == layout.dimensions[node])
     domain = {k: tuple(v) if isinstance(v, list) else v for k, v in layout.domains[node].items()}
-    expected = (domain, tuple(layout.senses), layout.bounds[node], layout.measurements, tracked)
-    return ready[1:] == expected
+    return (ready.domain, ready.bound) == (domain, layout.bounds[node])
 
 
 def _is_number(value: Any) -> bool:

@@ -35,13 +35,19 @@ class Plants(ABC):
     domains: Sequence[Domain]
     senses: tuple[str, ...]  # "==" or "<=" for each of the m coupled constraints
     constraint_bounds: Sequence[float | None]  # the paper's F_g, for each node
+    allowed_samples: int | None = None  # the most points that each may be measured at in a round
+    tells = False  # whether each reading ends with the point at which the plant stood
 
     @abstractmethod
     def measure(self, t: int, points: Floats, share: float) -> Floats:
         """Values (B, K, 1 + m), loss first, at the points (B, K, p). Point 0 is the one played.
 
-        `share` is `Problem.share` of the round's members.
+        With `tells`, the last axis is 1 + m + p long. `share` is `Problem.share` of the
+        round's members.
         """
+
+    def restart(self) -> None:  # noqa: B027 - most plants have no memory
+        """The nodes rejoin the run, after being out of it."""
 
     def close(self) -> None:  # noqa: B027 - built-in plants hold nothing
         """The run is over."""
@@ -98,7 +104,7 @@ class Problem(ABC):
         return decisions
 
     def true_values(self, node: int, decisions: Floats, shares: Floats) -> Floats | None:
-        """Values (T, 1 + m) at the decisions with no metering noise; None if there is no noise."""
+        """Values (T, 1 + m) at the points reached, without noise; None if there is none."""
         return None
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from dualcast.core.errors import InputError
 from dualcast.lab.prepare import Prepared
-from dualcast.lab.simulated.nodes import Fleet
 from dualcast.lab.simulated.plants import AllPlants
+from dualcast.lab.simulated.rounds import SimulatedRounds
 from dualcast.node.learners import learner_class
 from dualcast.topology.assumption import check_assumption
 from dualcast.topology.schedule import Schedule
@@ -18,7 +18,8 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
     scenario, problem = prepared.scenario, prepared.problem
     learner, settings = learner_class(scenario.learner), scenario.learner
     with AllPlants(scenario, problem) as plants:
-        Fleet(learner, settings, [scenario.seed], plants.domains, plants.senses, plants.bounds)
+        layout = plants.layout(learner, settings)
+        SimulatedRounds(scenario, learner, layout, plants.domains)
     sizes = sorted({len(domain.centre) for domain in plants.domains})
     labels = problem.constraint_labels or [f"g{j}" for j in range(len(plants.senses))]
     limits = [f"{label} {sense} 0" for label, sense in zip(labels, plants.senses, strict=True)]
@@ -32,6 +33,8 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
         "route": scenario.network.route,
         "faults": ", ".join(fault.kind for fault in scenario.faults) or "none",
     }
+    if (most := sorted(set(layout.samples.tolist()))) != [learner.measurements]:
+        facts["learner"] += f", up to {' or '.join(map(str, most))} reading(s) a round"
     return facts | problem.analysis().preview(scenario.rounds)
 
 

@@ -14,8 +14,10 @@ from dualcast.core.record.writer import create_record
 from dualcast.core.scenario.convert import BadKey, keys_with
 from dualcast.core.scenario.loader import SECTIONS, Source, load_scenario, located
 from dualcast.core.scenario.rules import check_node_ids
-from dualcast.core.scenario.schema import Scenario
+from dualcast.core.scenario.schema import LearnerSettings, Scenario
 from dualcast.core.usercode import check_exists
+from dualcast.node.learners import learner_class
+from dualcast.node.learners.base import PacedLearner
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,15 @@ class Prepared:
 
     def begin_record(self, out: str | Path | None) -> Path:
         folder = fresh_folder(out, self.scenario.name)
+        learner = self.scenario.learner
+        revision = 1 if learner.is_own else learner_class(learner).revision
         create_record(
-            folder, self.scenario, self.problem.data(), self.graph, len(self.problem.names)
+            folder,
+            self.scenario,
+            self.problem.data(),
+            self.graph,
+            len(self.problem.names),
+            revision,
         )
         return folder
 
@@ -40,6 +49,7 @@ def prepare(
     try:
         problem = problem_class(scenario.problem.kind).build(scenario)
         check_node_ids(scenario, len(problem.names))
+        _check_samples(scenario.learner)
         if local:
             _check_code(scenario)
     except BadKey as error:
@@ -83,3 +93,14 @@ def _check_code(scenario: Scenario) -> None:
                 check_exists(reference)
         except InputError as error:
             raise BadKey(key, f"will not do. {error}") from None
+
+
+def _check_samples(settings: LearnerSettings) -> None:
+    if settings.is_own or issubclass(learner := learner_class(settings), PacedLearner):
+        return
+    if settings.samples not in (LearnerSettings.samples, learner.measurements):
+        raise BadKey(
+            "learner.samples",
+            f"does not apply to {settings.kind}, which takes {learner.measurements} a round. "
+            'Set learner.kind = "tracking".',
+        )

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Floats, Ints
 from dualcast.core.domains import Domain
-from dualcast.core.errors import DualcastError, RunError, name_nodes
+from dualcast.core.errors import DualcastError, InputError, RunError, name_nodes
 from dualcast.core.scenario.schema import LearnerSettings
 from dualcast.core.usercode import user_traceback
-from dualcast.node.learners.base import Learner, Setup
+from dualcast.node.learners.base import Learner, PacedLearner, Setup
 from dualcast.node.regions import OwnRegion, make_region
 
 
 class Batch:
-    """Nodes whose domains have one `batch_key`, and which began in one round."""
+    """Nodes whose domains have one `batch_key`, with one K, and which began in one round."""
 
     def __init__(
         self,
@@ -26,12 +26,17 @@ class Batch:
         senses: tuple[str, ...],
         bounds: Sequence[float | None],
         first_round: int = 1,
+        samples: int | None = None,
+        extended: bool = False,
     ) -> None:
-        self._keys, self._wary = keys, settings.is_own
+        """`samples` is K, and `extended` says which entries to make; both as in `Layout`."""
+        self._keys, self._wary, self.extended = keys, settings.is_own, extended
+        self.samples = samples or samples_of(learner, settings, None, keys[0][1])
         self.region = make_region(domains, keys[0][1])
         bound = np.array(bounds, dtype=np.float64)[:, None]
-        setup = Setup(self.region, senses, bound, keys, settings, first_round)
+        setup = Setup(self.region, senses, bound, keys, settings, first_round, self.samples)
         self.learner: Learner = self._call(first_round, learner, setup)
+        self._paced = self.learner if isinstance(self.learner, PacedLearner) else None
         self._width: int | None = None
         if self.learner.measurements != learner.measurements:
             raise RunError(
@@ -46,11 +51,22 @@ class Batch:
             points = self._checked(
                 t, "points", points, (learner.batch, learner.measurements, learner.p)
             )
-        return self.region.playable(points)
+        self._points = self.region.playable(points)
+        return self._points
+
+    @property
+    def counts(self) -> Ints | None:
+        """How many of each row's points are to be measured; None if all are."""
+        return self._paced.counts if self._paced and self.extended else None
 
     def observe(self, t: int, values: Floats) -> tuple[Floats, Floats]:
-        """The round's message and multipliers."""
+        """The round's message and multipliers, from readings as `Plants.measure` gives them."""
         learner = self.learner
+        self._readings = values = self._completed(values) if self.extended else values
+        if self.extended:
+            values, reached = values[..., : 1 + learner.m], values[..., 1 + learner.m :]
+            if self._paced:
+                self._paced.locate(self.region.free(self._points), self.region.free(reached))
         message: Floats = self._call(t, learner.observe, t, values)
         duals: Floats = self._call(t, getattr, learner, "duals")
         if self._wary:
@@ -58,13 +74,33 @@ class Batch:
                 self._width = (*np.shape(message), 0)[-2]
             message = self._checked(t, "observe", message, (learner.batch, self._width))
             duals = self._checked(t, "duals", duals, (learner.batch, learner.m))
+        self._duals = duals
         return message, duals
+
+    def entries(self) -> Floats:
+        """Each node's entry in the record, for the round last observed."""
+        parts = [self._points[:, 0], self._readings.reshape(len(self._points), -1), self._duals]
+        if self.extended:
+            counts = self.counts
+            parts.insert(2, np.full((len(self._points), 1), self.samples, np.float64))
+            if counts is not None:
+                parts[2][:, 0] = counts
+        return np.concatenate(parts, axis=1)
 
     def update(self, t: int, mixed: Floats) -> None:
         self._call(t, self.learner.update, t, mixed)
 
     def take_tape(self) -> bytes:
         return self.region.take_tape() if isinstance(self.region, OwnRegion) else b""
+
+    def _completed(self, values: Floats) -> Floats:
+        """K readings that each end with the point reached; zeros for those not taken."""
+        points, (_, taken, width) = self._points, values.shape
+        whole = np.concatenate((np.zeros((*points.shape[:2], 1 + self.learner.m)), points), axis=2)
+        whole[:, :taken, :width] = values
+        if (counts := self.counts) is not None:
+            whole[np.arange(self.samples) >= counts[:, None]] = 0
+        return whole
 
     def _call(self, t: int, step: Any, *arguments: Any) -> Any:
         try:
@@ -86,6 +122,20 @@ class Batch:
         return f"The learner of {name_nodes({node for _, node in self._keys})}, in round {t},"
 
 
-def entries(points: Floats, values: Floats, duals: Floats) -> Floats:
-    """Each node's entry in the record: the point played, all values measured, the multipliers."""
-    return np.concatenate((points[:, 0], values.reshape(len(values), -1), duals), axis=1)
+def samples_of(
+    learner: type[Learner], settings: LearnerSettings, allowed: int | None, node: int
+) -> int:
+    """K for a node whose plant allows so many measurements in a round."""
+    if issubclass(learner, PacedLearner):
+        return min(learner.most_samples(settings), allowed or learner.most_samples(settings))
+    if allowed and learner.measurements > allowed:
+        raise InputError(
+            f"The plant of node {node} allows {allowed} measurement(s) a round, and the learner "
+            f'{settings.kind} takes {learner.measurements}. Set learner.kind = "tracking".'
+        )
+    return learner.measurements
+
+
+def is_extended(learner: type[Learner], settings: LearnerSettings, tells: bool) -> bool:
+    """Whether the record needs the points reached, and the counts of readings."""
+    return tells or (settings.samples == "auto" and issubclass(learner, PacedLearner))

@@ -27,6 +27,10 @@ class Region(ABC):
     def playable(self, points: Floats) -> Floats:
         """Points (B, K, p) as plants take them: surely inside, with fixed coordinates put back."""
 
+    def free(self, points: Floats) -> Floats:
+        """The reverse of `playable`: without the fixed coordinates."""
+        return points
+
 
 class Boxes(Region):
     separable = True
@@ -62,6 +66,12 @@ class Boxes(Region):
         whole = self._fixed.repeat(points.shape[1], axis=1)
         whole[self._free.repeat(points.shape[1], axis=1)] = inside.ravel()
         return whole
+
+    def free(self, points: Floats) -> Floats:
+        if self._free is None:
+            return points
+        kept = points[self._free.repeat(points.shape[1], axis=1)]
+        return kept.reshape(*points.shape[:2], self.lower.shape[1])
 
 
 class Rounded(Region):

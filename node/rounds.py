@@ -51,13 +51,13 @@ class Rounds:
         if release.links:
             self._inward, self._outward = (self._links(*release.links[k : k + 2]) for k in (0, 2))
             self._sources: list[int] = self._inward.peers.tolist()
-        self._points = self._batch.points(self.t)
-        return self._points
+        points, counts = self._batch.points(self.t), self._batch.counts
+        return points if counts is None else points[:, : counts[0]]
 
     def measured(self, values: Floats) -> None:
         """Tell the neighbours, and begin to wait for them."""
-        message, duals = self._batch.observe(self.t, values)
-        self._entry = self._points[0, 0].tobytes() + values.tobytes() + duals.tobytes()
+        message, _ = self._batch.observe(self.t, values)
+        self._entry = self._batch.entries().tobytes()
         common, totals = self._mixer.send(message, self._outward)
         self._common, self._totals = common.tobytes(), totals.tobytes()
         self._split, self._width = common.shape[1], common.shape[1] + totals.shape[1]

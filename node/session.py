@@ -23,7 +23,7 @@ from dualcast.core.wire import messages as wire
 from dualcast.core.wire.contact import Contact
 from dualcast.core.wire.machine import Machine
 from dualcast.core.wire.states import NODE, NodeCue
-from dualcast.node.batch import Batch
+from dualcast.node.batch import Batch, is_extended, samples_of
 from dualcast.node.inbox import Inbox
 from dualcast.node.learners.base import Learner
 from dualcast.node.rounds import Rounds
@@ -99,8 +99,8 @@ class NodeSession:
 
     def equipped(self, equipment: Equipment, now: float) -> None:
         self._equipment = equipment
-        plants, learner, address = equipment
-        tracked = self._batch(1).learner.tracked  # fails now if the learner cannot use this plant
+        plants, _, address = equipment
+        batch = self._batch(1)  # fails now if the learner cannot use this plant
         domain, bound = describe(plants.domains[0]), plants.constraint_bounds[0]
         if self._private:
             domain, bound = (
@@ -108,7 +108,15 @@ class NodeSession:
                 None,
             )
         bound = None if bound is None else float(bound)
-        ready = wire.Ready(address, domain, plants.senses, bound, learner.measurements, tracked)
+        ready = wire.Ready(
+            address,
+            domain,
+            plants.senses,
+            bound,
+            batch.samples,
+            batch.learner.tracked,
+            batch.extended,
+        )
         self._machine.on[NodeCue.EQUIPPED](ready, now)
 
     def measured(self, values: Floats, now: float) -> None:
@@ -168,9 +176,11 @@ class NodeSession:
         self._tell(ready, now)
 
     def _take_first_release(self, release: wire.Release, now: float) -> None:
-        assert self._inbox
+        assert self._inbox and self._equipment
         if release.links is not None:
             batch = self._batch(release.t)
+            if release.t > 1:
+                self._equipment.plants.restart()
             self._rounds = Rounds(
                 self._node, self._welcome, self._scenario, batch, self._inbox, self._post
             )
@@ -266,4 +276,6 @@ class NodeSession:
             plants.senses,
             plants.constraint_bounds,
             first_round,
+            samples_of(learner, self._scenario.learner, plants.allowed_samples, self._node),
+            is_extended(learner, self._scenario.learner, plants.tells),
         )

@@ -46,6 +46,9 @@ def replay(folder: FolderArgument, learner: LearnerOption = None) -> None:
             f"The replay is identical to the record, bit for bit, in all {verdict.rounds} rounds."
         )
         return
+    if verdict.other_release:
+        print(verdict.detail)
+        raise typer.Exit(2)
     where = "" if verdict.node is None else f", node {verdict.node}"
     print(f"The replay first differs in round {verdict.round}{where}: {verdict.detail}.")
     raise typer.Exit(1)

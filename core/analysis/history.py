@@ -18,6 +18,7 @@ class History:
     constraint_units: tuple[str, ...]
     live: Bools
     decisions: list[Floats]
+    reached: list[Floats]
     losses: Floats
     constraints: Floats
     duals: Floats
@@ -32,6 +33,12 @@ class History:
     def second_half(self) -> slice:
         """The rows in which the start is forgotten."""
         return slice(self.rounds // 2, None)
+
+    @cached_property
+    def lagging(self) -> bool:
+        """Whether any plant has told of standing elsewhere than it was sent."""
+        pairs = zip(self.decisions, self.reached, strict=True)
+        return not all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs)
 
     @cached_property
     def total_loss(self) -> Floats:

@@ -1,6 +1,6 @@
 """The charts that any problem may have. Each is left out where the run has nothing to show."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from dualcast.core.analysis.history import History, excess
 from dualcast.core.analysis.words import shorten, with_unit
 from dualcast.core.arrays import Floats
 
-MOST_CONSTRAINTS = 4
+MOST_CONSTRAINTS, MOST_FOLLOWED = 4, 3
 
 
 def spread(values: Floats, what: str = "nodes") -> list[Series]:
@@ -33,6 +33,12 @@ def problem_charts(run: History) -> Iterator[Chart]:
         series.append(Series("each round's optimum", run.optimal_losses, ORANGE))
     yield Chart("Loss", with_unit("Loss of all nodes", run.loss_unit), series, "", "auto")
     yield from _decisions(run)
+    names = [
+        name + f", x[{k}]" * (x.shape[1] > 1)
+        for name, x in zip(run.names, run.decisions, strict=True)
+        for k in range(x.shape[1])
+    ]
+    yield from following_charts(run, names, "Point")
     yield from score_charts(run)
     for index, sense in enumerate(run.senses[:MOST_CONSTRAINTS]):
         name = f"constraint {index}" if len(run.senses) > 1 else "the constraint"
@@ -59,6 +65,21 @@ def _decisions(run: History) -> Iterator[Chart]:
         ]
     if series:
         yield Chart("Decisions", "Point played", series)
+
+
+def following_charts(run: History, names: Sequence[str], axis: str) -> Iterator[Chart]:
+    """Set-point beside point reached, for the coordinates that lag most. Each has a name."""
+    if not run.lagging:
+        return
+    asked, reached = np.hstack(run.decisions), np.hstack(run.reached)
+    behind = np.nansum(np.abs(asked - reached), axis=0)
+    worst = np.argsort(-behind, kind="stable")[:MOST_FOLLOWED].tolist()
+    series = []
+    for k, colour in zip(worst, PALETTE, strict=False):
+        series.append(Series(f"{shorten(names[k], 24)}: set-point", asked[:, k], colour, "dashed"))
+        series.append(Series("reached", reached[:, k], colour))
+    note = f"The {len(worst)} of {len(names):,} that lag most." * (len(worst) < len(names))
+    yield Chart("Set-point and point reached", axis, series, note)
 
 
 def score_charts(run: History) -> Iterator[Chart]:

@@ -10,7 +10,7 @@ from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import InputError
 from dualcast.core.packing import pack, unpack
 
-FORMAT = 1
+FORMAT = 2
 FILE = "run.db"
 TABLES = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value BLOB NOT NULL);
@@ -86,7 +86,7 @@ def connect(path: Path, mode: str) -> sqlite3.Connection:
         if mode == "ro" and error.sqlite_errorcode == sqlite3.SQLITE_READONLY_ROLLBACK:
             return connect(path, "rw")  # a killed writer left a journal, which needs undoing
         raise InputError(f"{path} cannot be read: {error}. Copy the whole folder again.") from None
-    if found != FORMAT:
+    if not 1 <= found <= FORMAT:  # a later format has only added to an earlier
         database.close()
         if found < 1:
             raise InputError(f"{path} is not a dualcast record. Name the folder that a run wrote.")

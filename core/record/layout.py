@@ -12,43 +12,66 @@ from dualcast.core.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Layout:
-    """A round is one entry a node: p for the point played, K·(1 + m) values, m multipliers."""
+    """A round is one entry a node: p for the point played, K readings, m multipliers.
+
+    A reading is 1 + m values. In an `extended` record each also has p for the point reached, and
+    the readings are followed by how many of them were taken; the others are zeros.
+    """
 
     domains: Sequence[dict[str, Any]]  # as `describe` gives them
     bounds: Sequence[float | None]
     senses: Sequence[str]
-    measurements: int
+    measurements: int | Sequence[int]  # K, of all the nodes or of each
+    extended: bool = False
 
     @cached_property
     def dimensions(self) -> Ints:
         return np.array([len(d["lower" if "lower" in d else "centre"]) for d in self.domains])
 
     @cached_property
+    def samples(self) -> Ints:
+        """Each node's K."""
+        return np.broadcast_to(self.measurements, len(self.domains))
+
+    @cached_property
     def starts(self) -> Ints:
         """Node i's entry runs from starts[i] up to starts[i + 1]."""
-        m = len(self.senses)
-        return np.concatenate(([0], np.cumsum(self.dimensions + self.measurements * (1 + m) + m)))
+        m, p = len(self.senses), self.dimensions
+        readings = self.samples * (1 + m + self.extended * p) + self.extended
+        return np.concatenate(([0], np.cumsum(p + readings + m)))
 
     @property
     def width(self) -> int:
         return int(self.starts[-1])
 
     def columns(self, nodes: Ints) -> Ints:
-        """The entries' columns (B, w), for nodes of one dimension."""
+        """The entries' columns (B, w), for nodes of one p and K."""
         first = nodes[0]
         return self.starts[nodes, None] + np.arange(self.starts[first + 1] - self.starts[first])
 
     def decisions(self, rounds: Floats, node: int) -> Floats:
         return rounds[..., self.starts[node] : self.starts[node] + self.dimensions[node]]
 
-    def values(self, rounds: Floats) -> Floats:
-        """(..., n, K, 1 + m)"""
-        shape = (self.measurements, 1 + len(self.senses))
-        offsets = np.arange(shape[0] * shape[1]).reshape(shape)
-        return rounds[..., (self.starts[:-1] + self.dimensions)[:, None, None] + offsets]
+    def reached(self, rounds: Floats, node: int) -> Floats:
+        if not self.extended:
+            return self.decisions(rounds, node)
+        first = self.starts[node] + self.dimensions[node] + 1 + len(self.senses)
+        return rounds[..., first : first + self.dimensions[node]]
+
+    def readings(self, rounds: Floats, nodes: Ints) -> Floats:
+        """(..., B, K, ·), for nodes of one p and K."""
+        p, count = self.dimensions[nodes[0]], self.samples[nodes[0]]
+        offsets = np.arange(count * (1 + len(self.senses) + self.extended * p)).reshape(count, -1)
+        return rounds[..., (self.starts[nodes] + p)[:, None, None] + offsets]
+
+    def counts(self, rounds: Floats) -> Floats:
+        """(..., n), the readings taken; NaN for a node that was down."""
+        if self.extended:
+            return rounds[..., self.starts[1:] - len(self.senses) - 1]
+        return np.where(np.isnan(rounds[..., self.starts[:-1]]), np.nan, self.samples)
 
     def played_values(self, rounds: Floats) -> Floats:
-        """(..., n, 1 + m), at the point played."""
+        """(..., n, 1 + m), of the first reading."""
         offsets = np.arange(1 + len(self.senses))
         return rounds[..., (self.starts[:-1] + self.dimensions)[:, None] + offsets]
 

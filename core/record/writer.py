@@ -23,12 +23,18 @@ RESERVE_BYTES = 1 << 19
 
 
 def create_record(
-    folder: Path, scenario: Scenario, problem: Data, graph: Sequence[Data], nodes: int
+    folder: Path,
+    scenario: Scenario,
+    problem: Data,
+    graph: Sequence[Data],
+    nodes: int,
+    revision: int,
 ) -> None:
     """Begin the record of a run in a folder that holds none."""
     path = folder / FILE
     meta: dict[str, Any] = {"scenario": to_table(scenario), "problem": problem, "graph": graph}
     meta["numpy"] = np.__version__  # random streams, and so a replay, can depend on it
+    meta["revision"] = revision  # of the learner
     state = {"id": secrets.token_bytes(8), "status": "running"}
     state["created"] = datetime.now(UTC).isoformat(timespec="seconds")
     try:

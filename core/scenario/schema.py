@@ -87,6 +87,7 @@ class LearnerSettings:
     theta1: float = key(5 / 6, above=0, below=1)
     theta2: float | None = key(None, above=0, below=1)
     theta3: float | None = key(None, above=0, below=1)
+    samples: int | str = key(2, least=1, most=1000, choices=("auto",))
 
     @property
     def is_own(self) -> bool:

@@ -5,7 +5,7 @@ Numbers that are sent each round travel as raw little-endian bytes: float64, or 
 
 from typing import Any, NamedTuple
 
-VERSION = 1
+VERSION = 2
 ECHO = b"+"  # follows a node's token in that of its echo socket
 
 
@@ -37,6 +37,7 @@ class Ready(NamedTuple):
     bound: float | None
     measurements: int
     tracked: int
+    extended: bool
 
 
 class Release(NamedTuple):

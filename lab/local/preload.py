@@ -12,6 +12,7 @@ from dualcast.core.plan import Plan
 from dualcast.core.problem import Plants
 from dualcast.core.record.reader import Record
 from dualcast.lab.simulated.nodes import Fleet, Group
+from dualcast.node.batch import is_extended, samples_of
 from dualcast.node.learners import learner_class
 
 ROUNDS = 20  # enough for the interpreter to specialise the code, which writes to its pages
@@ -29,7 +30,14 @@ def warm_up(record: Record) -> None:
     plants = problem.plants([problem.brief(0)])
     try:
         fleet = Fleet(
-            learner, scenario.learner, [0], plants.domains, plants.senses, plants.constraint_bounds
+            learner,
+            scenario.learner,
+            [0],
+            plants.domains,
+            plants.senses,
+            plants.constraint_bounds,
+            [samples_of(learner, scenario.learner, plants.allowed_samples, 0)],
+            is_extended(learner, scenario.learner, plants.tells),
         )
         for t in range(1, min(ROUNDS, scenario.rounds) + 1):
             fleet.play(t, partial(_measure, plants, t), Plan.of({}))

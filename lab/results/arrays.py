@@ -1,5 +1,6 @@
 """A record as arrays."""
 
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from dualcast.core.analysis.history import History
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.outcome import Event
 from dualcast.core.plan import Plan
+from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
 from dualcast.topology.schedule import Schedule
 
@@ -30,9 +32,27 @@ class RunArrays:
 
     @cached_property
     def decisions(self) -> list[Floats] | None:
-        """For each node (T, p), the points played; in a grid, MW."""
-        played = self._played()
-        return played and [self.problem.outputs(node, x) for node, x in enumerate(played)]
+        """For each node (T, p), the points played, which are set-points; in the problem's units."""
+        return self._shown(self._points(Layout.decisions))
+
+    @cached_property
+    def reached(self) -> list[Floats] | None:
+        """Where the plants then stood; the set-points, for a plant that does not tell."""
+        layout = self._record.layout
+        return (
+            self._shown(self._points(Layout.reached))
+            if layout and layout.extended
+            else self.decisions
+        )
+
+    @cached_property
+    def samples(self) -> Ints | None:
+        """(T, n), the measurements that each node took; 0 while it is down."""
+        layout = self._record.layout
+        if self._entries is None:
+            return None
+        counts = layout.counts(self._entries) if layout else self.live
+        return np.nan_to_num(counts).astype(np.int64)
 
     @property
     def losses(self) -> Floats | None:
@@ -78,17 +98,20 @@ class RunArrays:
     def _schedule(self) -> Schedule:
         return Schedule(self.scenario.topology, self.scenario.seed, self._record.get("graph"))
 
-    def _played(self) -> list[Floats] | None:
+    def _shown(self, points: list[Floats] | None) -> list[Floats] | None:
+        return points and [self.problem.outputs(node, x) for node, x in enumerate(points)]
+
+    def _points(self, pick: Callable[[Layout, Floats, int], Floats]) -> list[Floats] | None:
         layout, entries = self._record.layout, self._entries
         if entries is None:
             return None
         if layout is None:
             return [np.empty((0, 0)) for _ in self.names]
-        return [layout.decisions(entries, node) for node in range(len(self.names))]
+        return [pick(layout, entries, node) for node in range(len(self.names))]
 
     @cached_property
     def _values(self) -> Floats | None:
-        layout, played = self._record.layout, self._played()
+        layout, played = self._record.layout, self._points(Layout.reached)
         if self._entries is None or played is None:
             return None
         if layout is None:
@@ -135,6 +158,7 @@ def history_of(run: RunArrays) -> History | None:
         run.problem.constraint_units,
         run.live,
         run.decisions,
+        run.reached or run.decisions,
         run.losses,
         run.constraints,
         run.duals,

@@ -47,18 +47,20 @@ def export(run: Run, folder: str | Path) -> list[Path]:
 
 
 def _decisions(run: Run) -> Rows:
-    played, analysis = run.decisions or [], run.problem.analysis()
-    yield "round", "node", "name", *analysis.decision_header
+    history, analysis = history_of(run), run.problem.analysis()
+    assert history
+    tables = [history.decisions, history.reached][: 1 + history.lagging]
+    yield "round", "node", "name", *analysis.decision_header, *["reached"] * history.lagging
     labels = iter(analysis.coordinate_names())
     columns = [
         (node, run.names[node], next(labels, k))
-        for node, x in enumerate(played)
+        for node, x in enumerate(history.decisions)
         for k in range(x.shape[1])
     ]
-    for t, values in enumerate(np.hstack(played), 1):
-        for column, value in zip(columns, values.tolist(), strict=True):
-            if not math.isnan(value):
-                yield t, *column, value
+    for t, points in enumerate(np.stack([np.hstack(table) for table in tables], axis=-1), 1):
+        for column, values in zip(columns, points.tolist(), strict=True):
+            if not math.isnan(values[0]):
+                yield t, *column, *values
 
 
 def _measurements(run: Run) -> Rows:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -31,17 +30,6 @@ class Group:
         self.active = np.ones(len(self.rows), dtype=np.bool_)
 
 
-class Played(NamedTuple):
-    """One group's round."""
-
-    group: Group
-    points: Floats
-    values: Floats
-    message: Floats
-    duals: Floats
-    tape: bytes
-
-
 class Fleet:
     """One copy of the nodes for each seed. Node i's copy r is row i * len(seeds) + r."""
 
@@ -53,7 +41,10 @@ class Fleet:
         domains: Sequence[Domain],
         senses: tuple[str, ...],
         bounds: Sequence[float | None],
+        samples: Sequence[int] | None = None,
+        extended: bool = False,
     ) -> None:
+        self._samples, self._extended = samples, extended
         self._learner, self._settings, self._seeds = learner, settings, seeds
         self._domains, self._senses, self._bounds = domains, senses, bounds
         self.size = len(domains) * len(seeds)
@@ -67,16 +58,15 @@ class Fleet:
         measure: Callable[[Group, Floats], Floats],
         plan: Plan,
         missed: Bools | None = None,
-    ) -> list[Played]:
-        """Round t up to its barrier: each group measures its points, and then all exchange."""
-        played = []
+    ) -> dict[Group, bytes]:
+        """Round t up to its barrier: each group measures, then all exchange. Gives their tapes."""
+        messages, tapes = [], {}
         for group in self.groups:
-            points = group.batch.points(t)
-            values = measure(group, points)
-            message, duals = group.batch.observe(t, values)
-            played.append(Played(group, points, values, message, duals, group.batch.take_tape()))
-        self.exchange([each.message for each in played], plan, missed)
-        return played
+            batch = group.batch
+            messages.append(batch.observe(t, measure(group, batch.points(t)))[0])
+            tapes[group] = batch.take_tape()
+        self.exchange(messages, plan, missed)
+        return tapes
 
     def exchange(self, messages: Sequence[Floats], plan: Plan, missed: Bools | None = None) -> None:
         """Pass each group's message along the plan's edges, but for those marked as missed."""
@@ -121,7 +111,9 @@ class Fleet:
     def _make_groups(self, nodes: Iterable[int], first_round: int) -> list[Group]:
         alike = defaultdict(list)
         for node in nodes:
-            alike[batch_key(self._domains[node], node)].append(node)
+            alike[
+                *batch_key(self._domains[node], node), self._samples and self._samples[node]
+            ].append(node)
         groups, copies = [], range(len(self._seeds))
         for key, members in alike.items():
             places = [(node, copy) for node in members for copy in copies]
@@ -135,6 +127,8 @@ class Fleet:
                     self._senses,
                     [self._bounds[node] for node, _ in part],
                     first_round,
+                    self._samples[members[0]] if self._samples else None,
+                    self._extended,
                 )
                 rows = np.array([node * len(copies) + copy for node, copy in part])
                 groups.append(Group(batch, np.unique(rows // len(copies)), rows))

@@ -1,17 +1,20 @@
 """All of a run's plants in one process."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Self, TypeVar
 
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
-from dualcast.core.domains import Domain
+from dualcast.core.domains import Domain, describe
 from dualcast.core.errors import InputError, RunError, mismatched_senses, overdue
 from dualcast.core.problem import Plants, Problem
-from dualcast.core.scenario.schema import Scenario
+from dualcast.core.record.layout import Layout
+from dualcast.core.scenario.schema import LearnerSettings, Scenario
+from dualcast.node.batch import is_extended, samples_of
+from dualcast.node.learners.base import Learner
 from dualcast.problems.custom.plant import UserPlant
 from dualcast.problems.custom.worker import Worker
 
@@ -25,6 +28,7 @@ class AllPlants:
         self._worker = Worker() if self._factory else None
         self._own: dict[int, Plants] = {}
         self._batches: dict[bytes, Plants] = {}
+        self._rejoined: set[int] = set()
         self._briefs = [problem.brief(node) for node in range(len(problem.names))]
         try:
             self._survey()
@@ -51,41 +55,62 @@ class AllPlants:
             )
         return self._own.get(node)
 
+    def rejoin(self, nodes: Ints) -> None:
+        """These nodes are back, each in a new process."""
+        for node in nodes.tolist():
+            self.remake(node)
+        self._rejoined.update(nodes.tolist())
+        for key in list(self._batches):
+            if np.isin(np.frombuffer(key, np.int64), nodes).all():
+                del self._batches[key]
+
+    def layout(self, learner: type[Learner], settings: LearnerSettings) -> Layout:
+        samples = [samples_of(learner, settings, most, i) for i, most in enumerate(self.allowed)]
+        extended = is_extended(learner, settings, self.tells)
+        return Layout(
+            list(map(describe, self.domains)), self.bounds, self.senses, samples, extended
+        )
+
     def measure(
-        self, t: int, nodes: Ints, points: Floats, share: float, skip: Sequence[int] = ()
+        self, t: int, nodes: Ints, points: Floats, share: float, counts: Ints | None = None
     ) -> Floats:
-        """As `Plants.measure`, for nodes of one dimension. Users' plants in `skip` rest."""
+        """As `Plants.measure`, for nodes of one dimension. A user's is asked `counts` times."""
         if not self._worker:
             return self.batch(nodes).measure(t, points, share)
-        values = np.zeros((*points.shape[:2], 1 + len(self.senses)))
+        values = np.zeros((*points.shape[:2], 1 + len(self.senses) + points.shape[2]))
         for row, node in enumerate(nodes.tolist()):
-            if node not in skip:
-                call = partial(self._own[node].measure, t, points[row : row + 1], share)
+            if count := points.shape[1] if counts is None else int(counts[row]):
+                call = partial(self._own[node].measure, t, points[row : row + 1, :count], share)
                 what = f"The plant of node {node}, in round {t},"
-                values[row] = self._within_time(self._worker, call, what, points.shape[1])
+                values[row, :count] = self._within_time(self._worker, call, what, count)
         return values
 
     def batch(self, nodes: Ints) -> Plants:
         key = nodes.tobytes()
         if key not in self._batches:
             self._batches[key] = self._problem.plants([self._briefs[node] for node in nodes])
+            if self._rejoined.issuperset(nodes.tolist()):
+                self._batches[key].restart()
         return self._batches[key]
 
     def _survey(self) -> None:
         alike = defaultdict(list)
         for node, brief in enumerate(self._briefs):
             alike[node if self._factory else brief["dimension"]].append(node)
-        found: dict[int, tuple[Domain, float | None]] = {}
+        found: dict[int, tuple[Domain, float | None, int | None]] = {}
         for nodes in alike.values():
             plants = self.remake(nodes[0]) or self.batch(np.array(nodes))
             if found and plants.senses != self.senses:
                 raise InputError(mismatched_senses(nodes[0], plants.senses, 0, self.senses))
             self.senses: tuple[str, ...] = plants.senses
-            found.update(
-                zip(nodes, zip(plants.domains, plants.constraint_bounds, strict=True), strict=True)
-            )
+            self.tells = plants.tells
+            for node, domain, bound in zip(
+                nodes, plants.domains, plants.constraint_bounds, strict=True
+            ):
+                found[node] = domain, bound, plants.allowed_samples
         self.domains = [found[node][0] for node in sorted(found)]
         self.bounds = [found[node][1] for node in sorted(found)]
+        self.allowed = [found[node][2] for node in sorted(found)]
 
     def _within_time(self, worker: Worker, call: Callable[[], T], what: str, count: int = 1) -> T:
         try:

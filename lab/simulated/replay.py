@@ -1,7 +1,7 @@
 """Recomputing a run from its scenario and from what the network did, to the bit."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,10 @@ from dualcast.node.learners import learner_class
 from dualcast.topology.schedule import Schedule
 
 PRIVATE = "The nodes keep this run private. First run `dualcast merge` on its folder."
+OTHER_RELEASE = (
+    "Another release of dualcast made this record, and the {} learner has changed since. "
+    "The record is whole; replay it with that release."
+)
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,11 @@ class Replay:
     round: int | None = None
     node: int | None = None
     detail: str = ""
+    other_release: bool = False  # whose learner made the record, so that nothing can be said
 
     @property
     def identical(self) -> bool:
-        return self.round is None
+        return self.round is None and not self.other_release
 
 
 class TapedDomain:
@@ -84,12 +89,17 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
         for node, domain in taped.items():
             domain.load(played.tapes.get(node, b""))
         engine = engine or SimulatedRounds(scenario, kind, layout, domains)
+        if plants and played.joined.any():
+            plants.rejoin(np.flatnonzero(played.joined))
         engine.begin(played.t, played.members, played.joined)
         plan = schedule.plan(played.t, played.members)
         missed = plan.mark(played.missed) if len(played.missed) else None
-        measure = plants.measure if plants else _Recorded(layout, played.entries).measure
+        measure = plants.measure if plants else partial(_recorded, layout, played.entries)
         entries, _ = engine.play(played.t, played.live, played.share, measure, plan, missed)
         if entries.tobytes() != played.entries.tobytes():
+            if not settings.is_own and record.get("revision", 1) != kind.revision:
+                detail = OTHER_RELEASE.format(settings.kind)
+                return Replay(played.t - 1, detail=detail, other_release=True)
             verdict = _difference(layout, played, entries, played.entries)
             if (made_with := record.get("numpy", np.__version__)) != np.__version__:
                 hint = f" (the run used numpy {made_with}, and this is {np.__version__})"
@@ -100,14 +110,8 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
     return Replay(record.length)
 
 
-class _Recorded:
-    def __init__(self, layout: Layout, entries: Floats) -> None:
-        self._values = np.nan_to_num(layout.values(entries))
-
-    def measure(
-        self, t: int, nodes: Ints, points: Floats, share: float, down: Sequence[int]
-    ) -> Floats:
-        return self._values[nodes]
+def _recorded(layout: Layout, entries: Floats, t: int, nodes: Ints, *_: object) -> Floats:
+    return np.nan_to_num(layout.readings(entries, nodes))
 
 
 def _domain(description: dict[str, Any]) -> Domain:

@@ -11,11 +11,10 @@ from dualcast.core.plan import Plan
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.nodes import Fleet, Group
-from dualcast.node.batch import entries
 from dualcast.node.learners.base import Learner
 
-# As AllPlants.measure: (t, nodes, their points, share, those of them that are down) -> values
-Measure = Callable[[int, Ints, Floats, float, Sequence[int]], Floats]
+# As AllPlants.measure: (t, nodes, their points, share, how many to measure of each) -> values
+Measure = Callable[[int, Ints, Floats, float, Ints | None], Floats]
 
 
 class SimulatedRounds:
@@ -24,7 +23,14 @@ class SimulatedRounds:
     ) -> None:
         self._layout = layout
         self._fleet = Fleet(
-            learner, scenario.learner, [scenario.seed], domains, tuple(layout.senses), layout.bounds
+            learner,
+            scenario.learner,
+            [scenario.seed],
+            domains,
+            tuple(layout.senses),
+            layout.bounds,
+            layout.samples.tolist(),
+            layout.extended,
         )
         self._columns: dict[Group, Ints] = {}
         self._present = np.ones(len(domains), dtype=np.bool_)
@@ -42,18 +48,18 @@ class SimulatedRounds:
         """Measure and exchange. Return the round's entries and tapes."""
 
         def measure_live(group: Group, points: Floats) -> Floats:
-            playing = group.active & live[group.nodes]
-            down = [] if playing.all() else group.nodes[~playing].tolist()
-            return measure(t, group.nodes, points, share, down)
+            playing, counts = group.active & live[group.nodes], group.batch.counts
+            if not playing.all():
+                counts = playing * (group.batch.samples if counts is None else counts)
+            return measure(t, group.nodes, points, share, counts)
 
         row, tapes = np.full(self._layout.width, np.nan), {}
-        rounds = self._fleet.play(t, measure_live, plan, missed)
-        for group, points, values, _, duals, tape in rounds:
+        for group, tape in self._fleet.play(t, measure_live, plan, missed).items():
             if group not in self._columns:
                 self._columns = {g: self._layout.columns(g.nodes) for g in self._fleet.groups}
             playing = group.active & live[group.nodes]
             rows = slice(None) if playing.all() else playing
-            played = entries(points, values, duals)[rows]
+            played = group.batch.entries()[rows]
             if not np.isfinite(played).all():
                 node = group.nodes[rows][np.isfinite(played).all(axis=1).argmin()]
                 raise RunError(overflowed(node, t))

@@ -7,12 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dualcast.core.domains import describe
 from dualcast.core.errors import DualcastError
 from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.record.format import NO_MISSES, Round
-from dualcast.core.record.layout import Layout
 from dualcast.core.record.writer import RecordWriter
 from dualcast.lab.prepare import Prepared
 from dualcast.lab.simulated.network import VirtualNetwork
@@ -29,10 +27,9 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
     scenario = prepared.scenario
     learner = learner_class(scenario.learner)
     with AllPlants(scenario, prepared.problem) as plants:
-        domains = [describe(domain) for domain in plants.domains]
-        layout = Layout(domains, plants.bounds, plants.senses, learner.measurements)
+        layout = plants.layout(learner, scenario.learner)
         engine = SimulatedRounds(scenario, learner, layout, plants.domains)
-        network = VirtualNetwork(scenario, len(domains))
+        network = VirtualNetwork(scenario, len(plants.domains))
         folder = prepared.begin_record(out)
         watcher.begin(folder, scenario.rounds)
         with RecordWriter(folder, durable=False) as writer:  # it can be computed again
@@ -52,8 +49,8 @@ def _rounds(
         members, joined = network.membership(t)
         if members is not shared_among:
             shared_among, share = members, prepared.problem.share(members)
-        for node in np.flatnonzero(joined).tolist():
-            plants.remake(node)
+        if joined.any():
+            plants.rejoin(np.flatnonzero(joined))
         engine.begin(t, members, joined)
         plan = schedule.plan(t, members)
         delivery = network.deliver(t, plan)

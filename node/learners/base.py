@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Floats, Ints
 from dualcast.core.scenario.schema import LearnerSettings
 from dualcast.core.streams import Draws, Purpose, generator
 from dualcast.node.regions import Region
@@ -29,6 +29,7 @@ class Setup:
     keys: Sequence[tuple[int, int]]  # each row's (seed, node)
     settings: LearnerSettings
     first_round: int = 1
+    samples: int = 2  # K, for a `PacedLearner`
 
 
 class Learner(ABC):
@@ -37,6 +38,7 @@ class Learner(ABC):
     measurements: int  # K, the points measured in a round
     tracked = 0  # how many of a message's last columns are tracked rather than averaged
     always_compared = True  # else `compare` has it only where it is the default, or is named
+    revision = 1  # raised when a built-in learner's numbers change, which `replay` then explains
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self.region, self.settings = setup, setup.region, setup.settings
@@ -78,6 +80,24 @@ class Learner(ABC):
         normal = rng.standard_normal((rounds, self.p))
         unit: Floats = normal / (np.sqrt(row_sum(normal * normal)) + TINY)
         return unit
+
+
+class PacedLearner(Learner):
+    """A learner whose nodes each take their own number of readings, and hear where the plant stood.
+
+    `points` gives `setup.samples` points, of which each row's first `counts` are measured.
+    """
+
+    counts: Ints  # (B,), for the points last given
+
+    @classmethod
+    @abstractmethod
+    def most_samples(cls, settings: LearnerSettings) -> int:
+        """K, where the plant sets no limit."""
+
+    @abstractmethod
+    def locate(self, asked: Floats, reached: Floats) -> None:
+        """Before `observe`: the points (B, K, p) as the plant got them, and where it then stood."""
 
 
 def row_sum(values: Floats) -> Floats:

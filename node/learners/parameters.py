@@ -40,6 +40,40 @@ SLOPE_TOLERANCE = 0.02  # slopes with more noise than this share are averaged ov
 LEVEL_TOLERANCE = 1e-3  # the same for g, as a share of its slope
 LEAST_LEVEL_WEIGHT = 0.25  # more smoothing of g would make the price loop ring
 
+# NEW
+LEAST_ROOM = 0.02
+LEAK = 0.0
+MOST_ROOM = 1e6
+ROOM_EVERY = 2
+ROOM_WEIGHT = 0.75
+MOST_SAMPLES = 12
+EXTRA_SAMPLES = 1.7
+MOST_NEED = 1e3
+LEAST_NEED = 1e-3
+NEED_WEIGHT = 0.05
+OPENING_ROUNDS = 10
+OPENING_DITHER = 0.1
+LEAST_DITHER = 5e-4
+WIDEST_DITHER = 0.05
+DITHER_PER_ROOT_NOISE = 0.2
+GAP_FADING = 0.3
+FIRST_SLOPE = 10.0
+FIRST_BEND = 1.0
+FIRST_NOISE = 3e-3
+MISFIT = 1e-2
+LARGEST_REVISION = 0.2
+SLOPE_DRIFT = 1e-3
+SLOPE_PER_MOVE = 0.5
+BEND_DRIFT = 1e-3
+BEND_PER_MOVE = 3.0
+NOISE_PACE = 0.05
+FIRST_NOISE_PACE = 8.0
+LEAST_NOISE = 1e-9
+NEGLIGIBLE = 1e-3
+LAG_MEMORY = 0.98
+LEAST_RESPONSE = 0.05
+SAME_PLACE = 1e-9
+# END
 # The noise.
 NARROWEST_PROBE = 1e-4  # close to a derivative, yet far above float64's rounding
 PROBE_PER_ROOT_NOISE = 2.0  # balances the noise, which falls with the probe, against its bias

@@ -48,7 +48,7 @@ class NoiseGauge:
         self._variance += (difference * difference - self._variance) / min(
             self._samples, NOISE_MEMORY
         )
-        spread = np.sqrt(self._variance)
+        self.spread = spread = np.sqrt(self._variance)
         self.ratio = np.maximum(spread / (slopes + spread + TINY), ROUNDING_NOISE * self._rounded)
         self.rows = (self.ratio > 0).max(axis=1, keepdims=True)
         self.noisy = bool(self.rows.any())

@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import numbers
 from collections.abc import Awaitable
 from typing import Any
 
@@ -12,6 +13,7 @@ from dualcast.core.domains import Ball, Box, finite_vector
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.logs import log
 from dualcast.core.problem import Plants
+from dualcast.core.reading import Reading
 from dualcast.core.usercode import load_object, user_traceback
 
 LARGEST = 1e100  # beyond this, a learner's squares would overflow
@@ -19,6 +21,8 @@ LARGEST = 1e100  # beyond this, a learner's squares would overflow
 
 class UserPlant(Plants):
     """One user's plant. Make it and measure it in one thread, where no event loop is running."""
+
+    tells = True
 
     def __init__(self, factory: str, node: int, runner: asyncio.Runner) -> None:
         self._node, self._runner = node, runner
@@ -52,6 +56,20 @@ class UserPlant(Plants):
             _check_own_domain(plant.domain)
         self.domains, self.senses = [plant.domain], tuple(senses)
         self.constraint_bounds = [None if bound is None else float(bound)]
+        self.allowed_samples = self._read_samples()
+
+    def _read_samples(self) -> int | None:
+        """A plant may use that name for something else, such as a list of its readings."""
+        samples = getattr(self._plant, "samples", None)
+        if isinstance(samples, bool) or not isinstance(samples, numbers.Real | str):
+            return None
+        if isinstance(samples, numbers.Real) and float(samples).is_integer() and float(samples) > 0:
+            return int(float(samples))
+        text = (
+            "The plant of node %d has samples = %r, which sets no limit. For one, give 1 or more."
+        )
+        log.warning(text, self._node, samples)
+        return None
 
     def _settle(self, result: Any) -> Any:
         async def wait(awaitable: Awaitable[Any]) -> Any:
@@ -60,7 +78,7 @@ class UserPlant(Plants):
         return self._runner.run(wait(result)) if inspect.isawaitable(result) else result
 
     def measure(self, t: int, points: Floats, share: float) -> Floats:
-        values = np.empty((1, points.shape[1], 1 + len(self.senses)))
+        values = np.concatenate((np.empty((1, points.shape[1], 1 + len(self.senses))), points), 2)
         where = f"The plant of node {self._node}, in round {t},"
         for index, point in enumerate(points[0]):
             try:
@@ -70,7 +88,8 @@ class UserPlant(Plants):
             if complaint := self._store(result, values[0, index]):
                 raise RunError(
                     f"{where} returned {complaint}.\nAt x = {point.tolist()} it gave {result!r}. "
-                    f"measure must return (loss, [{len(self.senses)} constraint values])."
+                    f"measure must return (loss, [{len(self.senses)} constraint values]), or a "
+                    "dualcast.Reading of those and the point reached."
                 )
         return values
 
@@ -83,7 +102,15 @@ class UserPlant(Plants):
             )
 
     def _store(self, result: Any, values: Floats) -> str:
-        """Copy a result into `values`, or say what is wrong with it."""
+        """Copy a result into `values`, which end with the point, or say what is wrong with it."""
+        count = 1 + len(self.senses)
+        if isinstance(result, Reading):
+            *result, reached = result
+            try:
+                if reached is not None:
+                    values[count:] = np.asarray(reached, np.float64).reshape(len(values) - count)
+            except (TypeError, ValueError):
+                return f"a `reached` that is not {len(values) - count} number(s), as x is"
         if not self.senses and not isinstance(result, tuple | list):
             result = (result, ())
         try:
@@ -92,7 +119,7 @@ class UserPlant(Plants):
             return "something other than a loss and constraint values"
         if loss.size != 1 or constraints.size != len(self.senses):
             return f"the wrong shape: a loss of {loss.shape} and constraints of {constraints.shape}"
-        values[0], values[1:] = loss.item(), constraints.ravel()
+        values[0], values[1:count] = loss.item(), constraints.ravel()
         return "" if (np.abs(values) < LARGEST).all() else "NaN, infinity or a value beyond 1e100"
 
 

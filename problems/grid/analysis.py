@@ -56,7 +56,7 @@ class GridAnalysis(Analysis):
         if grid.co2_cap is not None:
             over = np.maximum(run.totals[half, CAP], 0)
             scores["co2_over_cap"] = float(over.mean() / grid.co2_cap)
-        for node, outputs in enumerate(run.decisions):
+        for node, outputs in enumerate(run.reached):
             if (emitted := grid.emissions(node, outputs[half])) is None:
                 break
             scores["co2"] = (scores["co2"] or 0) + float(np.nansum(emitted)) / len(emitted)
@@ -114,8 +114,8 @@ class GridAnalysis(Analysis):
         return {
             "load_mw": self._grid.load_by_round(run.rounds),
             "cost_gap": run.cost_gaps,
-            "generation_mw": np.nansum(np.hstack(run.decisions), axis=1),
+            "generation_mw": np.nansum(np.hstack(run.reached), axis=1),
         }
 
     def node_totals(self, run: History) -> dict[str, Floats]:
-        return {"Mean output (MW)": np.array([np.nansum(mw) for mw in run.decisions])}
+        return {"Mean output (MW)": np.array([np.nansum(mw) for mw in run.reached])}

@@ -7,7 +7,7 @@ import numpy as np
 
 from dualcast.core.analysis.chart import INK, PALETTE, RED, Chart, Series
 from dualcast.core.analysis.history import History
-from dualcast.core.analysis.panels import multipliers, score_charts
+from dualcast.core.analysis.panels import following_charts, multipliers, score_charts
 from dualcast.core.arrays import Floats
 from dualcast.problems.grid.system import BALANCE, CAP, PowerSystem
 
@@ -26,7 +26,7 @@ FUEL_COLOURS = {
 
 
 def grid_charts(run: History, grid: PowerSystem) -> Iterator[Chart]:
-    load, outputs = grid.load_by_round(run.rounds), run.decisions
+    load, outputs = grid.load_by_round(run.rounds), run.reached
     layers, note = _layers(grid, np.nan_to_num(np.hstack(outputs), copy=False))
     yield Chart("Generation and load", "Power (MW)", [*layers, Series("load", load, INK)], note)
 
@@ -52,6 +52,7 @@ def grid_charts(run: History, grid: PowerSystem) -> Iterator[Chart]:
     if grid.co2_cap is not None:
         note = "It is above 0 while the cap binds."
         yield multipliers(run, CAP, "Price of CO₂", "Price ($/t)", note)
+    yield from following_charts(run, [name for node in grid.unit_names for name in node], "MW")
     yield from score_charts(run)
 
 

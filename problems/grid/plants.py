@@ -10,6 +10,7 @@ from dualcast.core.domains import Box
 from dualcast.core.problem import Data, Plants
 from dualcast.core.streams import Draws, Purpose
 from dualcast.problems.grid.generators import FuelPrices, Generators, at_round, at_rounds
+from dualcast.problems.grid.governor import Governor
 
 NOISE_BLOCK = 128
 
@@ -39,6 +40,11 @@ class GridPlants(Plants):
         upper = np.where(self._variable, 1.0, fleet.upper)
         self.domains = [Box(a, b) for a, b in zip(fleet.lower[:, 0], upper[:, 0], strict=True)]
 
+        self._governor = None
+        if first["ramps"] is not None:
+            self._governor = Governor(fleet.lower, upper, first["response"], stacked("ramps"))
+            self.allowed_samples, self.tells = 1, True
+
         self._prices = None
         if first["fuel_drift"]:
             markets = [market for brief in briefs for market in brief["markets"]]
@@ -48,8 +54,19 @@ class GridPlants(Plants):
         self._noise: float = first["noise"]
         self._keys = [(b["noise_seed" if "noise_seed" in b else "seed"], b["node"]) for b in briefs]
         self._errors: dict[int, Draws] = {}
+        self._least_count = None  # the step of each meter's display
+        if first["resolution"]:
+            ends = (np.abs(self._meters(mw, None)) for mw in (fleet.lower, fleet.upper))
+            full_scale = np.maximum(*ends)
+            self._least_count = first["resolution"] * np.where(full_scale > 0, full_scale, 1.0)
+
+    def restart(self) -> None:
+        if self._governor:
+            self._governor.restart()
 
     def measure(self, t: int, points: Floats, share: float) -> Floats:
+        if self._governor:
+            points = self._governor.follow(points[:, :1]).repeat(points.shape[1], axis=1)
         mw = np.ascontiguousarray(points)  # the order of a sum depends on the layout
         if self._availability is not None:
             self._scale[self._variable] = at_round(self._availability, t, self._rounds_per_step)
@@ -57,8 +74,11 @@ class GridPlants(Plants):
         values = self._meters(mw, self._prices.at(t) if self._prices else None)
         if self._noise:
             values *= self._meter_errors(points.shape[1]).at(t)
+        if self._least_count is not None:
+            values = np.rint(values / self._least_count) * self._least_count
         level = at_round(self._load_shape, t, self._rounds_per_step)
-        return self._against_shares(values, share * level, share)
+        values = self._against_shares(values, share * level, share)
+        return np.concatenate((values, points), axis=2) if self.tells else values
 
     def history(self, decisions: Floats, shares: Floats) -> Floats:
         """A single node's values (T, 1 + m) at its decisions of rounds 1 to T, without noise."""

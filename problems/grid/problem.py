@@ -25,7 +25,10 @@ class Grid(PowerSystem, Problem):
 
     def __init__(self, scenario: Scenario, data: Data) -> None:
         super().__init__(scenario, data)
-        self.notes, self.noisy = list(data["notes"]), bool(self.settings.noise)
+        self.notes, self.noisy = (
+            list(data["notes"]),
+            bool(self.settings.noise or self.settings.resolution),
+        )
         self._load_range = float(self.load.min()), float(self.load.max())
         self._peak = float(np.abs(self.load).max()) or 1.0
         self._load_shape = self.load / self._peak
@@ -69,6 +72,9 @@ class Grid(PowerSystem, Problem):
             "rounds_per_step": self.rounds_per_step,
             "fuel_drift": self.settings.fuel_drift,
             "noise": self.settings.noise,
+            "resolution": self.settings.resolution,
+            "response": self.settings.response,
+            "ramps": self._data["ramps"][first:last] if self.settings.lags else None,
         }
 
     @staticmethod
@@ -81,7 +87,7 @@ class Grid(PowerSystem, Problem):
         return GridAnalysis(self)
 
     def with_noise(self, brief: Data, seed: int | None) -> Data:
-        return brief | ({"noise": 0.0} if seed is None else {"noise_seed": seed})
+        return brief | ({"noise": 0.0, "resolution": 0.0} if seed is None else {"noise_seed": seed})
 
     def share(self, members: Bools) -> float:
         present = self.capacities[members].sum()
@@ -94,7 +100,7 @@ class Grid(PowerSystem, Problem):
         return self.plants([brief]).outputs(decisions, np.arange(1, len(decisions) + 1))
 
     def true_values(self, node: int, decisions: Floats, shares: Floats) -> Floats | None:
-        if not self.settings.noise:
+        if not self.noisy:
             return None
         return self.plants([self.brief(node)]).history(decisions, shares)
 

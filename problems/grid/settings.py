@@ -24,6 +24,9 @@ class GridSettings(ProblemSettings):
     co2_cap: float | None = key(None, above=0)
     fuel_drift: float = key(0.0, least=0, most=0.5)
     noise: float = key(0.0, least=0, most=0.5)
+    response: float = key(1.0, above=0, most=1)
+    ramp: bool | float = key(False)
+    resolution: float = key(0.0, least=0, most=0.1)
 
     implied_by = "units"
     suffixes = (".m", ".csv", ".tsv", ".txt")
@@ -47,3 +50,10 @@ class GridSettings(ProblemSettings):
         if not self.units:
             complaint = 'is missing. Name a case ("case118") or a file of units.'
             raise BadKey("problem.units", complaint)
+        if not isinstance(self.ramp, bool) and not 0 < self.ramp <= 1:
+            complaint = f"must be a share of the range, above 0 and at most 1, not {self.ramp:g}."
+            raise BadKey("problem.ramp", f"{complaint} For the files' own rates, write true.")
+
+    @property
+    def lags(self) -> bool:
+        return self.response < 1 or bool(self.ramp)

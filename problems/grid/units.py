@@ -21,6 +21,7 @@ class Unit:
     fuel: str = ""
     types: frozenset[str] = frozenset()  # the words, in lower case, that `unit_types` may name
     group: str = ""  # its value under `group_by`
+    ramp: float = 0.0  # MW a minute; 0 if the file gives none
 
 
 @dataclass(frozen=True)

@@ -15,22 +15,35 @@ is in ../parameters.py.
 import numpy as np
 
 import dualcast.node.learners.parameters as tuned
-from dualcast.core.arrays import Floats
-from dualcast.node.learners.base import TINY, Learner, Setup, row_sum
+from dualcast.core.arrays import Bools, Floats
+from dualcast.core.scenario.schema import LearnerSettings
+from dualcast.node.learners.base import TINY, PacedLearner, Setup, row_sum
 from dualcast.node.learners.scales import PriceScale, price_floor
+from dualcast.node.learners.tracking.dithered import DitheredModel
+from dualcast.node.learners.tracking.either import EitherModel
 from dualcast.node.learners.tracking.gain import Gain
+from dualcast.node.learners.tracking.headroom import openness, own_room
+from dualcast.node.learners.tracking.lag import is_elsewhere
 from dualcast.node.learners.tracking.model import PlantModel
+from dualcast.node.learners.tracking.probing import ProbedModel
 from dualcast.node.learners.tracking.state import TrackingMessage, TrackingState
 
 
-class Tracking(Learner):
+class Tracking(PacedLearner):
     measurements = 2
     always_compared = False
+    revision = 2
+
+    @classmethod
+    def most_samples(cls, settings: LearnerSettings) -> int:
+        return settings.samples if isinstance(settings.samples, int) else tuned.MOST_SAMPLES
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.tracked = self.m
-        self.model = PlantModel(self.region, self.m)
+        self.model: PlantModel = DitheredModel(self.region, self.m)
+        if setup.samples > 1:
+            self.model = ProbedModel(self.region, self.m, setup.samples)
         self.scale = PriceScale(self.batch, self.m)
         self.gain = Gain(self.batch, self.m)
         self.state = TrackingState(
@@ -38,15 +51,29 @@ class Tracking(Learner):
             price=np.zeros((self.batch, self.m)),
             step=np.zeros((self.batch, self.p)),
             haste=np.ones((self.batch, self.p)),
+            room=np.ones((self.batch, 1)),
+            need=np.zeros((self.batch, 1)),
         )
         self._floor = price_floor(setup.senses)
+        self._chooses = self.settings.samples == "auto"
+        self._wanted = np.full(self.batch, 2 if self._chooses else setup.samples)
+        self._lagging: Bools | None = None  # (B, 1), once the first round has shown it
 
     @property
     def duals(self) -> Floats:
         return self.state.price
 
     def points(self, t: int) -> Floats:
-        return self.model.points(self.state.x)
+        direction = None if isinstance(self.model, ProbedModel) else self.direction(t)
+        points = self.model.points(self.state.x, direction, self._wanted)
+        self.counts = self.model.counts
+        return points
+
+    def locate(self, asked: Floats, reached: Floats) -> None:
+        if self._lagging is None:
+            offsets = (reached[:, :2] - asked[:, :2]) / self.region.scale[:, None]
+            self._lagging = is_elsewhere(offsets.reshape(self.batch, -1))
+        self.model.locate(asked, reached)
 
     def observe(self, t: int, values: Floats) -> Floats:
         state, model, scale = self.state, self.model, self.scale
@@ -56,22 +83,59 @@ class Tracking(Learner):
         if t <= tuned.SCALING_ROUNDS or t % tuned.SCALE_EVERY == 0:
             self._contribute(t, sizes[:, :1])
         # A node that holds still cannot answer a price, so it must not wind one up.
-        g = np.zeros_like(state.price) if model.surveying else model.g
-        return TrackingMessage(state.price, self.gain.value, scale.worth, scale.reach, g).packed()
+        g = model.g if model.surveying is False else np.where(model.surveying, 0.0, model.g)
+        return TrackingMessage(
+            state.room, state.need, state.price, self.gain.value, scale.worth, scale.reach, g
+        ).packed()
 
     def update(self, t: int, mixed: Floats) -> None:
-        state, heard = self.state, TrackingMessage.unpacked(mixed)
+        heard = TrackingMessage.unpacked(mixed)
         self.scale.adopt(heard.worth, heard.reach)
-        push = heard.gain * self.scale.price_of(heard.excess, tuned.LARGEST_PUSH)  # c y
-        price = heard.price + tuned.INTEGRAL_GAIN * push
-        ahead = np.maximum(price + push, self._floor)
-        price = np.maximum(price, self._floor)
-        drift, dissent = price - state.price, heard.price - state.price
-        self.gain.adapt(heard.gain, drift, dissent, self.scale.level)
-        state.price = price
-        if not self.model.surveying:
+        ahead = self._move_price(t, heard)
+        if self.model.surveying is not True:
             gradient = self.model.gradient(ahead)
             self._move(gradient / self._stiffness(t, gradient, heard.gain * self.scale.level))
+        if self._chooses:
+            self._choose_samples(heard.need)
+        if t == self.setup.first_round and self.setup.samples > 1:
+            if self._lagging is not None and self._lagging.any():
+                self.model = EitherModel(
+                    self._lagging, DitheredModel(self.region, self.m), self.model
+                )
+
+    def _move_price(self, t: int, heard: TrackingMessage) -> Floats:
+        """λ ← λ̃ + 1.7 c y, unless that can buy nothing. Gives λ + c y."""
+        state, scale = self.state, self.scale
+        push = heard.gain * scale.price_of(heard.excess, tuned.LARGEST_PUSH)  # c y
+        rising = push * heard.price > 0
+        excess = rising * heard.excess / scale.divisor
+        price = heard.price + tuned.INTEGRAL_GAIN * np.where(
+            rising, openness(heard.room, excess) * push, push
+        )
+        ahead = np.maximum(price + push, self._floor)
+        price = np.maximum(price, self._floor)
+        self.gain.adapt(heard.gain, price - state.price, heard.price - state.price, scale.level)
+        state.price, state.room = price, heard.room
+        if t % tuned.ROOM_EVERY == 0:
+            live = np.where(price > self._floor, heard.excess, 0) / scale.divisor
+            room = own_room(
+                self.region, state.x, self._keep(), self.model.slopes[:, 1:], live, scale
+            )
+            state.room = heard.room + tuned.ROOM_WEIGHT * (room - heard.room)
+        return ahead
+
+    def _choose_samples(self, mean_need: Floats) -> None:
+        """Readings go where the noise is, in proportion to it (Neyman's allocation)."""
+        sizes = self.model.sizes()[:, :1] + TINY
+        if self.m:
+            sizes = np.concatenate(
+                (self.scale.worth.max(axis=1, keepdims=True) + TINY, self.scale.divisor), axis=1
+            )
+        need = np.minimum(self.model.noise, sizes * tuned.MOST_NEED) / sizes
+        need = need.max(axis=1, keepdims=True)
+        self.state.need = mean_need + tuned.NEED_WEIGHT * (need - mean_need)
+        extra = tuned.EXTRA_SAMPLES * need / np.maximum(self.state.need, tuned.LEAST_NEED)
+        self._wanted = np.minimum(2 + np.rint(extra[:, 0]), self.setup.samples).astype(np.int64)
 
     def _contribute(self, t: int, worth: Floats) -> None:
         paid = tuned.DEAREST * row_sum(np.abs(self.state.price) * self._reach)
@@ -97,6 +161,8 @@ class Tracking(Learner):
     def _move(self, descent: Floats) -> None:
         state, scale = self.state, self.region.scale
         x = self.region.project(state.x - scale * descent, self._keep())
+        if self.model.surveying is not False:
+            x = np.where(self.model.surveying, state.x, x)
         step = (x - state.x) / scale
         onward = step * state.step > 0
         haste = state.haste * (tuned.HASTE_CUT + (tuned.HASTE_GROWTH - tuned.HASTE_CUT) * onward)

@@ -13,11 +13,15 @@ class TrackingState:
     price: Floats  # (B, m), λ
     step: Floats  # (B, p), the last change of x, in half-widths
     haste: Floats  # (B, p), by which a coordinate that keeps going one way speeds up
+    room: Floats  # (B, 1), the nodes' mean room to cut the excess
+    need: Floats  # (B, 1), their mean need of more readings
 
 
 class TrackingMessage(NamedTuple):
-    """Each field is (B, m). The mixer averages all but the last, which it tracks."""
+    """Each field is (B, m) but the first two. The mixer averages all but the last, which it tracks."""
 
+    room: Floats
+    need: Floats
     price: Floats  # λ; once mixed, λ̃
     gain: Floats  # the factor on c
     worth: Floats  # the mean slope of f
@@ -29,5 +33,6 @@ class TrackingMessage(NamedTuple):
 
     @classmethod
     def unpacked(cls, columns: Floats) -> "TrackingMessage":
-        m = columns.shape[1] // len(cls._fields)
-        return cls(*[columns[:, k * m : (k + 1) * m] for k in range(len(cls._fields))])
+        m = (columns.shape[1] - 2) // 5
+        by_constraint = [columns[:, 2 + k * m : 2 + (k + 1) * m] for k in range(5)]
+        return cls(columns[:, :1], columns[:, 1:2], *by_constraint)

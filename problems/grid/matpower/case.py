@@ -21,6 +21,7 @@ from dualcast.problems.grid.matpower.casefile import (
 from dualcast.problems.grid.units import Unit, UnitList, counted, type_words
 
 PIECEWISE, POLYNOMIAL = 1, 2
+RAMP_MINUTES = {16: 1, 17: 10, 18: 30}  # the columns RAMP_AGC, RAMP_10 and RAMP_30
 
 
 def read_case(path: Path, group_by: str | None = None) -> UnitList:
@@ -44,7 +45,16 @@ def read_case(path: Path, group_by: str | None = None) -> UnitList:
         except BadCurve as why:
             table = "gencost" if -math.inf < lower <= upper < math.inf else "gen"
             raise case.error(table, row, f"{name} {why}") from None
-        units.append(Unit(name, curve, fuels[row], type_words(fuels[row], types[row]), groups[row]))
+        units.append(
+            Unit(
+                name,
+                curve,
+                fuels[row],
+                type_words(fuels[row], types[row]),
+                groups[row],
+                _ramp(gen[row]),
+            )
+        )
         if free:
             unlimited.append(units[-1])
     notes = []
@@ -78,6 +88,13 @@ def _table(case: CaseFile, name: str, columns: list[int]) -> Floats:
         complaint = f"column {columns[column] + 1} of {name} has no usable value. Give a number."
         raise case.error(name, row, complaint)
     return table
+
+
+def _ramp(unit: Floats) -> float:
+    rates = (
+        unit[column] / minutes for column, minutes in RAMP_MINUTES.items() if column < len(unit)
+    )
+    return float(next((rate for rate in rates if rate > 0), 0.0))
 
 
 def _labels(case: CaseFile, name: str, count: int) -> list[str]:

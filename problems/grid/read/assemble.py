@@ -55,6 +55,7 @@ def assemble(scenario: Scenario) -> Data:
         "load": load,
         "start": profiles.start.isoformat() if profiles.start else None,
         "step_hours": profiles.step / timedelta(hours=1) if profiles.step else None,
+        "ramps": _ramps(units, settings, profiles.step, notes),
         "notes": notes,
     }
 
@@ -73,6 +74,29 @@ def stack(curves: Sequence[Curve]) -> Generators:
     )
 
 
+def _ramps(
+    units: list[Unit], settings: GridSettings, step: timedelta | None, notes: list[str]
+) -> Floats:
+    """The share of its range that each unit can move in a round."""
+    if settings.ramp is not True:
+        return np.full(len(units), settings.ramp or 1.0)
+    ranges = np.array([unit.curve.upper - unit.curve.lower for unit in units])
+    free = [unit for unit, span in zip(units, ranges, strict=True) if span and not unit.ramp]
+    if not any(unit.ramp for unit in units):
+        raise BadKey(
+            "problem.ramp",
+            f"is true, but {Path(settings.units or '').name} gives no ramp rates. Add a column "
+            "'ramp (MW/min)' or RAMP_AGC, or give a share of the range, as in ramp = 0.01.",
+        )
+    if free:
+        notes.append(f"With no ramp rate given, there is no limit for {counted(free)}.")
+    minutes = step / timedelta(minutes=settings.rounds_per_step) if step else 1.0
+    notes.append(f"For the ramp rates, a round lasts {minutes:.3g} min.")
+    moves = np.array([unit.ramp * minutes or np.inf for unit in units])
+    shares: Floats = np.minimum(moves / np.where(ranges > 0, ranges, 1.0), 1.0)
+    return shares
+
+
 def _read(settings: GridSettings) -> UnitList:
     name = settings.units or ""
     path = Path(name) if Path(name).is_absolute() else find_case(name)
@@ -81,7 +105,10 @@ def _read(settings: GridSettings) -> UnitList:
         if not hint.startswith("Did"):
             hint = "Name a .m or .csv file; the public cases come with the extra 'cases'."
         raise BadKey("problem.units", f"names '{name}', not a file or an installed case. {hint}")
-    listed = (read_case if path.suffix.lower() == ".m" else read_units)(path, settings.group_by)
+    if path.suffix.lower() == ".m":
+        listed = read_case(path, settings.group_by)
+    else:
+        listed = read_units(path, settings.group_by, ramps=settings.ramp is True)
     if not listed.units:
         raise InputError(f"{path} has no unit in service. Set the status of some to 1.")
     if settings.co2_cap is not None and not listed.has_co2:

@@ -8,6 +8,7 @@ from dualcast.core.files.table import Table
 
 TONNES_A_POUND = 0.45359237e-3
 MEGAWATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
+MINUTES = {"s": 1 / 60, "min": 1, "minute": 1, "h": 60, "hr": 60, "hour": 60}
 TONNES = {"g": 1e-6, "kg": 1e-3, "lb": TONNES_A_POUND, "lbs": TONNES_A_POUND}
 ENERGY = re.compile(r"(?<![a-z])([kmg]w)h")
 LARGEST = 1e12

@@ -14,6 +14,8 @@ from dualcast.core.files.table import Table, plain, read_table
 from dualcast.core.scenario.convert import BadKey
 from dualcast.problems.grid.curves import BadCurve, Curve, Point, piecewise, polynomial
 from dualcast.problems.grid.read.measures import (
+    MEGAWATTS,
+    MINUTES,
     TONNES_A_POUND,
     bounded,
     megawatts,
@@ -48,6 +50,7 @@ COLUMNS = {
     "bus": _spellings("bus, bus id"),
     "status": _spellings("status, in service"),
 }
+RAMPS = _spellings("ramp, ramp rate, ramp limit", " mw/min", " mw per min", " mw/h", " mw per hour")
 IN_SERVICE = dict.fromkeys(("", "1", "yes", "y", "true", "on", "in"), True) | dict.fromkeys(
     ("0", "no", "n", "false", "off", "out"), False
 )
@@ -57,9 +60,9 @@ UNPRINTABLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")  # names reach t
 CurveOfRow = Callable[[int, float, float], Curve]
 
 
-def read_units(path: Path, group_by: str | None = None) -> UnitList:
+def read_units(path: Path, group_by: str | None = None, ramps: bool = False) -> UnitList:
     table = read_table(path, [alias for aliases in COLUMNS.values() for alias in aliases])
-    return UnitFile(table).read(group_by)
+    return UnitFile(table).read(group_by, ramps)
 
 
 class UnitFile:
@@ -69,7 +72,7 @@ class UnitFile:
         self._used = set(self._found.values())
         self._notes: list[str] = []
 
-    def read(self, group_by: str | None) -> UnitList:
+    def read(self, group_by: str | None, ramps: bool) -> UnitList:
         self._drop_out_of_service()
         table, found = self._table, self._found
         upper = megawatts(table, found["max"] or self._needed("max"))
@@ -78,6 +81,7 @@ class UnitFile:
         by_heat = table.find("HR_avg_0") is not None
         curve_of = self._heat_curves() if by_heat else self._cost_curves()
         fuels, types, categories = map(self._texts, ("fuel", "type", "category"))
+        rates = self._ramps() if ramps else np.zeros(len(table))
         units: list[Unit] = []
         others: list[Unit] = []
         for row, name in enumerate(names):
@@ -86,7 +90,9 @@ class UnitFile:
             except BadCurve as why:
                 raise table.error(row, f"'{name}' {why}") from None
             words = type_words(fuels[row], types[row], categories[row])
-            unit = Unit(name, curve, fuels[row] or types[row], words, groups[row])
+            unit = Unit(
+                name, curve, fuels[row] or types[row], words, groups[row], float(rates[row])
+            )
             (others if by_heat and words & NOT_GENERATORS else units).append(unit)
         if others:
             self._notes.append(f"Storage and condensers are left out: {counted(others)}.")
@@ -109,6 +115,23 @@ class UnitFile:
         blanks = zip(units, self._blanks(self._found["co2"]), strict=True)
         if unrated := [unit for unit, blank in blanks if blank and not unit.types & FREE_FUELS]:
             self._notes.append(f"With no CO₂ rate given, 0 is taken for {counted(unrated)}.")
+
+    def _ramps(self) -> Floats:
+        """In MW a minute. A header that names no time is taken as that."""
+        table = self._table
+        if (column := table.find(*RAMPS)) is None:
+            return np.zeros(len(table))
+        self._used.add(column)
+        unit = table.unit(column) or ("MW/h" if plain(column).endswith(("h", "hour")) else "MW/min")
+        if (
+            not (found := re.fullmatch(r"([kmg]w)\s*(?:/|per)\s*([a-z]+)", unit.lower()))
+            or found[2] not in MINUTES
+        ):
+            raise InputError(f"{table.path}: the column '{column}' is not in MW/min. Convert it.")
+        rates = bounded(table, column, 0.0)
+        for row in np.flatnonzero(rates < 0).tolist():
+            raise table.error(row, f"'{column}' is negative. Leave it blank for no limit.")
+        return rates * MEGAWATTS[found[1]] / MINUTES[found[2]]
 
     def _drop_out_of_service(self) -> None:
         states = self._texts("status")
