@@ -33,7 +33,8 @@ def run(
     """
     from dualcast.lab.local.launch import launch
 
-    folder, outcome = launch(prepare(scenario, overrides), out, Watcher(), keys)
+    prepared = prepare(scenario, overrides)  # it keeps the scenario's functions until the scoring
+    folder, outcome = launch(prepared, out, Watcher(), keys)
     return _checked(folder, outcome, report)
 
 
@@ -47,7 +48,8 @@ def simulate(
     """The same run as `run` gives, in this process, with no sockets and in virtual time."""
     from dualcast.lab.simulated.simulate import simulate
 
-    folder, outcome = simulate(prepare(scenario, overrides), out, Watcher())
+    prepared = prepare(scenario, overrides)  # it keeps the scenario's functions until the scoring
+    folder, outcome = simulate(prepared, out, Watcher())
     return _checked(folder, outcome, report)
 
 

@@ -1,4 +1,4 @@
-"""Loading what a user names as 'file.py:name' or 'module:name'."""
+"""Loading what a user names as 'file.py:name' or 'module:name', or gave as a function."""
 
 import hashlib
 import importlib
@@ -9,10 +9,12 @@ from types import ModuleType
 from typing import Any
 
 from dualcast.core.errors import InputError, suggest
+from dualcast.core.held import check_at_hand, function_of, is_held
 
 
 def check_exists(reference: str) -> None:
     """Refuse a reference to a missing file, without running anything."""
+    check_at_hand(reference)
     place, colon, name = reference.rpartition(":")
     if not (colon and place and name):
         raise InputError(
@@ -23,6 +25,8 @@ def check_exists(reference: str) -> None:
 
 
 def load_object(reference: str) -> Any:
+    if is_held(reference):
+        return function_of(reference)
     check_exists(reference)
     place, _, name = reference.rpartition(":")
     try:

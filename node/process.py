@@ -114,7 +114,8 @@ class NodeProcess:
         else:
             self._worker = Worker()
             start_echo(self._uplink)
-            make = partial(UserPlant, options.plant, options.node, self._worker.runner)
+            keywords = scenario.problem.keywords()
+            make = partial(UserPlant, options.plant, options.node, self._worker.runner, keywords)
             self._work(make, finish, f"Making the plant of node {options.node}", 1)
 
     def measure(self, t: int, points: Floats, share: float) -> None:

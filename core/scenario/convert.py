@@ -14,18 +14,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dualcast.core.errors import InputError, suggest
+from dualcast.core.errors import suggest
+from dualcast.core.held import hold, keep_alive
+from dualcast.core.scenario.badkey import BadKey as BadKey
+from dualcast.core.scenario.parameters import Parameters
 
 T = TypeVar("T")
 WANTED = {int: "a whole number", float: "a number", str: "text in quotes", bool: "true or false"}
-
-
-class BadKey(InputError):
-    """A mistake at a dotted key. The loader adds the file and line."""
-
-    def __init__(self, key: str, complaint: str) -> None:
-        super().__init__(f"{key} {complaint}")
-        self.key = key
 
 
 def from_table(cls: type[T], table: Any, where: str = "") -> T:
@@ -68,6 +63,8 @@ def keys_with(cls: type, rule: str) -> list[str]:
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return to_table(value)
+    if isinstance(value, Parameters):
+        return dict(value)
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
@@ -101,6 +98,10 @@ def _suggest_key(cls: Any, name: str) -> str:
 
 
 def _convert(value: Any, kind: Any, rules: Mapping[str, Any], key: str) -> Any:
+    if Parameters in typing.get_args(kind):
+        return Parameters(value, key)
+    if "function" in rules and callable(value):
+        return hold(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
@@ -119,6 +120,7 @@ def _convert(value: Any, kind: Any, rules: Mapping[str, Any], key: str) -> Any:
     if str in options and type(value) is int and not rules.keys() & {"choices", "path", "code"}:
         return str(value)  # a name such as the column 1
     wanted = " or ".join(WANTED[option] for option in options if option in WANTED)
+    wanted += " or a function" * ("function" in rules)
     quoted = isinstance(value, str) and re.fullmatch(r"-?[\d.]+|true|false", value)
     raise BadKey(key, f"must be {wanted}, not {value!r}.{' Remove the quotes.' if quoted else ''}")
 
@@ -138,7 +140,7 @@ def _scalar(value: Any, kind: type) -> Any:
 def _obeying(value: Any, rules: Mapping[str, Any], key: str) -> Any:
     if isinstance(value, str):
         if "code" in rules and ":" in value:
-            return value
+            return keep_alive(value)
         if "code" in rules and (value.endswith(".py") or "choices" not in rules):
             raise BadKey(key, f"must name a file and something in it, as in '{value}:name'.")
         if "choices" in rules:

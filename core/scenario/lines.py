@@ -35,7 +35,7 @@ def explain_syntax(name: str, text: str, error: Exception) -> str:
 
 def line_of(key: str, text: str) -> int | None:
     """The line of a dotted key, or else of the nearest table that holds it."""
-    section, best, faults = "", None, 0
+    key, section, best, faults = normal_key(key), "", None, 0
     for number, line in enumerate(text.split("\n"), 1):
         if header := re.match(r"\s*(\[\[?)\s*([A-Za-z][^\]]*)\]", line):
             section = here = normal_key(header[2])

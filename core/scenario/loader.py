@@ -12,6 +12,7 @@ from dualcast.core.files.text import read_text
 from dualcast.core.scenario import rules
 from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
 from dualcast.core.scenario.lines import explain_syntax, line_of, normal_key
+from dualcast.core.scenario.parameters import PARAMETERS
 from dualcast.core.scenario.schema import (
     LearnerSettings,
     ProblemSettings,
@@ -27,14 +28,15 @@ MAX_BYTES = 1 << 20
 
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario, and lay `overrides` (dotted key: value) over it."""
-    overrides = {normal_key(key): value for key, value in (overrides or {}).items()}
+    overrides = {_spelling(key): value for key, value in (overrides or {}).items()}
     table, path, _ = _read(source)
     try:
         folders = [path.parent] if path else [Path.cwd()]
         _anchor_paths(table, folders)
         _make_way(table, overrides)
         for key, value in overrides.items():
-            _put(table, key, _tidy(value))
+            put = _put_parameter if is_parameter(key) else _put
+            put(table, key, _tidy(value, at=key))
         _anchor_paths(table, [Path.cwd(), *folders])
         rules.fill_defaults(table)
         scenario = from_table(Scenario, table)
@@ -126,14 +128,29 @@ def _not_found(name: str) -> str:
     return f"{message} Try 'demo', or write a scenario with `dualcast init`."
 
 
-def _tidy(value: Any, where: str = "The scenario") -> Any:
-    """A deep copy with the keys in their one spelling."""
+def is_parameter(key: str) -> bool:
+    """Whether a dotted key is the table of the user's own values, or lies in it."""
+    return f"{normal_key(key)}.".startswith(f"{PARAMETERS}.")
+
+
+def _spelling(key: str) -> str:
+    """The names of the user's own values stay as they are written."""
+    return PARAMETERS + key.strip()[len(PARAMETERS) :] if is_parameter(key) else normal_key(key)
+
+
+def _tidy(value: Any, where: str = "The scenario", at: str = "") -> Any:
+    """A deep copy with the keys in their one spelling. `at` is the value's dotted key."""
+    if is_parameter(at):
+        return value
     if isinstance(value, Mapping):
-        tidied = {normal_key(key): _tidy(item, where) for key, item in value.items()}
+        tidied = {
+            normal_key(key): _tidy(item, where, f"{at}.{normal_key(key)}".lstrip("."))
+            for key, item in value.items()
+        }
         if len(tidied) < len(value):
             raise InputError(f"{where} has one of {list(value)} in two spellings. Keep one.")
         return tidied
-    return [_tidy(item, where) for item in value] if isinstance(value, list | tuple) else value
+    return [_tidy(item, where, at) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _make_way(table: dict[str, Any], overrides: Mapping[str, Any]) -> None:
@@ -159,6 +176,17 @@ def _put(table: Any, key: str, value: Any) -> None:
             table = None
     if not isinstance(table, dict):
         raise BadKey(key, "names no key. Faults count from 0, as in faults.0.probability=0.1.")
+    table[last] = value
+
+
+def _put_parameter(table: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    for part in parents:
+        inner = table.get(part)
+        if not isinstance(inner, Mapping | None):
+            raise BadKey(key, f"names no key, as '{part}' is not a table. Set it as a whole.")
+        table[part] = dict(inner or {})  # a copy, as it may be the caller's own
+        table = table[part]
     table[last] = value
 
 

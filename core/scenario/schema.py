@@ -9,7 +9,7 @@ from dualcast.core.registry import GRAPHS, LEARNERS, PROBLEMS
 
 
 def key(default: Any, **rules: Any) -> Any:
-    """A key. Rules: choices; least, most (inclusive); above, below; path; code; kinds."""
+    """A key. Rules: choices; least, most (inclusive); above, below; path; code; function; kinds."""
     return field(default=default, metadata=rules)
 
 
@@ -58,6 +58,10 @@ class ProblemSettings:
     def plant_code(self) -> str | None:
         """The user's function that makes a node's plant; None where the plants are built in."""
         return None
+
+    def keywords(self) -> dict[str, Any]:
+        """What the user's functions are called with: a fresh copy each time."""
+        return {}
 
     @property
     def scoring_code(self) -> str | None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError
+from dualcast.core.held import is_held
 from dualcast.core.scenario.convert import keys_with, to_table
 from dualcast.core.scenario.loader import SECTIONS, find_installed
 from dualcast.core.scenario.schema import Scenario
@@ -44,12 +45,23 @@ def make_bundle(scenario: Scenario, nodes: int, includes: Sequence[Path] = ()) -
         for key in values.keys() & keys_with(settings, "path"):
             values[key] = files.add_data(key, values[key])
         for key in sorted(values.keys() & keys_with(settings, "code")):
+            if is_held(values[key]):
+                raise InputError(
+                    f"{section}.{key} is given as a function, and a deployment takes code only "
+                    "from files. Put it in one and name that, as in 'plants.py:make'."
+                )
             values[key] = files.add_code(values[key])
     for path in includes:
         if not path.exists():
             raise InputError(f"There is no {path}. Correct --include.")
         files.add_beside_code(path.resolve())
-    files.contents[SCENARIO] = to_toml(table).encode()
+    try:
+        files.contents[SCENARIO] = to_toml(table).encode()
+    except TypeError as error:
+        raise InputError(
+            f"problem.parameters cannot be written as TOML ({error}). "
+            "Give lists in place of arrays, and leave out what is None."
+        ) from None
     code = {"plant": table["problem"].get("factory")}
     if scenario.learner.is_own:
         code["learner"] = table["learner"]["kind"]

@@ -43,7 +43,10 @@ def to_toml(scenario: Mapping[str, Any]) -> str:
 
 
 def _without_empty_lists(value: Any) -> Any:
-    """They are the defaults, and only clutter the file."""
+    """They are the defaults, and only clutter the file. Among the parameters they are values."""
     if isinstance(value, Mapping):
-        return {key: _without_empty_lists(item) for key, item in value.items() if item != []}
+        kept = {key: item for key, item in value.items() if item != []}
+        return {
+            k: item if k == "parameters" else _without_empty_lists(item) for k, item in kept.items()
+        }
     return list(map(_without_empty_lists, value)) if isinstance(value, list) else value

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -11,12 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import DualcastError, InputError
+from dualcast.core.held import Parcel
 from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 from dualcast.core.wire.keys import load_keys
 from dualcast.lab.local.environment import child_environment
+from dualcast.lab.local.parcel import make_parcel
 from dualcast.lab.prepare import Prepared
 
 STOP_SECONDS = 2.0
@@ -33,6 +36,7 @@ def launch(
     check_limits(prepared)
     if keys:
         load_keys(Path(keys), "broker").of_nodes(len(prepared.problem.names))
+    parcel = make_parcel([prepared.scenario.problem.plant_code])
     folder = prepared.begin_record(out)
     watcher.begin(folder, prepared.scenario.rounds)
     orders = {"folder": str(folder.absolute()), "keys": keys and str(keys), "launched": launched}
@@ -49,6 +53,7 @@ def launch(
     outcome = Outcome("interrupted")
     try:
         with contextlib.suppress(KeyboardInterrupt):
+            _hand_over(parcel, supervisor)
             outcome = _follow(supervisor, watcher, folder)
     finally:
         with contextlib.suppress(KeyboardInterrupt), deferred_interrupts():
@@ -58,6 +63,13 @@ def launch(
             with RecordWriter(folder) as writer:
                 writer.write(status=outcome.status, error=outcome.error)
     return folder, outcome
+
+
+def _hand_over(parcel: Parcel, supervisor: "subprocess.Popen[bytes]") -> None:
+    assert supervisor.stdin
+    with contextlib.suppress(BrokenPipeError):  # it has died, which following it will tell
+        pickle.dump(parcel, supervisor.stdin)
+        supervisor.stdin.flush()
 
 
 def _follow(supervisor: "subprocess.Popen[bytes]", watcher: Watcher, folder: Path) -> Outcome:
@@ -81,7 +93,8 @@ def _stop(supervisor: "subprocess.Popen[bytes]") -> None:
     """Closing its input is the order to stop; the same happens if this process is killed."""
     for pipe in (supervisor.stdin, supervisor.stdout):
         assert pipe
-        pipe.close()
+        with contextlib.suppress(BrokenPipeError):
+            pipe.close()
     with contextlib.suppress(subprocess.TimeoutExpired):
         supervisor.wait(STOP_SECONDS)
     with contextlib.suppress(ProcessLookupError, PermissionError):

@@ -1,6 +1,7 @@
 """The parent of a local run's processes. It restarts the services, and leaves nothing behind.
 
-It is started by `launch`, reports in JSON lines on stdout, and ends the run when stdin closes.
+It is started by `launch`, which sends it the scenario's functions on stdin. It reports in JSON
+lines on stdout, and ends the run when stdin closes.
 It never makes a ZeroMQ context, as that would not survive a fork.
 """
 
@@ -8,6 +9,7 @@ import contextlib
 import gc
 import json
 import os
+import pickle
 import select
 import signal
 import socket
@@ -19,6 +21,7 @@ from typing import Any
 
 from dualcast.broker.service import serve_broker
 from dualcast.core.errors import DualcastError
+from dualcast.core.held import receive
 from dualcast.core.outcome import Outcome
 from dualcast.core.record.reader import Record
 from dualcast.core.wire.address import Address, address_of, listen
@@ -197,6 +200,7 @@ def _tell(*report: Any) -> None:
 
 def main() -> None:
     orders = json.loads(sys.argv[1])
+    receive(pickle.load(sys.stdin.buffer))
     raise_file_limit()
     keys = Path(orders["keys"]) if orders["keys"] else None
     Supervisor(Path(orders["folder"]), keys, orders["launched"]).run()

@@ -6,6 +6,7 @@ from typing import Any
 
 from dualcast.core.analysis.optima import Undefined
 from dualcast.core.errors import RunError
+from dualcast.core.held import is_lost
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 from dualcast.lab.results.run import SUMMARY, Run
@@ -17,7 +18,7 @@ def score(folder: Path, optima: bool = True) -> Run:
     run = Run(folder)
     record = Record(folder)
     try:
-        if optima and run.rounds and run.losses is not None:
+        if optima and run.rounds and run.losses is not None and not _irreplaceable(run):
             run.hindsight = _hindsight(run)
             if record.get("status") != "running":  # else the broker is the one writer
                 with RecordWriter(folder) as writer:
@@ -26,6 +27,11 @@ def score(folder: Path, optima: bool = True) -> Run:
         run.summary = summarise(run, record)
         _write_summary(run)
     return run
+
+
+def _irreplaceable(run: Run) -> bool:
+    """Whether the record has optima from a function that has gone with its script."""
+    return is_lost(run.scenario.problem.scoring_code) and run.optimal_losses is not None
 
 
 def _hindsight(run: Run) -> dict[str, Any]:

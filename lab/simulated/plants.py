@@ -24,6 +24,7 @@ T = TypeVar("T")
 class AllPlants:
     def __init__(self, scenario: Scenario, problem: Problem) -> None:
         self._problem, self._factory = problem, scenario.problem.plant_code
+        self._keywords = scenario.problem.keywords
         self._timeout = scenario.network.plant_timeout
         self._worker = Worker() if self._factory else None
         self._own: dict[int, Plants] = {}
@@ -49,7 +50,7 @@ class AllPlants:
     def remake(self, node: int) -> Plants | None:
         """Make a user's plant afresh, as a new process would."""
         if self._worker and self._factory:
-            make = partial(UserPlant, self._factory, node, self._worker.runner)
+            make = partial(UserPlant, self._factory, node, self._worker.runner, self._keywords())
             self._own[node] = self._within_time(
                 self._worker, make, f"Making the plant of node {node}"
             )

@@ -15,6 +15,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NoReturn, Self, TypeVar
 
 from dualcast.core.errors import DualcastError, InputError, RunError
+from dualcast.core.held import Parcel, receive
 from dualcast.core.usercode import user_traceback
 from dualcast.lab.local.environment import child_environment
 
@@ -48,9 +49,12 @@ def refuse_nesting() -> None:
 
 
 class Workers:
-    """Leaving the `with` block ends whatever still runs."""
+    """Leaving the `with` block ends whatever still runs. Each worker is handed the `parcel`."""
 
-    def __init__(self, jobs: int | None = None, tick: Tick = unheard) -> None:
+    def __init__(
+        self, jobs: int | None = None, tick: Tick = unheard, parcel: Parcel | None = None
+    ) -> None:
+        self._parcel = pickle.dumps(parcel or {})
         self._threads = ThreadPoolExecutor(jobs or local_cores(), "worker")
         self._tick, self._lock = tick, threading.Lock()
         self._running: set[subprocess.Popen[bytes]] = set()
@@ -91,6 +95,7 @@ class Workers:
 
     def _converse(self, process: subprocess.Popen[bytes], request: bytes) -> Any:
         assert process.stdin and process.stdout
+        process.stdin.write(self._parcel)
         process.stdin.write(request)
         process.stdin.flush()
         while True:
@@ -122,6 +127,7 @@ def serve() -> NoReturn:
         os._exit(1)
 
     try:
+        receive(pickle.load(inward))
         call = pickle.load(inward)
         threading.Thread(target=follow_parent, daemon=True).start()
         send("result", call(lambda amount: send("tick", amount)))

@@ -2,6 +2,7 @@
 
 import math
 import traceback
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.errors import InputError
 from dualcast.core.usercode import load_object
+from dualcast.problems.custom.keywords import check_keywords
 
 
 class CustomAnalysis(Analysis):
-    def __init__(self, optimum: str | None) -> None:
-        self._optimum = optimum
+    def __init__(self, optimum: str | None, keywords: dict[str, Any]) -> None:
+        self._optimum, self._keywords = optimum, keywords
 
     def dynamic(self, live: Bools, shares: Floats) -> Optima:
         if self._optimum is None:
@@ -25,10 +27,14 @@ class CustomAnalysis(Analysis):
             function = load_object(self._optimum)
         except InputError as error:
             raise Undefined(f"problem.optimum could not be loaded: {error}".rstrip(".")) from error
+        try:
+            check_keywords(function, self._keywords, "problem.optimum")
+        except InputError as error:
+            raise Undefined(str(error).rstrip(".")) from None
         losses = np.empty(len(live))
         for t in range(1, len(live) + 1):
             try:
-                result = function(t)
+                result = function(t, **self._keywords)
             except (Exception, SystemExit) as error:
                 cause = traceback.format_exception_only(error)[-1].strip()
                 raise Undefined(f"{self._optimum} raised in round {t}: {cause}") from error

@@ -15,6 +15,7 @@ from dualcast.core.logs import log
 from dualcast.core.problem import Plants
 from dualcast.core.reading import Reading
 from dualcast.core.usercode import load_object, user_traceback
+from dualcast.problems.custom.keywords import check_keywords
 
 LARGEST = 1e100  # beyond this, a learner's squares would overflow
 
@@ -24,11 +25,14 @@ class UserPlant(Plants):
 
     tells = True
 
-    def __init__(self, factory: str, node: int, runner: asyncio.Runner) -> None:
+    def __init__(
+        self, factory: str, node: int, runner: asyncio.Runner, keywords: dict[str, Any]
+    ) -> None:
         self._node, self._runner = node, runner
         make = load_object(factory)
+        check_keywords(make, keywords, "problem.factory")
         try:
-            self._plant = self._settle(make(node))
+            self._plant = self._settle(make(node, **keywords))
         except (Exception, SystemExit) as error:
             raise RunError(
                 f"The plant of node {node} could not be made:\n{user_traceback(error)}"

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dualcast.core.errors import InputError
 from dualcast.core.problem import CountedSettings, Data, DatalessProblem, Plants
 from dualcast.core.scenario.convert import BadKey
+from dualcast.core.scenario.parameters import Parameters
 from dualcast.core.scenario.schema import Scenario, key
 
 if TYPE_CHECKING:
@@ -15,8 +16,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CustomSettings(CountedSettings):
-    factory: str | None = key(None, code=True)
-    optimum: str | None = key(None, code=True)
+    factory: str | None = key(None, code=True, function=True)
+    optimum: str | None = key(None, code=True, function=True)
+    parameters: Parameters | None = key(None)  # noqa: RUF009 - it makes a field
 
     implied_by = "factory"
 
@@ -27,6 +29,9 @@ class CustomSettings(CountedSettings):
     @property
     def scoring_code(self) -> str | None:
         return self.optimum
+
+    def keywords(self) -> dict[str, Any]:
+        return dict(self.parameters or {})
 
     def check(self) -> None:
         if not self.factory:
@@ -40,12 +45,13 @@ class Custom(DatalessProblem):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.optimum = CustomSettings.of(scenario).optimum
+        self._settings = CustomSettings.of(scenario)
+        self.optimum = self._settings.optimum
 
     def analysis(self) -> "CustomAnalysis":
         from dualcast.problems.custom.analysis import CustomAnalysis
 
-        return CustomAnalysis(self.optimum)
+        return CustomAnalysis(self.optimum, self._settings.keywords())
 
     def brief(self, node: int) -> Data:
         return {"node": node, "dimension": None}

@@ -16,6 +16,7 @@ from dualcast.core.errors import InputError
 from dualcast.core.problem import Problem
 from dualcast.core.scenario.loader import Source
 from dualcast.core.scenario.schema import Scenario
+from dualcast.lab.local.parcel import make_parcel
 from dualcast.lab.prepare import Prepared, prepare
 from dualcast.lab.study.compare.baselines import Sizes
 from dualcast.lab.study.compare.comparison import Comparison
@@ -61,6 +62,7 @@ def compare(
     prepared = prepare(scenario, overrides)
     scenario = prepared.scenario
     _refuse_node_faults(scenario)
+    parcel = make_parcel([scenario.problem.plant_code])  # before a call can change its state
     notes = list(prepared.problem.notes)
     draws, sizes, constrained = _size_up(prepared)
     methods = _rehearse(draws, choose(scenario, _listed(learners), _listed(only)), notes)
@@ -72,7 +74,7 @@ def compare(
     with progress_bar("Comparing", runs * scenario.rounds, progress) as tick:
         optima = _hindsight(draws, notes)
         price = PENALTY * max(sizes.loss / sizes.constraint, _mean_multiplier(optima))
-        with Workers(jobs, tick) as workers:
+        with Workers(jobs, tick, parcel) as workers:
             tunings = (partial(draws.tune, each, sizes, price, candidates) for each in searched)
             results = _gather([workers.submit(tuning) for tuning in tunings])
             found = {method.name: each for method, each in zip(searched, results, strict=True)}

@@ -5,7 +5,7 @@ import itertools
 import json
 import os
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -14,10 +14,13 @@ from typing import Any
 import numpy as np
 
 from dualcast.core.errors import InputError
+from dualcast.core.held import is_held, name_of
 from dualcast.core.outcome import Watcher
+from dualcast.core.packing import pack
 from dualcast.core.scenario.convert import keys_with, to_table
-from dualcast.core.scenario.loader import SECTIONS, Source, load_scenario
+from dualcast.core.scenario.loader import SECTIONS, Source, is_parameter, load_scenario
 from dualcast.core.scenario.schema import Scenario
+from dualcast.lab.local.parcel import function_digest
 from dualcast.lab.prepare import prepare
 from dualcast.lab.results.score import score
 from dualcast.lab.simulated.simulate import simulate
@@ -31,7 +34,7 @@ class Cell:
     places: tuple[int, ...]  # of its value among those of each varied key
     scenario: Scenario | None  # None if its values do not go together
     refusal: str = ""
-    key: str = ""  # a digest of the scenario and of the files that it names
+    key: str = ""  # a digest of the scenario, and of the files and functions that it names
 
 
 def check_varied(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
@@ -39,10 +42,13 @@ def check_varied(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     for key, values in vary.items():
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"Give the values of {key} as a list, not {values!r}.")
-        plain = [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in values]
+        unwrapped = np.generic if is_parameter(key) else np.generic | np.ndarray
+        plain = [v.tolist() if isinstance(v, unwrapped) else v for v in values]
         if not plain:
             raise InputError(f"{key} has no values. Give some, as in {key}=a,b,c.")
-        varied[key] = [value for place, value in enumerate(plain) if value not in plain[:place]]
+        varied[key] = [
+            v for place, v in enumerate(plain) if not any(_same(v, w) for w in plain[:place])
+        ]
     return varied
 
 
@@ -50,7 +56,7 @@ def make_cells(
     source: Source, overrides: Mapping[str, Any], varied: Mapping[str, list[Any]], seeds: int
 ) -> list[Cell]:
     """Every combination, with each seed. A value that fits in no combination is a mistake."""
-    cells, digest = [], cache(_file_digest)
+    cells, digest, code_digest = [], cache(_file_digest), cache(function_digest)
     for places in itertools.product(*(range(len(values)) for values in varied.values())):
         chosen = {key: varied[key][place] for key, place in zip(varied, places, strict=True)}
         try:
@@ -61,7 +67,8 @@ def make_cells(
         files = [digest(name) for name in _files(first)]
         for seed in range(first.seed, first.seed + seeds):
             scenario = load_scenario(first, {"seed": seed})
-            cells.append(Cell(places, scenario, key=fingerprint([to_table(scenario), files])))
+            key = fingerprint([_lasting_table(scenario, code_digest), files])
+            cells.append(Cell(places, scenario, key=key))
     fitting = {pair for cell in cells if cell.scenario for pair in enumerate(cell.places)}
     for cell in cells:
         if not fitting.issuperset(enumerate(cell.places)):
@@ -81,8 +88,40 @@ def failure(error: object) -> Summary:
 
 
 def fingerprint(content: object) -> str:
-    text = json.dumps(content, sort_keys=True, default=str)
+    text = json.dumps(content, sort_keys=True, default=_lasting_text)
     return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def held_functions(scenario: Scenario) -> dict[str, str]:
+    """The references of the problem's functions that were given as themselves, by key."""
+    settings = scenario.problem
+    references = {key: getattr(settings, key) for key in keys_with(type(settings), "function")}
+    return {key: reference for key, reference in references.items() if is_held(reference)}
+
+
+def _lasting_table(scenario: Scenario, digest: Callable[[str], str]) -> dict[str, Any]:
+    """A function is known by its content, as its reference tells nothing of that."""
+    table = to_table(scenario)
+    problem = table["problem"]
+    problem |= {key: digest(reference) for key, reference in held_functions(scenario).items()}
+    if "parameters" in problem:  # as text, arrays are cut short and tables lose their order
+        problem["parameters"] = hashlib.sha256(pack(problem["parameters"])).hexdigest()
+    return table
+
+
+def _lasting_text(value: Any) -> str:
+    return name_of(value) if callable(value) else str(value)
+
+
+def _same(one: Any, other: Any) -> bool:
+    """As ==, which arrays do not answer with yes or no."""
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        return type(one) is type(other) and np.array_equal(one, other)
+    if isinstance(one, Mapping) and isinstance(other, Mapping):
+        return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
+    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        return len(one) == len(other) and all(map(_same, one, other))
+    return (one == other) is True
 
 
 def _files(scenario: Scenario) -> list[str]:

@@ -14,7 +14,8 @@ from typing import Any
 
 from dualcast.core.errors import DualcastError, InputError, RunError
 from dualcast.core.scenario.schema import Scenario
-from dualcast.lab.study.sweep.cells import Summary, failure, run_cell
+from dualcast.lab.local.parcel import make_parcel
+from dualcast.lab.study.sweep.cells import Summary, failure, held_functions, run_cell
 from dualcast.lab.study.workers import Workers
 
 Done = Callable[[str, Summary], None]
@@ -24,7 +25,11 @@ LOOK_EVERY = 2.0  # seconds
 
 
 def run_locally(todo: Mapping[str, Scenario], done: Done, jobs: int | None) -> None:
-    with TemporaryDirectory(prefix="dualcast-sweep-") as scratch, Workers(jobs) as workers:
+    parcel = make_parcel(each for cell in todo.values() for each in held_functions(cell).values())
+    with (
+        TemporaryDirectory(prefix="dualcast-sweep-") as scratch,
+        Workers(jobs, parcel=parcel) as workers,
+    ):
         keys = {workers.submit(partial(run_cell, todo[key], scratch)): key for key in todo}
         for future in as_completed(keys):
             try:
@@ -32,6 +37,14 @@ def run_locally(todo: Mapping[str, Scenario], done: Done, jobs: int | None) -> N
             except DualcastError as error:
                 summary = failure(error)
             done(keys[future], summary)
+
+
+def check_fit_for_dask(scenario: Scenario) -> None:
+    for key in held_functions(scenario):
+        raise InputError(
+            f"problem.{key} is given as a function, and code is never sent to another machine. "
+            "Name it in a file that the workers have, as in 'plants.py:make', or give no scheduler."
+        )
 
 
 def run_on_dask(

@@ -7,11 +7,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
 
 from dualcast.core.errors import InputError, suggest
+from dualcast.core.held import name_of
 from dualcast.core.problem import problem_class
 from dualcast.core.scenario.loader import Source
 from dualcast.lab.study.compare.comparison import Band
@@ -25,12 +27,13 @@ from dualcast.lab.study.sweep.cells import (
     fingerprint,
     make_cells,
 )
-from dualcast.lab.study.sweep.pools import run_locally, run_on_dask
+from dualcast.lab.study.sweep.pools import check_fit_for_dask, run_locally, run_on_dask
 from dualcast.lab.study.workers import check_count, refuse_nesting
 
 # After the problem's own, the first of each that the summaries hold is plotted.
 USUAL_METRICS = (("dynamic_regret", "loss"), ("violation",))
 TIMINGS = ("_seconds", "_per_second")  # these tell of the machine, not of the settings
+ARRAY_LABEL = 30  # characters
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,9 @@ def sweep(
         raise InputError("Either vary seed or give a number of seeds, not both.")
     cells = make_cells(scenario, overrides or {}, varied, seeds)
     scenarios = {cell.key: cell.scenario for cell in cells if cell.scenario}
+    if scheduler:
+        for each in scenarios.values():
+            check_fit_for_dask(each)
     name = next(iter(scenarios.values())).name
     if out is None:  # named after the question, so that asking it again finds the folder
         question = fingerprint([scenario, overrides or {}, list(varied)])[:8]
@@ -147,9 +153,27 @@ def _rows(
 
 def _plain(value: Any) -> Any:
     """A setting as it would be typed."""
-    if isinstance(value, bool | list | tuple | Mapping):
-        return json.dumps(value, default=str, ensure_ascii=False)
+    if isinstance(value, bool | list | tuple | Mapping | np.ndarray):
+        return json.dumps(value, default=_listed, ensure_ascii=False)
+    if callable(value):
+        return name_of(value)
     return str(value) if isinstance(value, Path) else value
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else str(value)
+
+
+def _labels(values: Sequence[Any]) -> list[str]:
+    """Long arrays are cut short. Labels that are then alike, as lambdas' are too, get numbers."""
+    texts = [
+        shorten(str(_plain(v)), ARRAY_LABEL) if isinstance(v, np.ndarray) else str(_plain(v))
+        for v in values
+    ]
+    return [
+        f"{text} ({place})" if texts.count(text) > 1 else text
+        for place, text in enumerate(texts, 1)
+    ]
 
 
 def _plot(
@@ -181,13 +205,15 @@ def _plot(
 
     key, *others = list(varied) or ["seed"]
     values = varied[key] if varied else [row["seed"] for row in rows]
+    labels = {other: _labels(varied[other]) for other in others}
     lines: dict[str, list[list[dict[str, Any]]]] = defaultdict(lambda: [[] for _ in values])
     for cell, row in finished:
-        label = ", ".join(f"{other} = {_plain(row[other])}" for other in others)
+        chosen = zip(others, cell.places[1:], strict=True)
+        label = ", ".join(f"{other} = {labels[other][place]}" for other, place in chosen)
         lines[label][cell.places[0] if varied else values.index(row["seed"])].append(row)
     panels = {m: {label: _band(line, m) for label, line in lines.items()} for m in metrics}
     if not all(type(value) in (int, float) for value in values):
-        values = [str(_plain(value)) for value in values]
+        values = _labels(values)
     seeds = max(len(point) for line in lines.values() for point in line)
     title = f"{name}: mean of {seeds} seeds, 95 % intervals" if seeds > 1 else name
     draw_sweep(stem, title, key, values, panels)
