@@ -82,6 +82,10 @@ class PriceScale:
         self.worth, self.reach, self.divisor = worth, reach, reach + LEAST_REACH
         self.level = worth / self.divisor
 
+    def typical(self) -> Floats:
+        """The nodes' mean slope of f and of each g (B, 1 + m)."""
+        return np.concatenate((self.worth.max(axis=1, keepdims=True, initial=0), self.reach), axis=1)
+
     def price_of(self, excess: Floats, most: float) -> Floats:
         """c·excess with c = level / reach, but never more than `most` levels either way."""
         price: Floats = self.level * (excess / np.maximum(self.divisor, np.abs(excess) / most))

@@ -1,5 +1,6 @@
 """The model of a batch in which some plants have turned out to lag."""
 
+from dualcast.node.learners.scales import PriceScale
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
@@ -12,17 +13,17 @@ class EitherModel(PlantModel):
     def __init__(self, lagging: Bools, dithered: PlantModel, probed: PlantModel) -> None:
         self._lagging, self._models = lagging[:, 0], (dithered, probed)
 
-    def points(self, x: Floats, direction: Floats | None, wanted: Ints) -> Floats:
+    def points(self, t: int, x: Floats, wanted: Ints) -> Floats:
         self.counts = np.where(self._lagging, 1, wanted)
-        return self._chosen(*(model.points(x, direction, wanted) for model in self._models))
+        return self._chosen(*(model.points(t, x, wanted) for model in self._models))
 
     def locate(self, asked: Floats, reached: Floats) -> None:
         self._models[0].locate(asked, reached)
 
-    def observe(self, values: Floats, prices: Floats, step: Floats) -> None:
+    def observe(self, values: Floats, prices: Floats, step: Floats, scale: PriceScale) -> None:
         dithered, probed = self._models
-        dithered.observe(values, prices, step)
-        probed.observe(values * ~self._lagging[:, None, None], prices, step)
+        dithered.observe(values, prices, step, scale)
+        probed.observe(values * ~self._lagging[:, None, None], prices, step, scale)
         for name in ("slopes", "curvature", "g", "noise"):
             setattr(self, name, self._chosen(getattr(dithered, name), getattr(probed, name)))
         rows = self._lagging[:, None]

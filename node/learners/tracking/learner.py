@@ -41,7 +41,7 @@ class Tracking(PacedLearner):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.tracked = self.m
-        self.model: PlantModel = DitheredModel(self.region, self.m)
+        self.model: PlantModel = DitheredModel(self.setup)
         if setup.samples > 1:
             self.model = ProbedModel(self.region, self.m, setup.samples)
         self.scale = PriceScale(self.batch, self.m)
@@ -64,8 +64,7 @@ class Tracking(PacedLearner):
         return self.state.price
 
     def points(self, t: int) -> Floats:
-        direction = None if isinstance(self.model, ProbedModel) else self.direction(t)
-        points = self.model.points(self.state.x, direction, self._wanted)
+        points = self.model.points(t, self.state.x, self._wanted)
         self.counts = self.model.counts
         return points
 
@@ -77,7 +76,7 @@ class Tracking(PacedLearner):
 
     def observe(self, t: int, values: Floats) -> Floats:
         state, model, scale = self.state, self.model, self.scale
-        model.observe(values, state.price, state.step)
+        model.observe(values, state.price, state.step, scale)
         sizes = model.sizes()
         self._reach = sizes[:, 1:]
         if t <= tuned.SCALING_ROUNDS or t % tuned.SCALE_EVERY == 0:
@@ -100,7 +99,7 @@ class Tracking(PacedLearner):
         if t == self.setup.first_round and self.setup.samples > 1:
             if self._lagging is not None and self._lagging.any():
                 self.model = EitherModel(
-                    self._lagging, DitheredModel(self.region, self.m), self.model
+                    self._lagging, DitheredModel(self.setup), self.model
                 )
 
     def _move_price(self, t: int, heard: TrackingMessage) -> Floats:
@@ -126,11 +125,7 @@ class Tracking(PacedLearner):
 
     def _choose_samples(self, mean_need: Floats) -> None:
         """Readings go where the noise is, in proportion to it (Neyman's allocation)."""
-        sizes = self.model.sizes()[:, :1] + TINY
-        if self.m:
-            sizes = np.concatenate(
-                (self.scale.worth.max(axis=1, keepdims=True) + TINY, self.scale.divisor), axis=1
-            )
+        sizes = (self.scale.typical() if self.m else self.model.sizes()) + TINY
         need = np.minimum(self.model.noise, sizes * tuned.MOST_NEED) / sizes
         need = need.max(axis=1, keepdims=True)
         self.state.need = mean_need + tuned.NEED_WEIGHT * (need - mean_need)

@@ -1,5 +1,6 @@
 """What a tracking node knows of its own plant, however it finds that out."""
 
+from dualcast.node.learners.scales import PriceScale
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -21,7 +22,7 @@ class PlantModel(ABC):
     width: float | Floats  # the room that the next points need about the decision
 
     @abstractmethod
-    def points(self, x: Floats, direction: Floats | None, wanted: Ints) -> Floats:
+    def points(self, t: int, x: Floats, wanted: Ints) -> Floats:
         """(B, K, p) about the decision x. `wanted` is how many readings each row may take."""
 
     @abstractmethod
@@ -29,7 +30,7 @@ class PlantModel(ABC):
         """As `PacedLearner.locate`."""
 
     @abstractmethod
-    def observe(self, values: Floats, prices: Floats, step: Floats) -> None:
+    def observe(self, values: Floats, prices: Floats, step: Floats, scale: PriceScale) -> None:
         """Take the values at `points`, whose decision lies one `step` on from the last round's."""
 
     @abstractmethod

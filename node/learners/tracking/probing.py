@@ -1,5 +1,6 @@
 """The model of a plant that answers at once: two or more readings, one coordinate a round."""
 
+from dualcast.node.learners.scales import PriceScale
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
@@ -51,7 +52,7 @@ class ProbedModel(PlantModel):
         moved = self._position - self._anchor  # since each coordinate's probe
         return priced(self.slopes[:, 0] + self.curvature * moved, self.slopes[:, 1:], prices)
 
-    def points(self, x: Floats, direction: Floats | None, wanted: Ints) -> Floats:
+    def points(self, t: int, x: Floats, wanted: Ints) -> Floats:
         self.counts, points = wanted, self._point_and_probe(x)
         return points if self._samples == 2 else points[:, np.arange(self._samples) % 2]
 
@@ -77,7 +78,7 @@ class ProbedModel(PlantModel):
         points[:, 1, k : k + 1] += self._probe * self._region.scale[:, k : k + 1]
         return points
 
-    def observe(self, values: Floats, prices: Floats, step: Floats) -> None:
+    def observe(self, values: Floats, prices: Floats, step: Floats, scale: PriceScale) -> None:
         if self._samples > 2:
             values = self._averaged(values)
         rise, g = np.subtract(values[:, 1], values[:, 0], order="F"), values[:, 0, 1:]
