@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from dualcast.core.errors import DualcastError
 from dualcast.core.interrupts import deferred_interrupts
+from dualcast.core.logs import log
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.scenario.loader import Source
 from dualcast.lab.prepare import prepare
+from dualcast.lab.results import narrative
 from dualcast.lab.results.run import Run
 from dualcast.lab.results.score import score
 
@@ -91,4 +93,6 @@ def _checked(folder: Path, outcome: Outcome, report: bool) -> Run:
     result = conclude(folder, outcome, report)
     outcome.check()
     assert result is not None
+    for warning in narrative.warnings(result):
+        log.warning("%s", warning)
     return result

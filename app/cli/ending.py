@@ -23,4 +23,5 @@ def _in_words(run: Run, folder: Path) -> str:
     facts = {finding.label: finding.line for finding in narrative.findings(run)}
     page = folder / "report.html"
     facts["report" if page.exists() else "folder"] = str(page if page.exists() else folder)
-    return f"{printable(narrative.heading(run))}\n{aligned(facts)}"
+    warnings = map(printable, narrative.warnings(run))  # last, where the eye comes to rest
+    return "\n".join([printable(narrative.heading(run)), aligned(facts), *warnings])

@@ -87,6 +87,8 @@ def sweep(
     )
     failed, total = result.failed, len(result.rows)
     print(f"{total - len(failed)} of {total} cells finished: {result.folder / 'sweep.csv'}")
+    if warned := sum(bool(row["warnings"]) for row in result.rows):
+        print(f"{warned} of them warned of a poor answer; see the table's warnings column.")
     if len(failed) < total:
         print(f"Plot: {result.folder / 'sweep.png'}")
     if failed:

@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Any, NamedTuple, Protocol
 
 from dualcast.core.analysis.chart import Chart
+from dualcast.core.analysis.concerns import Concern, Limit
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.analysis.panels import problem_charts
@@ -87,6 +88,18 @@ class Analysis:
     def sentence(self, summary: Summary) -> str:
         """The report's opening, in place of one on loss and regret."""
         return ""
+
+    def limits(self, run: History) -> list[Limit]:
+        """One for each constraint. If empty, their sizes are estimated from the record."""
+        return []
+
+    def redrawn(self) -> bool:
+        """Whether the functions are drawn afresh each round, so that only means can be judged."""
+        return False
+
+    def warnings(self, run: History, found: list[Concern]) -> list[Concern]:
+        """The run's warnings, given those that any problem gets: add to them, or reword them."""
+        return found
 
     def panels(self, run: History) -> Iterable[Chart]:
         return problem_charts(run)

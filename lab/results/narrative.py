@@ -36,6 +36,10 @@ def findings(run: Run) -> Iterator[Finding]:
     yield from _network_findings(run)
 
 
+def warnings(run: Run) -> list[str]:
+    return [f"Warning ({each['kind']}): {each['text']}" for each in run.summary["warnings"]]
+
+
 def cards(run: Run) -> list[Card]:
     return [finding.card for finding in findings(run) if finding.card]
 

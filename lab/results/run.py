@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from dualcast.lab.results.arrays import RunArrays
+from dualcast.lab.results.checks import warnings_of
 from dualcast.lab.results.summary import summarise
 
 SUMMARY = "summary.json"
@@ -25,6 +26,8 @@ class Run(RunArrays):
         try:
             stored: dict[str, Any] = json.loads((self.folder / SUMMARY).read_text("utf-8"))
             if stored["rounds"] == self.rounds:
+                if "warnings" not in stored:  # version 0.1.0 wrote none
+                    stored["warnings"] = warnings_of(self)
                 return stored
         except (OSError, ValueError, KeyError, TypeError):
             pass  # everything in it comes from the record

@@ -9,6 +9,7 @@ from dualcast.core.analysis.history import excess
 from dualcast.core.arrays import Floats
 from dualcast.core.record.reader import Record
 from dualcast.lab.results.arrays import RunArrays, history_of
+from dualcast.lab.results.checks import warnings_of
 
 SCORES = ("loss", "dynamic_regret", "static_regret", "violation", "violation_uncancelled")
 UNSCORED = "the optima have not been worked out; `dualcast score` does that"
@@ -23,6 +24,7 @@ def summarise(run: RunArrays, record: Record) -> dict[str, Any]:
         "name": run.scenario.name,
         "rounds": run.rounds,
         "nodes": len(run.names),
+        "warnings": warnings_of(run),
         **_scores(run),
         "missed_messages": int(run.missed.sum()),
         "late_messages": int(run.late.sum()),

@@ -7,6 +7,7 @@ import numpy as np
 
 from dualcast.core.analysis.base import Analysis, Card, Clock, Finding, Summary
 from dualcast.core.analysis.chart import Chart
+from dualcast.core.analysis.concerns import Limit
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.optima import Optima
 from dualcast.core.analysis.words import percent, quantity, terminal_number, terminal_percent
@@ -97,6 +98,14 @@ class GridAnalysis(Analysis):
             excess = f"in excess of the cap averaged {percent(over)} of it"
             text += f"; CO₂ {excess if over else 'kept under the cap'}"
         return f"{text}."
+
+    def limits(self, run: History) -> list[Limit]:
+        load = float(np.abs(self._grid.load_by_round(run.rounds)[run.second_half]).mean())
+        size = (load, "its mean") if load else (float(self._grid.capacities.sum()), "the capacity")
+        limits = [Limit("the load", "MW", *size)]
+        if (cap := self._grid.co2_cap) is not None:
+            limits.append(Limit("the CO₂ cap", "t/h", cap, "the cap"))
+        return limits
 
     def panels(self, run: History) -> Iterable[Chart]:
         return grid_charts(run, self._grid)

@@ -25,6 +25,9 @@ class PaperAnalysis(Analysis):
 
         return static(self._plants, live)
 
+    def redrawn(self) -> bool:
+        return True
+
     def formulas(self) -> "PaperFormulas":
         return PaperFormulas(self._plants)
 

@@ -56,6 +56,7 @@ def _page(run: Run) -> Iterator[str]:
     yield f'<p class="outcome">{_prose(narrative.sentences(run))}</p>\n'
     if error := run.summary.get("error"):
         yield f'<pre class="error">{escape(error)}</pre>\n'
+    yield from (f'<p class="warning">{_prose(text)}</p>\n' for text in narrative.warnings(run))
     yield "<dl>"
     for label, value, remark in narrative.cards(run):
         yield f"<div><dt>{label}</dt><dd>{value}</dd><dd>{remark}</dd></div>"

@@ -126,7 +126,7 @@ class Store:
             summary: Summary = json.loads((self._cells / f"{key}.json").read_bytes())
         except (OSError, ValueError):
             return None  # not begun, or cut off while it was being written
-        return summary
+        return summary if "warnings" in summary else None  # version 0.1.0 checked no cell
 
     def put(self, key: str, summary: Summary) -> None:
         (self._cells / f"{key}.json").write_text(json.dumps(summary), encoding="utf-8")
@@ -143,6 +143,7 @@ def _rows(
         if cell.scenario is None:
             summary = failure(InputError(cell.refusal))
         row["status"] = summary["status"]
+        row["warnings"] = " ".join(each["kind"] for each in summary.get("warnings", ())) or None
         for key, value in summary.items():
             if (value is None or isinstance(value, int | float)) and not key.endswith(TIMINGS):
                 row.setdefault(key, value)

@@ -1,0 +1,31 @@
+"""The checks behind a summary's warnings. Each compares like with like, so none has a unit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dualcast.core.analysis.concerns import Concern
+from dualcast.lab.results.arrays import RunArrays, history_of
+from dualcast.lab.results.checks.advice import advice
+from dualcast.lab.results.checks.evidence import Evidence
+from dualcast.lab.results.checks.limits import unmet_constraints
+from dualcast.lab.results.checks.optimality import shortfall
+
+
+def warnings_of(run: RunArrays) -> list[dict[str, str]]:
+    """Empty for a good run, and for one with no measurements to judge."""
+    if not (run.live.any() and (history := history_of(run))):
+        return []
+    evidence = Evidence(run, history)
+    with np.errstate(all="ignore"):  # 0/0 is NaN, which passes no threshold
+        found = list(_concerns(evidence))
+    return [concern._asdict() for concern in evidence.analysis.warnings(history, found)]
+
+
+def _concerns(evidence: Evidence) -> Iterator[Concern]:
+    if unmet := unmet_constraints(evidence):
+        yield Concern("unmet_constraint", f"{unmet.what} {unmet.out_of_reach or advice(evidence)}")
+        if unmet.out_of_reach:
+            return  # there is no optimum to settle on
+    if poor := shortfall(evidence):
+        yield poor

@@ -1,0 +1,64 @@
+"""Why a learner may have done poorly, and what to try."""
+
+import numpy as np
+
+from dualcast.core.analysis.words import count
+from dualcast.lab.results.checks.evidence import Evidence
+
+SHORT_RUN = 200  # rounds; the learners spend about half of these finding their scales
+TRACKING = '`learner.kind = "tracking"`'
+MORE_ROUNDS = "more `rounds`"
+DENSER_GRAPH = 'a denser graph, such as `topology.kind = "complete"`'
+
+
+def advice(evidence: Evidence) -> str:
+    run, learner = evidence.run, evidence.run.scenario.learner
+    steps, otherwise = _for_real_plants(evidence), ""
+    if learner.is_own:
+        cause, steps = "Your learner may be the cause", [f"{TRACKING} to compare"]
+    elif learner.steps == "theorem":
+        cause = "The theorems' steps are slow in practice"
+        steps = [f'{TRACKING} with `learner.steps = "auto"`']
+    elif learner.kind != "tracking":
+        cause = f"The {learner.kind} learner's steps shrink, so it may stall or fall behind"
+        steps = [TRACKING, *(steps if evidence.never_moved else ())]
+    elif steps:
+        cause = "The plant may lag, or be read only once a round"
+        otherwise = " If it does neither, try more `rounds`."
+    else:
+        cause = "The problem may change faster than the nodes can agree"
+        dense = run.scenario.topology.kind == "complete"
+        steps = [MORE_ROUNDS, *([] if dense else [DENSER_GRAPH])]
+    if run.rounds < SHORT_RUN:
+        cause = f"A run of {count(run.rounds, 'round')} may be too short to settle"
+        steps, otherwise = list(dict.fromkeys([MORE_ROUNDS, *steps])), ""
+    elif evidence.never_moved and not learner.is_own:
+        cause = "No decision ever moved, as when a plant is read only once a round"
+        otherwise = ""
+    elif _links_failed(evidence):
+        cause = "Most messages were missed, or the network was cut"
+        steps, otherwise = ["milder `faults`", *steps], ""
+    return f"{cause}. Try {', and '.join(steps)}.{otherwise}"
+
+
+def _for_real_plants(evidence: Evidence) -> list[str]:
+    """The remedies for a user's plant that lags or has one meter, less those in use."""
+    run, steps = evidence.run, []
+    if not run.scenario.problem.plant_code:
+        return []
+    if getattr(run.scenario.learner, "samples", 2) != 1:
+        steps.append("`learner.samples = 1`")
+    pairs = zip(getattr(run, "reached", None) or (), run.decisions or (), strict=False)
+    if all(np.array_equal(reached, asked, equal_nan=True) for reached, asked in pairs):
+        steps.append("returning `dualcast.Reading(loss, constraints, reached)` from `measure`")
+    return steps
+
+
+def _links_failed(evidence: Evidence) -> bool:
+    run = evidence.run
+    return any(
+        (fault.kind == "partition" or (fault.kind == "loss" and fault.probability > 0.5))
+        and fault.start <= run.rounds
+        and (fault.end or run.rounds) > run.rounds // 2
+        for fault in run.scenario.faults
+    )

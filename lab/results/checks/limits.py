@@ -1,0 +1,108 @@
+"""Whether the constraints were met late in the run, and at its end."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dualcast.core.analysis.words import count, percent, quantity
+from dualcast.core.arrays import Bools, Floats
+from dualcast.core.errors import name_nodes
+from dualcast.lab.results.checks.evidence import Evidence
+
+TOLERANCE = 0.01  # of a limit's size
+ENDING, SHORTEST_ENDING = 0.01, 5  # a share of the rounds, and a number of them
+MOST_NAMED = 3
+
+
+class Unmet(NamedTuple):
+    what: str
+    out_of_reach: str  # the cause and the remedy, if the learner is not to blame
+
+
+def unmet_constraints(evidence: Evidence) -> Unmet | None:
+    """All in one, the worst first, since they mostly share a cause."""
+    history = evidence.history
+    totals = history.totals
+    if evidence.analysis.redrawn():
+        totals = np.broadcast_to(totals[evidence.late].mean(axis=0), totals.shape)
+    equal = np.array([sense == "==" for sense in history.senses], dtype=np.bool_)
+    broken = np.where(equal, totals, np.maximum(totals, 0))
+    if not broken[evidence.late].any():
+        return None
+    found = [(*breach, j) for j in range(len(equal)) if (breach := _breach(evidence, broken, j))]
+    if not found:
+        return None
+    found.sort(reverse=True)
+    text = "; ".join(words for _, words, _ in found[:MOST_NAMED])
+    if others := len(found[MOST_NAMED:]):
+        text += f"; and {count(others, 'other constraint')} too"
+    cause = _out_of_reach(evidence, broken, [j for *_, j in found])
+    return Unmet(f"{text[0].upper()}{text[1:]}.", cause)
+
+
+def _breach(evidence: Evidence, broken: Floats, j: int) -> tuple[float, str] | None:
+    """The share by which a limit was missed, and that in words."""
+    limit, values = evidence.limits[j], broken[:, j]
+    allowed, shortest = TOLERANCE * limit.size, max(SHORTEST_ENDING, ENDING * len(values))
+    if (optimal := evidence.history.optimal_losses) is not None and np.isnan(optimal[-1]):
+        # However small, an excess that no decision can mend is worth telling of.
+        allowed, shortest = min(allowed, _worst_share(evidence, broken) * limit.size / 2), 1
+    late = np.abs(values[evidence.late])
+    ending = int(np.cumprod((values * np.sign(values[-1]) > allowed)[::-1]).sum())
+    ended_badly = shortest <= ending < len(late)
+    if ended_badly and (late.mean() <= allowed or late[-ending:].mean() > 2 * late.mean()):
+        amount, when = np.abs(values[-ending:]).mean(), f"over the last {count(ending, 'round')}"
+    elif late.mean() > allowed:
+        amount, when = late.mean(), "on average over the second half"
+    else:
+        return None
+    share = amount / limit.size if limit.size else np.inf
+    of_size = f" ({percent(share)} of {limit.size_name})" if share < 1 else ""
+    return share, f"{limit.name} was missed by {quantity(amount, limit.unit)}{of_size} {when}"
+
+
+def _worst_share(evidence: Evidence, broken: Floats) -> float:
+    return float(np.nan_to_num(np.abs(broken[-1]) / [each.size for each in evidence.limits]).max())
+
+
+def _out_of_reach(evidence: Evidence, broken: Floats, unmet: list[int]) -> str:
+    """The cause and the remedy, if no learner could have met the limits."""
+    history, late = evidence.history, evidence.late
+    rounds: Bools  # the late ones to blame
+    optimal, missed = history.optimal_losses, np.abs(broken[late][:, unmet])
+    # A problem that can tell what is feasible is believed. A user's optimum is only a number.
+    feasible = history.optimal_multipliers is not None
+    if optimal is not None and np.isnan(optimal[late]).any():
+        rounds = np.isnan(optimal[late])
+        if not (rounds[-1] or _mostly_in(missed, rounds)):
+            return ""
+        cause = f"It was out of reach: in {count(rounds.sum(), 'late round')} nothing was feasible"
+    elif not feasible and any(_lacks_room(evidence, broken[-1, j], j) for j in unmet):
+        rounds = np.arange(len(missed)) == len(missed) - 1
+        cause = "It seems out of reach: the nodes ended with too little room in their domains"
+    else:
+        rounds = np.any(~history.live[late], axis=1)
+        if feasible or not _mostly_in(missed, rounds):
+            return ""
+        cause = "It may have been out of reach"
+    if (down := ~history.live[late][rounds].all(axis=0)).any():
+        nodes = name_nodes(np.flatnonzero(down).tolist())
+        return f"{cause}, with {nodes} down. Try an earlier `restart`, or more spare capacity."
+    return f"{cause}. Try a looser limit, or more capacity."
+
+
+def _mostly_in(missed: Floats, rounds: Bools) -> bool:
+    """Whether the excess lies in these rounds, or in the recovery that follows them."""
+    spans = (rounds, np.logical_or.accumulate(rounds))
+    return any(missed[~span].mean() < missed.mean() / 2 for span in spans if not span.all())
+
+
+def _lacks_room(evidence: Evidence, excess: float, j: int) -> bool:
+    """Whether moving every live node to its best corner would still not mend the excess."""
+    history, room = evidence.history, 0.0
+    if evidence.analysis.redrawn() or not any(slopes[:, j].any() for slopes in evidence.slopes):
+        return False
+    for node in np.flatnonzero(history.live[-1]):
+        ways = evidence.bounds[node] - history.decisions[node][-1]
+        room += (-np.sign(excess) * ways * evidence.slopes[node][:, j]).max(axis=0).sum()
+    return room < abs(excess)

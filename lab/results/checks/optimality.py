@@ -1,0 +1,149 @@
+"""Whether the loss is near its least: by the optimum if that is known, else by the signs of one.
+
+At an optimum the decisions rest, the prices agree, a slack limit has no price, and no probe lowers
+f + λ·g. All but the first hold under a moving demand too.
+"""
+
+import numpy as np
+
+from dualcast.core.analysis.concerns import Concern
+from dualcast.core.analysis.words import percent, quantity
+from dualcast.core.arrays import Floats
+from dualcast.lab.results.checks.advice import advice
+from dualcast.lab.results.checks.evidence import Evidence
+from dualcast.node.learners.parameters import NARROWEST_PROBE
+
+TOLERANCE = 0.02  # of the loss: what a limit's 1 % is worth to a quadratic cost
+DISSENT = TOLERANCE**0.5  # an error in price costs about its square
+JUMP = 0.05  # of the domain, each round: several times any learner's dither
+DESCENT = 1 / 3  # of the probes' slopes; stiff plants show less than this at little cost
+LEAST_LOSS = 1e-3  # of the first round's; it gives a size to a loss whose optimum is 0
+SPANS = 4
+
+
+def shortfall(evidence: Evidence) -> Concern | None:
+    history = evidence.history
+    if evidence.analysis.redrawn():
+        kind, faults = "high_loss", [_above_fixed(evidence)]
+    elif history.optimal_losses is not None:
+        kind, faults = "high_loss", [_above_optimum(evidence, history.optimal_losses)]
+    else:
+        kind, faults = "unsettled", [_jumping(evidence), _still_falling(evidence)]
+        if not _erratic(evidence):
+            faults += [_priced_slack(evidence), _dissent(evidence), _descent(evidence)]
+    text = "; ".join(filter(None, faults))
+    return Concern(kind, f"Over the second half, {text}. {advice(evidence)}") if text else None
+
+
+def _above_optimum(evidence: Evidence, optimal: Floats) -> str:
+    history = evidence.history
+    above = history.total_loss - optimal
+    if history.optimal_multipliers is not None:  # or breaking a limit would look cheap
+        above = above + (history.optimal_multipliers * history.totals).sum(axis=1)
+    gap, best = history.late_mean(above), history.late_mean(np.abs(optimal))
+    if gap is None or best is None:
+        return ""
+    # Gains and costs may cancel, or the optimum be 0. A share of it then says nothing.
+    size = best if best > TOLERANCE * _loss_size(evidence) else _loss_size(evidence)
+    if gap <= TOLERANCE * size:
+        return ""
+    amount = quantity(gap, history.loss_unit) + (f" ({percent(gap / best)})" if best else "")
+    return f"the {evidence.analysis.loss_name} was {amount} above the optimum"
+
+
+def _above_fixed(evidence: Evidence) -> str:
+    """Regret against a fixed decision fades slowly by nature, so only a gross one is a fault."""
+    history, total = evidence.history, evidence.run.hindsight.get("static")
+    if total is None:
+        return ""
+    loss, fixed = history.total_loss[evidence.late].mean(), total / history.rounds
+    if loss - fixed <= abs(fixed):
+        return ""
+    mean, best = (quantity(value, history.loss_unit) for value in (loss, fixed))
+    return (
+        f"the {evidence.analysis.loss_name} was {mean}, against {best} at the best fixed decision"
+    )
+
+
+def _jumping(evidence: Evidence) -> str:
+    jump = _jump(evidence)
+    return f"decisions jumped by {percent(jump)} of their range a round" if jump > JUMP else ""
+
+
+def _still_falling(evidence: Evidence) -> str:
+    """Only for steps that shrink: under tracking, a trend is most often the demand's."""
+    history = evidence.history
+    losses = history.total_loss[evidence.late]
+    tracking = evidence.run.scenario.learner.kind == "tracking"
+    if tracking or len(losses) < SPANS or not history.live[evidence.late].all():
+        return ""
+    means = np.array([span.mean() for span in np.array_split(losses, SPANS)])
+    chance = 3 * _roughness(losses) * np.sqrt(2 * SPANS / len(losses))
+    fall, size = means[0] - means[-1], _loss_size(evidence)
+    if (np.diff(means) < 0).all() and fall - chance > TOLERANCE * size:
+        return f"the {evidence.analysis.loss_name} was still falling, by {percent(fall / size)}"
+    return ""
+
+
+def _priced_slack(evidence: Evidence) -> str:
+    history = evidence.history
+    one_sided = np.array([sense == "<=" for sense in history.senses], dtype=np.bool_)
+    slack = np.maximum(-history.totals[evidence.late], 0) * one_sided
+    share = (evidence.prices * slack).sum(axis=1).mean() / _loss_size(evidence)
+    if share > TOLERANCE:
+        return f"limits with room to spare had a price, worth {percent(share)} of the loss"
+    return ""
+
+
+def _dissent(evidence: Evidence) -> str:
+    history, prices = evidence.history, evidence.prices
+    sizes = np.array([limit.size for limit in evidence.limits])
+    apart = np.nan_to_num(np.abs(history.duals[evidence.late] - prices[:, None])).mean(axis=(0, 1))
+    share = apart @ sizes / (np.abs(prices).mean(axis=0) @ sizes)
+    if share > DISSENT and apart @ sizes > TOLERANCE * _loss_size(evidence):
+        return f"the nodes' prices differed by {percent(share)}"
+    return ""
+
+
+def _descent(evidence: Evidence) -> str:
+    rises = evidence.rises
+    if rises is None or evidence.run.scenario.learner.is_own:
+        return ""
+    # Only a plant that repeats a reading exactly is free of noise, and probed narrowly.
+    rises = np.nan_to_num(rises[:, (rises == 0).all(axis=2).any(axis=0)])
+    own, priced = rises[..., 0], (rises[..., 1:] * evidence.prices[:, None]).sum(axis=2)
+    downhill = 2 * np.maximum(-own - priced, 0).sum()  # half of the probes point the other way
+    share = downhill / np.maximum(np.abs(own), np.abs(priced)).sum()
+    promised = downhill / len(rises) / NARROWEST_PROBE  # were the slope to hold up to the wall
+    if share > DESCENT and promised > TOLERANCE * _loss_size(evidence):
+        return f"probes still found a way down, along {percent(min(share, 1))} of their slope"
+    return ""
+
+
+def _erratic(evidence: Evidence) -> bool:
+    """Whether the loss jumps while the decisions do not: a round's slopes then mean little."""
+    rough = _roughness(evidence.history.total_loss[evidence.late])
+    played = np.nan_to_num(np.hstack(evidence.history.decisions)[evidence.late])
+    steady = sum(map(_roughness, played.T)) <= JUMP * np.abs(played).mean(axis=0).sum()
+    return bool(steady) and rough > TOLERANCE * _loss_size(evidence)
+
+
+def _jump(evidence: Evidence) -> float:
+    """How far the decisions stray from a smooth path, as a share of their range."""
+    strays = np.array(
+        [_roughness(x) for x in np.hstack(evidence.history.decisions)[evidence.late].T]
+    )
+    lower, upper = np.hstack(evidence.bounds)
+    free = upper > lower
+    return float((strays[free] / (upper - lower)[free]).mean()) if free.any() else 0.0
+
+
+def _roughness(values: Floats) -> float:
+    """About the deviation of white noise, and nothing for a ramp."""
+    return float(np.nan_to_num(np.abs(np.diff(values, 2))).mean() / 2) if len(values) > 2 else 0.0
+
+
+def _loss_size(evidence: Evidence) -> float:
+    sizes = np.nansum(np.abs(evidence.history.losses), axis=1)
+    size: float = np.maximum(sizes[evidence.late].mean(), LEAST_LOSS * sizes[0])
+    return size
