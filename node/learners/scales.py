@@ -69,10 +69,16 @@ class PriceScale:
         self.worth, self.reach, self.level = np.zeros((3, batch, m))
         self.divisor = np.full((batch, m), LEAST_REACH)  # the reach last agreed, never 0
 
-    def contribute(self, loss_slope: Floats, reach: Floats, weight: float) -> None:
-        """Move this node's estimate towards its own slopes, (B, 1) and (B, m)."""
+    def contribute(
+        self, loss_slope: Floats, reach: Floats, weight: float, early: bool | Bools = False
+    ) -> None:
+        """Move this node's estimate towards its own slopes, (B, 1) and (B, m).
+
+        A node that is `early` borrows nothing, since the levels that it has heard may be wild.
+        """
         if self._m > 1:
-            loss_slope = loss_slope + BORROWED_WORTH / self._m * row_sum(self.level * reach)
+            borrowed = BORROWED_WORTH / self._m * row_sum(self.level * reach)
+            loss_slope = loss_slope + np.where(early, 0.0, borrowed)
         worth = (loss_slope + LEAST_WORTH) * np.sign(reach)
         self.worth = self.worth + weight * (worth - self.worth)
         self.reach = self.reach + weight * (reach - self.reach)

@@ -90,10 +90,11 @@ class Tracking(PacedLearner):
     def update(self, t: int, mixed: Floats) -> None:
         heard = TrackingMessage.unpacked(mixed)
         self.scale.adopt(heard.worth, heard.reach)
+        self._boost = np.maximum(np.abs(heard.price) / (tuned.HIGH_PRICE * self.scale.level + TINY), 1.0)
         ahead = self._move_price(t, heard)
         if self.model.surveying is not True:
             gradient = self.model.gradient(ahead)
-            self._move(gradient / self._stiffness(t, gradient, heard.gain * self.scale.level))
+            self._move(gradient / self._stiffness(t, gradient, heard.gain * self._boost * self.scale.level))
         if self._chooses:
             self._choose_samples(heard.need)
         if t == self.setup.first_round and self.setup.samples > 1:
@@ -109,14 +110,14 @@ class Tracking(PacedLearner):
         rising = push * heard.price > 0
         excess = rising * heard.excess / scale.divisor
         price = heard.price + tuned.INTEGRAL_GAIN * np.where(
-            rising, openness(heard.room, excess) * push, push
+            rising, openness(heard.room, excess) * push, self._boost * push
         )
         ahead = np.maximum(price + push, self._floor)
         price = np.maximum(price, self._floor)
         self.gain.adapt(heard.gain, price - state.price, heard.price - state.price, scale.level)
         state.price, state.room = price, heard.room
         if t % tuned.ROOM_EVERY == 0:
-            live = np.where(price > self._floor, heard.excess, 0) / scale.divisor
+            live = heard.gain * np.where(price > self._floor, heard.excess, 0) / scale.divisor
             room = own_room(
                 self.region, state.x, self._keep(), self.model.slopes[:, 1:], live, scale
             )
@@ -135,7 +136,12 @@ class Tracking(PacedLearner):
     def _contribute(self, t: int, worth: Floats) -> None:
         paid = tuned.DEAREST * row_sum(np.abs(self.state.price) * self._reach)
         worth = np.minimum(worth, paid + max(tuned.LEAST_SHARE, tuned.SHARE_DECAY**t) * worth)
-        self.scale.contribute(worth, self._reach, max(1 / t, tuned.SCALE_WEIGHT))
+        weight = max(1 / t, tuned.SCALE_WEIGHT)
+        if t > tuned.SCALING_ROUNDS:
+            scale = self.scale
+            stale = scale.worth > tuned.STALE_LEVEL * row_sum(np.abs(self.state.price) * scale.reach)
+            weight = np.where(stale.any(axis=1, keepdims=True), tuned.STALE_WEIGHT, weight)
+        self.scale.contribute(worth, self._reach, weight, self.model.surveying)
 
     def _stiffness(self, t: int, gradient: Floats, level: Floats) -> Floats:
         """curvature + c ‖∇g‖², or more where the step would be too long."""
