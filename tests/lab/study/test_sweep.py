@@ -42,6 +42,30 @@ def test_a_dask_cluster_gives_the_local_table_which_is_what_simulate_gives(tmp_p
         assert local.rows[-1][column] == summary[column]
 
 
+def test_samples_can_be_varied_with_auto_among_the_numbers(tmp_path):
+    overrides = {"rounds": 30, "problem.noise": 0.005}
+    vary = parse_varied(["learner.samples=1,4,auto"])
+    found = sweep("demo", tmp_path / "sweep", overrides=overrides, vary=vary, jobs=1)
+    assert [row["learner.samples"] for row in table(found.folder)] == ["1", "4", "auto"]
+    assert not found.failed and len({row["imbalance"] for row in found.rows}) == 3
+    assert (found.folder / "sweep.png").exists()
+    overrides["learner.samples"] = "auto"
+    run = dualcast.simulate("demo", tmp_path / "run", overrides=overrides, report=False)
+    assert found.rows[-1]["imbalance"] == run.summary["imbalance"]
+
+
+def test_lag_can_be_varied_and_a_learner_that_it_rules_out_is_invalid(tmp_path):
+    vary = parse_varied(["problem.ramp=false,0.01", "problem.response=1,0.3"])
+    found = sweep("demo", tmp_path / "lag", overrides={"rounds": 30}, vary=vary, jobs=1)
+    assert [row["problem.ramp"] for row in table(found.folder)] == ["false"] * 2 + ["0.01"] * 2
+    assert not found.failed and len({row["imbalance"] for row in found.rows}) == 4
+
+    overrides, vary = {"rounds": 5, "learner.kind": "two-point"}, {"problem.response": [1, 0.3]}
+    found = sweep("demo", tmp_path / "probing", overrides=overrides, vary=vary, jobs=1)
+    assert [row["status"] for row in found.rows] == ["finished", "invalid"]
+    assert "allows 1" in found.rows[1]["error"]
+
+
 def test_a_cluster_with_no_workers_or_no_scheduler_is_not_awaited_for_ever(plants, monkeypatch):
     distributed = pytest.importorskip("distributed")
     for name in ("WORKERLESS_SECONDS", "LOOK_EVERY"):
