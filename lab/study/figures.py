@@ -47,6 +47,7 @@ LOOKS = {
     "one-point-auto": (ORANGE, "-"),
     "two-point-auto": (BLUE, "-"),
     "tracking": ("#882255", "-"),
+    "tracking-one-reading": ("#999933", "--"),
     "two-point-searched": (SKY, "-."),
     "full-information": ("#888888", "-."),
     "chen-giannakis-one-point": (RED, "--"),

@@ -25,6 +25,8 @@ class Baseline(ABC):
     """The last of the three constants is δ. Decisions stay in the domain shrunk by δ/r."""
 
     names: ClassVar[tuple[str, str, str]]
+    measurements = 2  # of each plant in a round, besides those for true gradients
+    informed = False  # whether it asks for true gradients
 
     def __init__(self, joint: Joint, constants: Floats) -> None:
         self.joint = joint
@@ -55,6 +57,7 @@ class ChenGiannakis(Baseline):
     """
 
     names = ("alpha", "mu", "delta")
+    informed = True
 
     @staticmethod
     def ranges(sizes: Sizes) -> Floats:
@@ -80,6 +83,8 @@ class ChenGiannakis(Baseline):
 class ChenGiannakisOnePoint(ChenGiannakis):
     """∇̂f = (d/δ) f(x + δu) u"""
 
+    measurements = 2  # one is for g(x)
+
     def estimate(self, t: int, u: Floats, delta: Floats) -> tuple[Floats, Floats]:
         seen, true = self.joint.measure(t, self.x + delta * u)
         return self.joint.d / delta * seen[:, 0, :1] * u, true
@@ -87,6 +92,8 @@ class ChenGiannakisOnePoint(ChenGiannakis):
 
 class ChenGiannakisTwoPoint(ChenGiannakis):
     """∇̂f = (d/2δ) (f(x + δu) − f(x − δu)) u"""
+
+    measurements = 3
 
     def estimate(self, t: int, u: Floats, delta: Floats) -> tuple[Floats, Floats]:
         seen, true = self.joint.measure(t, self.x + delta * u, self.x - delta * u)

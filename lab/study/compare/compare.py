@@ -18,10 +18,11 @@ from dualcast.core.scenario.loader import Source
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.local.parcel import make_parcel
 from dualcast.lab.prepare import Prepared, prepare
+from dualcast.lab.study.compare.access import Access
 from dualcast.lab.study.compare.baselines import Sizes
 from dualcast.lab.study.compare.comparison import Comparison
 from dualcast.lab.study.compare.joint import Joint
-from dualcast.lab.study.compare.methods import Method, choose
+from dualcast.lab.study.compare.methods import ONE_READING, Method, choose
 from dualcast.lab.study.compare.oracles import make_oracle
 from dualcast.lab.study.compare.realisations import Realisations
 from dualcast.lab.study.compare.search import runs_in_search, survey
@@ -64,8 +65,9 @@ def compare(
     _refuse_node_faults(scenario)
     parcel = make_parcel([scenario.problem.plant_code])  # before a call can change its state
     notes = list(prepared.problem.notes)
-    draws, sizes, constrained = _size_up(prepared)
-    methods = _rehearse(draws, choose(scenario, _listed(learners), _listed(only)), notes)
+    draws, access, sizes, constrained = _size_up(prepared)
+    methods = choose(scenario, _listed(learners), _listed(only), access.restricted)
+    methods = _rehearse(draws, access.admit(methods, _listed(only), notes), notes)
     searched = [method for method in methods if method.searched]
     runs = len(methods) * realizations + len(searched) * runs_in_search(candidates)
     seeds = range(scenario.seed, scenario.seed + realizations)
@@ -89,6 +91,10 @@ def compare(
             f"Constants were searched in {runs_in_search(candidates)} runs for each baseline, "
             f"for the least loss + {price:.3g} × violation."
         )
+    if {"tracking", ONE_READING} <= {method.name for method in methods} and (
+        scenario.learner.samples == 1 or access.read_once
+    ):
+        notes.append(f"tracking takes one reading a round here, so it equals {ONE_READING}.")
     if scenario.faults and any(method.centralised for method in methods):
         notes.append("The faults do not touch the centralised learners, which send no messages.")
     comparison = Comparison(
@@ -124,18 +130,21 @@ def _refuse_node_faults(scenario: Scenario) -> None:
             )
 
 
-def _size_up(prepared: Prepared) -> tuple[Realisations, Sizes, bool]:
+def _size_up(prepared: Prepared) -> tuple[Realisations, Access, Sizes, bool]:
     """The last is whether the problem has constraints."""
     scenario, problem, listed = prepared.scenario, prepared.problem, prepared.graph
     with ExitStack() as stack:
-        joint = Joint(make_oracle(scenario, problem, stack, [scenario.seed]), [scenario.seed])
+        oracle = make_oracle(scenario, problem, stack, [scenario.seed])
+        joint = Joint(oracle, [scenario.seed])
         if not joint.d:
             raise InputError("No node has anything to decide, so there is nothing to compare.")
-        sizes = survey(joint, scenario.rounds)
+        # The survey takes two measurements a round, as does every learner that needs its sizes.
+        sizes = Sizes(1, 1, 1, 1) if 1 in oracle.allowed else survey(joint, scenario.rounds)
+    access = Access(oracle.allowed, joint.widths.tolist(), oracle.lagged)
     everyone = np.ones(len(problem.names), dtype=np.bool_)
     edges = len(Schedule(scenario.topology, scenario.seed, listed).plan(1, everyone).sources)
     at_once = max(min(MOST_COPIES, MOST_COORDINATES // joint.d, MOST_EDGES // (edges + 1)), 1)
-    return Realisations(scenario, problem.data(), listed, at_once), sizes, joint.m > 0
+    return Realisations(scenario, problem.data(), listed, at_once), access, sizes, joint.m > 0
 
 
 def _rehearse(draws: Realisations, methods: list[Method], notes: list[str]) -> list[Method]:

@@ -14,6 +14,7 @@ from dualcast.lab.simulated.network import VirtualNetwork
 from dualcast.lab.simulated.nodes import Fleet, Group
 from dualcast.lab.study.compare.oracles import Oracle, sum_over_nodes
 from dualcast.lab.study.compare.scaled import Informed
+from dualcast.node.batch import is_extended, samples_of
 from dualcast.node.learners.base import Learner
 from dualcast.topology.schedule import Schedule
 
@@ -63,7 +64,17 @@ class Distributed:
         oracle: Oracle,
         seeds: Sequence[int],
     ) -> None:
-        self._fleet = Fleet(learner, settings, seeds, oracle.domains, oracle.senses, oracle.bounds)
+        samples = [samples_of(learner, settings, most, i) for i, most in enumerate(oracle.allowed)]
+        self._fleet = Fleet(
+            learner,
+            settings,
+            seeds,
+            oracle.domains,
+            oracle.senses,
+            oracle.bounds,
+            samples or None,
+            is_extended(learner, settings, oracle.tells),
+        )
         self._oracle, self._copies = oracle, len(seeds)
         self.groups = self._fleet.groups
 

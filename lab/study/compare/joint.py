@@ -25,7 +25,7 @@ class Joint:
         self._equalities = [1 + j for j, sense in enumerate(oracle.senses) if sense == "=="]
         self.m = len(oracle.senses) + len(self._equalities)
 
-        widths = np.zeros(len(oracle.domains), dtype=np.int64)
+        self.widths = widths = np.zeros(len(oracle.domains), dtype=np.int64)
         for group in self._groups:
             widths[group.nodes] = group.batch.learner.p
         self.d = int(widths.sum())
@@ -62,7 +62,8 @@ class Joint:
         results = []
         for group, places in zip(self._groups, self._places, strict=True):
             own = np.stack([point.take(places) for point in points], axis=1)
-            results.append(self._oracle.measure(t, group, group.batch.region.playable(own)))
+            seen, true = self._oracle.measure(t, group, group.batch.region.playable(own))
+            results.append((seen[..., : true.shape[2]], true))  # less the point reached
         seen, true = (
             sum_over_nodes(self._groups, part, self.copies) for part in zip(*results, strict=True)
         )

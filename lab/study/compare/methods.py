@@ -22,6 +22,7 @@ BUILT_IN = {
     f"{kind}-{steps}" if _KINDS.count(kind) > 1 else kind: (kind, steps)
     for kind, steps in reversed(LEARNERS)
 }
+ONE_READING = "tracking-one-reading"  # tracking with learner.samples = 1
 SEARCHED: dict[str, type[Scaled] | type[Baseline]] = {
     "two-point-searched": Scaled,
     "full-information": Informed,
@@ -42,15 +43,21 @@ class Method:
         return self.searched is not None and issubclass(self.searched, Baseline)
 
 
-def choose(scenario: Scenario, own: Sequence[str], only: Sequence[str]) -> list[Method]:
-    """The built-in learners in `only` (or all that suit the problem), and then the user's."""
-    given, known = scenario.learner, [*BUILT_IN, *SEARCHED]
+def choose(
+    scenario: Scenario, own: Sequence[str], only: Sequence[str], restricted: bool = False
+) -> list[Method]:
+    """The built-in learners in `only` (or all that suit the problem), and then the user's.
+
+    `restricted` says that the plants lag or limit their measurements, which tracking is made for.
+    """
+    given, known = scenario.learner, [*BUILT_IN, ONE_READING, *SEARCHED]
     for name in only:
         if name not in known:
             raise InputError(f"'{name}' is not a learner to compare. {suggest(name, known)}")
     built_in = {name: replace(given, kind=k, steps=s) for name, (k, s) in BUILT_IN.items()}
+    built_in[ONE_READING] = replace(built_in["tracking"], samples=1)
     if not only:
-        usual = (scenario.problem.default_learner, given.kind)
+        usual = (scenario.problem.default_learner, given.kind, "tracking" if restricted else None)
         only = [*SEARCHED] + [
             name
             for name, settings in built_in.items()

@@ -9,12 +9,14 @@ import numpy as np
 from dualcast.core.analysis.base import Formulas
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.domains import Domain
+from dualcast.core.errors import InputError
 from dualcast.core.problem import Plants, Problem
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.nodes import Group
 from dualcast.lab.simulated.plants import AllPlants
 
 NUDGE = 1e-6  # of a domain's scale, for a central difference
+SAME_PLACE = 1e-9  # a point reached that is off by a smaller share is the set-point, rounded
 
 
 class Oracle(ABC):
@@ -23,10 +25,17 @@ class Oracle(ABC):
     domains: Sequence[Domain]
     senses: tuple[str, ...]
     bounds: Sequence[float | None]
+    allowed: Sequence[int | None] = ()  # each node's `Plants.allowed_samples`; empty for no limits
+    tells = False  # as `Plants.tells`
+    remembers = False  # then it serves one learner only
+    lagged = False  # whether a plant has yet stood elsewhere than it was told
 
     @abstractmethod
     def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
-        """Values (B, K, 1 + m) at playable points (B, K, p): as metered, and true."""
+        """Values (B, K, 1 + m) at playable points (B, K, p): as metered, and true.
+
+        With `tells`, both are taken at the point reached, and the metered ones end with it.
+        """
 
     def gradients(self, t: int, group: Group, x: Floats) -> Floats:
         """True gradients (B, 1 + m, p) at x (B, p), along the free coordinates."""
@@ -36,6 +45,11 @@ class Oracle(ABC):
         nudges = NUDGE * region.scale[:, None] * np.eye(p)
         points = region.playable(x[:, None] + np.concatenate((nudges, -nudges), axis=1))
         _, values = self.measure(t, group, points)
+        if self.lagged:
+            raise InputError(
+                f"By round {t} a plant has lagged, so it cannot give true gradients. Use --only "
+                "to leave out full-information and the chen-giannakis learners, which need them."
+            )
         # At an end of the domain one of the two points has stayed put.
         spans = (points[:, :p] - points[:, p:]).sum(axis=2, keepdims=True)
         slopes: Floats = ((values[:, :p] - values[:, p:]) / spans).swapaxes(1, 2)
@@ -48,10 +62,11 @@ class PlantOracle(Oracle):
     def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack) -> None:
         self._all_plants = plants = stack.enter_context(AllPlants(scenario, problem))
         self.domains, self.senses, self.bounds = plants.domains, plants.senses, plants.bounds
+        self.allowed, self.tells = plants.allowed, plants.tells
 
 
 class SharedOracle(PlantOracle):
-    """Built-in plants have no memory, so a node's realisations are just more points to them."""
+    """For built-in plants with no memory: a node's realisations are just more points to them."""
 
     def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack, seed: int) -> None:
         super().__init__(scenario, problem, stack)
@@ -73,6 +88,35 @@ class SharedOracle(PlantOracle):
             briefs = [problem.with_noise(problem.brief(i), noise_seed) for i in nodes.tolist()]
             self._plants[key] = problem.plants(briefs)
         return self._plants[key]
+
+
+class LaggingOracle(PlantOracle):
+    """For built-in plants that follow their set-points: each row has a plant of its own."""
+
+    remembers = True
+
+    def __init__(
+        self, scenario: Scenario, problem: Problem, stack: ExitStack, seeds: Sequence[int]
+    ) -> None:
+        super().__init__(scenario, problem, stack)
+        self._problem, self._seeds = problem, seeds
+        self._plants: dict[tuple[Group, bool], Plants] = {}
+
+    def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
+        seen = true = self._metered(group, False).measure(t, points, 1.0)
+        if self._problem.noisy:  # twins: the same set-points take them to the same place
+            seen = self._metered(group, True).measure(t, points, 1.0)
+        return seen, true[..., : 1 + len(self.senses)]
+
+    def _metered(self, group: Group, noisy: bool) -> Plants:
+        problem, seeds = self._problem, self._seeds
+        if (group, noisy) not in self._plants:
+            briefs = [
+                problem.with_noise(problem.brief(node), seeds[copy] if noisy else None)
+                for node, copy in (divmod(row, len(seeds)) for row in group.rows.tolist())
+            ]
+            self._plants[group, noisy] = problem.plants(briefs)
+        return self._plants[group, noisy]
 
 
 class FormulaOracle(PlantOracle):
@@ -97,18 +141,25 @@ class FormulaOracle(PlantOracle):
 class OwnOracle(PlantOracle):
     """A user's plants may remember what they were asked, so each realisation has its own."""
 
+    remembers = True
+
     def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack, copies: int) -> None:
         super().__init__(scenario, problem, stack)
         others = (stack.enter_context(AllPlants(scenario, problem)) for _ in range(copies - 1))
         self._copies = [self._all_plants, *others]
 
     def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
-        values = np.empty((*points.shape[:2], 1 + len(self.senses)))
+        width, counts = 1 + len(self.senses), group.batch.counts
+        values = np.empty((*points.shape[:2], width + points.shape[2]))
         nodes, copies = np.divmod(group.rows, len(self._copies))
         for copy in set(copies.tolist()):
             own = copies == copy
-            values[own] = self._copies[copy].measure(t, nodes[own], points[own], 1.0)
-        return values, values
+            taken = None if counts is None else counts[own]
+            values[own] = self._copies[copy].measure(t, nodes[own], points[own], 1.0, taken)
+        if counts is None and not self.lagged:  # with counts, some points go unmeasured
+            gap = np.abs(values[..., width:] - points).max(initial=0)
+            self.lagged = bool(gap > SAME_PLACE * np.abs(points).max(initial=0))
+        return values, values[..., :width]
 
 
 def make_oracle(
@@ -117,6 +168,9 @@ def make_oracle(
     """An oracle for one realisation a seed, which lasts as long as the stack."""
     if scenario.problem.plant_code:
         return OwnOracle(scenario, problem, stack, len(seeds))
+    first = problem.plants([problem.brief(0)])
+    if first.tells or first.allowed_samples:
+        return LaggingOracle(scenario, problem, stack, seeds)
     if formulas := problem.analysis().formulas():
         return FormulaOracle(scenario, problem, stack, formulas)
     return SharedOracle(scenario, problem, stack, seeds[0])

@@ -54,7 +54,7 @@ class Realisations:
         with ExitStack() as stack:
             players, running, oracle = [], [], None
             for method in methods:
-                if oracle is None or scenario.problem.plant_code:  # a user's plant may have memory
+                if oracle is None or oracle.remembers:
                     oracle = make_oracle(scenario, problem, stack, seeds)
                 rows = constants.get(method.name, np.empty(0)) * np.ones((len(seeds), 1))
                 players.append(_player(method, rows, oracle, seeds))

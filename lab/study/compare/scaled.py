@@ -16,6 +16,7 @@ class Scaled(TwoPoint):
     """α = a t^−κ, γ = c t^(κ−1), βγ = b / t and δ = d r / (t + 1). The theorem has all four 1."""
 
     names: ClassVar[tuple[str, ...]] = ("a", "c", "b", "d")
+    informed = False  # whether it asks for true gradients
     constants = np.ones((1, 4))  # then a row for each row of the batch
 
     @staticmethod
@@ -39,6 +40,7 @@ class Informed(Scaled):
 
     names = Scaled.names[:-1]
     measurements = 1
+    informed = True
     told: Floats  # (B, 1 + m, p)
 
     @staticmethod

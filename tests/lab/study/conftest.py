@@ -23,6 +23,20 @@ class Counting(Plant):
         self.calls += 1
         return float(self.calls), [-1.0]
 
+class Slow(Plant):
+    # Covers half the way at each measurement, from round `since` on.
+
+    def __init__(self, samples, since):
+        self.samples, self.since, self.x, self.rounds = samples, since, 1.0, []
+
+    def measure(self, t, x):
+        self.rounds.append(t)
+        assert not self.samples or self.rounds.count(t) <= self.samples, "read too often"
+        self.x = (self.x + x) / 2 if t >= self.since else x
+        return dualcast.Reading(*super().measure(t, self.x), self.x)
+
+def slow(node, samples=(0, 0), since=1): return Slow(samples[node] or None, since)
+
 class Square:
     centre, inner_radius, outer_radius = [0.0, 0.0], 1.0, 1.5
 
