@@ -5,21 +5,31 @@ RTS-GMLC's files need their folder in DUALCAST_RTS_GMLC, and are skipped without
 """
 
 import argparse
-import os
 import sys
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import real_plants
+from measures import (
+    PGLIB,
+    Figure,
+    Measure,
+    NoData,
+    Rows,
+    by_round,
+    capped_rts,
+    case,
+    changed,
+    dispatch,
+    grid,
+    moving,
+    moving_118,
+    settled_after,
+    simulated,
+)
 
-import dualcast
-from dualcast.lab.results.arrays import history_of
-
-PGLIB = "pglib_opf_case"
 TARGETED_CASES = ["case9", "case14", "case118", "case300", "case_RTS_GMLC"] + [
     PGLIB + name for name in ("24_ieee_rts", "118_ieee", "500_goc")
 ]
@@ -33,75 +43,6 @@ THREE_UNITS = [
     (100, 400, 310, 7.85, 0.00194),
     (50, 200, 78, 7.97, 0.00482),
 ]
-
-
-class NoData(Exception):
-    pass
-
-
-@dataclass(frozen=True)
-class Figure:
-    value: float
-    form: str = "{:.4f} %"
-    most: float | None = None  # the target
-
-    @property
-    def missed(self) -> bool:
-        return self.most is not None and not self.value <= self.most
-
-    def __str__(self) -> str:
-        target = "" if self.most is None else f" (≤ {self.most:g})"
-        shown = round(self.value, 4) + 0.0  # no "-0.0000"
-        return self.form.format(shown).replace("-", "−") + target.replace("-", "−")
-
-
-Measure = Callable[[int], list[Figure]]  # of a seed
-Rows = Iterator[tuple[str, Measure]]
-
-
-@contextmanager
-def simulated(scenario: Callable[[Path], dict], seed: int) -> Iterator[dualcast.Run]:
-    """`scenario` is given a folder for any files that it needs."""
-    with tempfile.TemporaryDirectory() as scratch:
-        table = {**scenario(Path(scratch)), "seed": seed}
-        yield dualcast.simulate(table, Path(scratch) / "run", report=False)
-
-
-def grid(units: str | Path, *, rounds: int = 2000, **problem: object) -> dict:
-    return {"rounds": rounds, "problem": {"kind": "grid", "units": str(units), **problem}}
-
-
-def case(name: str, **problem: object) -> Callable[[Path], dict]:
-    return lambda _: grid(name, **problem)
-
-
-def changed(scenario: Callable[[Path], dict], **tables: object) -> Callable[[Path], dict]:
-    return lambda folder: {**scenario(folder), **tables}
-
-
-def rts_file(name: str) -> str:
-    if not (folder := os.environ.get("DUALCAST_RTS_GMLC")):
-        raise NoData
-    return str(Path(folder, name).absolute())
-
-
-def two_days(units: str | Path, **problem: object) -> dict:
-    load = rts_file("DAY_AHEAD_regional_Load.csv")
-    return grid(units, rounds=2880, load=load, start="2020-07-06", **problem)
-
-
-def moving_118(_: Path) -> dict:
-    return two_days("case118", load_peak="case")
-
-
-def capped_rts(_: Path) -> dict:
-    return two_days(
-        rts_file("gen.csv"),
-        unit_types=["thermal", "wind"],
-        availability=rts_file("DAY_AHEAD_wind.csv"),
-        relax_minimums=True,
-        co2_cap=3000,
-    )
 
 
 def three_units(folder: Path, money: float = 1, power: float = 1) -> dict:
@@ -121,20 +62,6 @@ def three_units_moving(folder: Path, money: float = 1, power: float = 1) -> dict
     lines = [f"2020-01-{1 + h // 24:02} {h % 24:02}:00,{mw}" for h, mw in enumerate(loads)]
     (folder / "load.csv").write_text("\n".join(["time,load", *lines]))
     return grid(folder / "units.csv", load=str(folder / "load.csv"))
-
-
-def dispatch(
-    scenario: Callable[[Path], dict], *targets: float | None, kind: str = "tracking"
-) -> Measure:
-    """Imbalance, cost gap and, under a cap, CO₂ over it. Targets are in that order, in %."""
-
-    def measure(seed: int) -> list[Figure]:
-        with simulated(changed(scenario, learner={"kind": kind}), seed) as run:
-            scores = [run.summary[key] for key in ("imbalance", "cost_gap", "co2_over_cap")]
-        limits = (*targets, None, None, None)
-        return [Figure(100 * s, most=limits[k]) for k, s in enumerate(scores) if s is not None]
-
-    return measure
 
 
 def dispatch_rows() -> Rows:
@@ -172,10 +99,7 @@ def unit_rows() -> Rows:
 def noise_rows() -> Rows:
     for kind in KINDS:
         yield f"case118, {kind}", dispatch(case("case118", noise=0.005), kind=kind)
-    yield (
-        "case118, two days",
-        dispatch(lambda _: two_days("case118", load_peak="case", noise=0.005)),
-    )
+    yield ("case118, two days", dispatch(moving("case118", noise=0.005)))
 
 
 def paper(kind: str, start: str, first: int, most: float | None) -> Measure:
@@ -205,19 +129,6 @@ def paper_rows() -> Rows:
     yield "two-point from a random start, second half", paper("two-point", "random", 2501, -20)
     yield "one-point from a random start, second half", paper("one-point", "random", 2501, None)
     yield "tracking, second half", paper("tracking", "centre", 2501, None)
-
-
-def settled_after(values: np.ndarray, limit: float, most: int | None) -> Figure:
-    """The rounds that pass before the values are under the limit for good."""
-    over = np.flatnonzero(~(values < limit))
-    return Figure(over[-1] + 1 if len(over) else 0, "{:.0f} rounds", most)
-
-
-def by_round(run: dualcast.Run) -> tuple[np.ndarray, np.ndarray]:
-    """Imbalance and cost gap, as fractions."""
-    history = history_of(run)
-    imbalance = np.abs(history.totals[:, 0]) / run.problem.load_by_round(run.rounds)
-    return imbalance, history.cost_gaps
 
 
 def trip(rounds: slice) -> Measure:
@@ -274,6 +185,9 @@ TABLES: dict[str, tuple[Callable[[], Rows], Sequence[str]]] = {
     "graphs": (graph_rows, ("Work and graph", *SCORES)),
     "loss": (loss_rows, ("With 20 % of messages lost", *SCORES)),
     "recovery": (recovery_rows, ("Event", *RECOVERY)),
+    "plants": (real_plants.plant_rows, ("Work", *SCORES)),
+    "samples": (real_plants.sample_rows, ("Two days, 0.5 % noise", *SCORES, "Readings a round")),
+    "windup": (real_plants.windup_rows, ("Out of reach", "Cost within 1 %", "Highest price")),
 }
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.scenario.schema import LearnerSettings
 from dualcast.core.streams import Draws, Purpose, generator
 from dualcast.node.regions import Region
@@ -107,6 +107,12 @@ def row_sum(values: Floats) -> Floats:
     # The order of a sum, and so its rounding, depends on the layout.
     total: Floats = np.add.reduce(np.ascontiguousarray(values), axis=-1, keepdims=True)
     return total
+
+
+def in_any(marks: Bools) -> Bools:
+    """(B, 1): whether each row has a mark."""
+    found: Bools = np.logical_or.reduce(marks, axis=1, keepdims=True)
+    return found
 
 
 def pair(first: Floats, second: Floats) -> Floats:

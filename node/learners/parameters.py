@@ -40,59 +40,73 @@ SLOPE_TOLERANCE = 0.02  # slopes with more noise than this share are averaged ov
 LEVEL_TOLERANCE = 1e-3  # the same for g, as a share of its slope
 LEAST_LEVEL_WEIGHT = 0.25  # more smoothing of g would make the price loop ring
 
-# NEW
-LEAST_ROOM = 0.02
-LEAK = 0.0
-MOST_ROOM = 1e6
-ROOM_EVERY = 2
-ROOM_WEIGHT = 0.75
-MOST_SAMPLES = 12
-EXTRA_SAMPLES = 1.7
-MOST_NEED = 1e3
-LEAST_NEED = 1e-3
-NEED_WEIGHT = 0.05
-OPENING_ROUNDS = 10
-OPENING_DITHER = 0.2
-LEAST_DITHER = 1e-3
-WIDEST_DITHER = 0.05
-DITHER_PER_ROOT_NOISE = 0.3
-GAP_FADING = 0.3
-FIRST_SLOPE = 10.0
-FIRST_BEND = 1.0
-FIRST_NOISE = 3e-3
-MISFIT = 1e-2
-LARGEST_REVISION = 0.2
-SLOPE_DRIFT = 1e-3
-SLOPE_PER_MOVE = 0.5
-BEND_DRIFT = 1e-3
-BEND_PER_MOVE = 3.0
-NOISE_PACE = 0.05
-FIRST_NOISE_PACE = 8.0
-LEAST_NOISE = 1e-9
-NEGLIGIBLE = 1e-9
-LAG_MEMORY = 0.98
-LEAST_RESPONSE = 0.05
-SAME_PLACE = 1e-9
-DOUBT_MEMORY = 0.92
-SMOOTH_BEND = 3.0
-KINK_DOUBT = 0.05
-EXPLAINED = 0.5
-ERROR_DOUBT = 0.2
-DELAY_EVIDENCE = 0.3
-KINK_FADING = 0.85
-LONGEST_OPENING = 100
-OPENING_LAG_MEMORY = 0.85
-OPENING_DOUBT = 0.2
-GOOD_FIT = 0.3
-FIT_WEIGHT = 0.25
-LEAST_SIZE = 0.05
-PINNED_DITHER = 0.3
-STEEPEST_BEND = 100.0
-LARGEST_TURN = 1.0
-HIGH_PRICE = 3.0
-STALE_LEVEL = 5.0
-STALE_WEIGHT = 0.5
-# END
+# Limits that are out of reach.
+LEAST_ROOM = 0.02  # of the excess; a price stops rising when it could buy no more than this
+AMPLE_ROOM = 0.25  # the same for a very high price; a limit that can be met leaves at least 1
+MOST_ROOM = 1e6  # keeps the mean finite while the excess is 0
+ROOM_EVERY = 2  # rounds; saves time
+ROOM_WEIGHT = 0.75  # the gate must close within a few rounds, yet hear all the nodes
+HIGH_PRICE = 2.0  # levels; ordinary prices lie below
+GAIN_PER_SURPLUS = 0.5  # so a higher price moves by a share of itself, and falls in a few steps
+MOST_SURPLUS = 1e6  # keeps c finite while there is no level yet
+STUCK_GAIN = 0.2  # a low c speeds the trade that follows; it recovers by itself
+STALE_LEVEL = 5.0  # times what the prices pay: the plants have left a steep end of their costs
+STALE_WEIGHT = 0.5  # such a level is then forgotten in tens of rounds
+
+# Choosing the number of readings.
+MOST_SAMPLES = 12  # for the noisiest node; the record keeps room for as many
+EXTRA_SAMPLES = 1.7  # the mean, on top of 2, under noise
+LEAST_NEED = 1e-3  # noise below this share of the slopes is not worth more readings
+MOST_NEED = 1e3  # keeps the mean finite while there are no slopes yet
+NEED_WEIGHT = 0.05  # the mean need follows the plants over about 20 rounds
+
+# One reading a round: the dither.
+OPENING_ROUNDS = 10  # and 2 a coordinate; the fewest that show slopes, curvatures and lag
+LONGEST_OPENING = 100  # more rounds, for a plant that the model does not fit
+OPENING_DITHER = 0.2  # shows the plant's scale even from a flat spot
+LEAST_DITHER = 1e-3  # its echo must stand out from the bends in a moving load
+WIDEST_DITHER = 0.05  # any wider, and it costs more than the noise does
+DITHER_PER_ROOT_NOISE = 0.3  # less than a probe's, since it is played
+PINNED_DITHER = 0.3  # a unit at its limit needs only the sign of its gradient
+
+# One reading a round: the filter on slopes and curvatures. All are shares of a value's size.
+FIRST_SLOPE = 10.0  # the doubt at the start: any slope is believed
+FIRST_BEND = 1.0  # a quadratic's curvature is about its slope
+FIRST_NOISE = 3e-3  # assumed until it is measured
+MISFIT = 1e-2  # of a move: how far a smooth plant is from a quadratic
+LARGEST_REVISION = 0.2  # a round, so that a jump of the load is not taken for a slope
+SLOPE_DRIFT = BEND_DRIFT = 1e-3  # a round, as fuel prices and the weather change
+SLOPE_PER_MOVE = 0.5  # more doubt for each half-width moved
+BEND_PER_MOVE = 3.0  # curvatures change more than slopes
+OPENING_DOUBT = 0.2  # a round; early fits, made before the lag is known, must fade
+LEAST_SIZE = 0.05  # of the fleet's slopes, for a unit that has none now, as sun at night
+NEGLIGIBLE = 1e-9  # a slope so much smaller than its surprise is rounding
+DOUBT_MEMORY = 0.92  # about a dozen rounds of surprises are searched for a pattern
+EXPLAINED = 0.5  # of their variance; chance explains less
+ERROR_DOUBT = 0.2  # of the error so found, a round: it is mended in about as many rounds
+
+# One reading a round: kinks.
+SMOOTH_BEND = 3.0  # a steeper curvature is taken for a kink
+STEEPEST_BEND = 100.0  # and counts as at most this, so that the unit can leave it
+LARGEST_TURN = 1.0  # of a slope in one move, since a kink's curvature ends at the kink
+KINK_DOUBT = 0.05  # of a kink's curvature, a round; more makes the unit hop about the corner
+KINK_FADING = 0.85  # a round, while the unit moves on in one direction
+
+# One reading a round: the noise.
+FIT_WEIGHT = 0.25  # the opening judges its fit on the last few rounds
+GOOD_FIT = 0.3  # of the readings' changes may stay unexplained when it ends
+NOISE_PACE = 0.05  # a round; so the median surprise ignores rare jumps
+FIRST_NOISE_PACE = 8.0  # over the rounds so far: quicker at first
+LEAST_NOISE = 1e-9  # so that a pace can raise it again
+
+# Lag.
+SAME_PLACE = 1e-9  # a point reached that is nearer to the set-point is rounding
+LAG_MEMORY = 0.98  # 50 rounds average out the noise, and follow a change of ramp
+OPENING_LAG_MEMORY = 0.85  # at first the slopes that it uses are still changing
+LEAST_RESPONSE = 0.05  # bounds the dither and the prediction for a plant that hardly moves
+DELAY_EVIDENCE = 0.3  # a delay of one round is believed if it cuts the misfit to this share
+GAP_FADING = 0.3  # of the response: slower than the plant, so only a lasting gap fades
+
 # The noise.
 NARROWEST_PROBE = 1e-4  # close to a derivative, yet far above float64's rounding
 PROBE_PER_ROOT_NOISE = 2.0  # balances the noise, which falls with the probe, against its bias

@@ -70,7 +70,7 @@ class PriceScale:
         self.divisor = np.full((batch, m), LEAST_REACH)  # the reach last agreed, never 0
 
     def contribute(
-        self, loss_slope: Floats, reach: Floats, weight: float, early: bool | Bools = False
+        self, loss_slope: Floats, reach: Floats, weight: float | Floats, early: bool | Bools = False
     ) -> None:
         """Move this node's estimate towards its own slopes, (B, 1) and (B, m).
 
@@ -90,7 +90,9 @@ class PriceScale:
 
     def typical(self) -> Floats:
         """The nodes' mean slope of f and of each g (B, 1 + m)."""
-        return np.concatenate((self.worth.max(axis=1, keepdims=True, initial=0), self.reach), axis=1)
+        return np.concatenate(
+            (self.worth.max(axis=1, keepdims=True, initial=0), self.reach), axis=1
+        )
 
     def price_of(self, excess: Floats, most: float) -> Floats:
         """c·excess with c = level / reach, but never more than `most` levels either way."""

@@ -1,16 +1,15 @@
 """The model of a plant that is read once a round, and may be slow to follow."""
 
-from dualcast.node.learners.scales import PriceScale
-from dualcast.core.streams import Draws, Purpose
-from dualcast.node.learners.base import Setup
 import numpy as np
 
 import dualcast.node.learners.parameters as tuned
 from dualcast.core.arrays import Floats, Ints
+from dualcast.core.streams import Draws, Purpose
+from dualcast.node.learners.base import Setup
+from dualcast.node.learners.scales import PriceScale
 from dualcast.node.learners.tracking.lag import Lag
 from dualcast.node.learners.tracking.model import LevelFilter, PlantModel, along, priced
 from dualcast.node.learners.tracking.slopes import SlopeFilter
-from dualcast.node.regions import Region
 
 
 class DitheredModel(PlantModel):
@@ -28,7 +27,9 @@ class DitheredModel(PlantModel):
         batch, p = region.centre.shape
         self._filter, self._lag = SlopeFilter(batch, 1 + m, p), Lag(batch, 1 + m, p)
         # Not just ±1: two levels would show no curvature.
-        self._dithers = Draws(setup.keys, Purpose.EXPLORATION, lambda rng, n: rng.uniform(-1, 1, (n, p)))
+        self._dithers = Draws(
+            setup.keys, Purpose.EXPLORATION, lambda rng, n: rng.uniform(-1, 1, (n, p))
+        )
         self._level = LevelFilter(batch, m)
         self._age, self._opening = 0, tuned.OPENING_ROUNDS + 2 * p
         self._lasting_gap, self._lead, self._aim = np.zeros((3, batch, p))
@@ -62,7 +63,12 @@ class DitheredModel(PlantModel):
         position = lag.position(self._asked, self._told)
         slope_filter.update(position, reading, step, self._is_opening, scale.typical())
         self.slopes = slope_filter.slopes
-        lag.learn(reading, self.slopes, slope_filter.units, np.where(self._is_opening, tuned.OPENING_LAG_MEMORY, tuned.LAG_MEMORY))
+        lag.learn(
+            reading,
+            self.slopes,
+            slope_filter.units,
+            np.where(self._is_opening, tuned.OPENING_LAG_MEMORY, tuned.LAG_MEMORY),
+        )
         bend = priced(slope_filter.bends[:, 0], slope_filter.bends[:, 1:], prices)
         # A kink left behind still shows as a steep curvature, until the decision turns back.
         self._belief = np.where(step * self._step > 0, tuned.KINK_FADING * self._belief, 1.0)
@@ -79,10 +85,14 @@ class DitheredModel(PlantModel):
         self._aim = position + self._lead
         g, slopes = reading[:, 1:] + along(self.slopes[:, 1:], self._lead), self.slopes[:, 1:]
         ratio = slope_filter.noise_ratio
-        smoothed = self._level.filtered(g, self.g, slopes, self._aim - before, ~self._is_opening * ratio)
+        smoothed = self._level.filtered(
+            g, self.g, slopes, self._aim - before, ~self._is_opening * ratio
+        )
         self.g = smoothed
         if self._age >= self._opening:
-            self._is_opening &= ~slope_filter.fits & (self._age < self._opening + tuned.LONGEST_OPENING)
+            self._is_opening &= ~slope_filter.fits & (
+                self._age < self._opening + tuned.LONGEST_OPENING
+            )
             width = np.maximum(tuned.DITHER_PER_ROOT_NOISE * np.sqrt(ratio), tuned.LEAST_DITHER)
             width = np.minimum(width / np.sqrt(lag.response), tuned.WIDEST_DITHER)
             self.width = np.where(self._is_opening, tuned.OPENING_DITHER, width)

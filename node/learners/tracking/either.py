@@ -1,9 +1,9 @@
 """The model of a batch in which some plants have turned out to lag."""
 
-from dualcast.node.learners.scales import PriceScale
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.node.learners.scales import PriceScale
 from dualcast.node.learners.tracking.model import PlantModel
 
 

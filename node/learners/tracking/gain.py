@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Bools, Floats
 from dualcast.node.learners.base import TINY
 from dualcast.node.learners.parameters import (
     AT_REST,
@@ -10,6 +10,7 @@ from dualcast.node.learners.parameters import (
     GAIN_MEMORY,
     GAIN_RATE,
     LEAST_GAIN,
+    STUCK_GAIN,
 )
 
 
@@ -33,3 +34,7 @@ class Gain:
         down = DISSENT_WEIGHT * np.abs(self._dissent) + rest * mixed
         value = mixed * (1 + GAIN_RATE * (up - down) / (up + down))
         self.value = np.minimum(np.maximum(value, LEAST_GAIN), 1.0)
+
+    def lower(self, rows: Bools) -> None:
+        """For nodes stuck between limits that conflict, which will have much to trade afterwards."""
+        self.value = np.where(rows, np.minimum(self.value, STUCK_GAIN), self.value)

@@ -25,18 +25,19 @@ def own_room(
     """
     direction = excess / (np.abs(excess).max(axis=1, keepdims=True, initial=0) + TINY)
     pull = priced(np.zeros_like(x), slopes, scale.level * direction)
-    if region.separable:
-        way = np.sign(pull)
-    else:
-        way = pull / (np.sqrt(row_sum(pull * pull)) + TINY)
+    way = np.sign(pull) if region.separable else pull / (np.sqrt(row_sum(pull * pull)) + TINY)
     end = region.project(x - 2 * region.scale * way, keep)
     gained = row_sum(pull * (x - end) / region.scale)
     needed = row_sum(scale.worth * direction * direction)
     return np.where(needed > 0, np.clip(gained / (needed + TINY), 0, tuned.MOST_ROOM), 1.0)
 
 
-def openness(room: Floats, excess: Floats) -> Floats:
-    """(B, 1): the factor on a rise of the price, given the nodes' mean room."""
-    least = tuned.LEAST_ROOM * np.abs(excess).max(axis=1, keepdims=True, initial=0)
-    factor: Floats = np.minimum(np.maximum(room / (least + 1e-30) - 1, tuned.LEAK), 1.0)
-    return factor
+def openness(room: Floats, excess: Floats, factor: Floats) -> Floats:
+    """(B, 1): the factor on a rise of the price, given the nodes' mean room.
+
+    The higher the price, and so the `factor` on c, the more room it takes to raise it further.
+    """
+    share = np.minimum(tuned.LEAST_ROOM * np.maximum(factor * factor, 1.0), tuned.AMPLE_ROOM)
+    least = (share * np.abs(excess)).max(axis=1, keepdims=True, initial=0)
+    gate: Floats = np.minimum(np.maximum(room / (least + 1e-30) - 1, 0.0), 1.0)
+    return gate

@@ -3,8 +3,8 @@
 import numpy as np
 
 import dualcast.node.learners.parameters as tuned
-from dualcast.core.arrays import Floats
-from dualcast.node.learners.base import TINY, row_sum
+from dualcast.core.arrays import Bools, Floats
+from dualcast.node.learners.base import TINY, in_any, row_sum
 from dualcast.node.learners.tracking.model import along
 
 
@@ -74,7 +74,8 @@ class Lag:
         unit = np.where(sizes > 0, sizes, np.inf)[..., None]
         lengths = row_sum((terms[..., :2] / unit) ** 2) + row_sum(terms[..., 2:] ** 2)
         terms = terms / np.sqrt(lengths + TINY)
-        return terms[..., None] * terms[..., None, :]
+        products: Floats = terms[..., None] * terms[..., None, :]
+        return products
 
 
 def _fit(sums: Floats, b: int) -> tuple[Floats, Floats]:
@@ -82,7 +83,9 @@ def _fit(sums: Floats, b: int) -> tuple[Floats, Floats]:
 
     def apart(i: int, j: int) -> Floats:
         """The sum of products of two terms, without what term b explains."""
-        rest: Floats = sums[..., i, j] - sums[..., i, b] * sums[..., j, b] / (sums[..., b, b] + TINY)
+        rest: Floats = sums[..., i, j] - sums[..., i, b] * sums[..., j, b] / (
+            sums[..., b, b] + TINY
+        )
         return rest
 
     size = np.sqrt(sums[..., 0, 0] + sums[..., 1, 1]) + TINY**0.25
@@ -95,9 +98,9 @@ def _fit(sums: Floats, b: int) -> tuple[Floats, Floats]:
     return remaining, row_sum(misfit)
 
 
-def is_elsewhere(offset: Floats) -> Floats:
+def is_elsewhere(offset: Floats) -> Bools:
     """(B, 1): whether a plant's offset (B, ·) from its set-point is more than rounding."""
-    return (np.abs(offset) > tuned.SAME_PLACE).any(axis=1, keepdims=True)
+    return in_any(np.abs(offset) > tuned.SAME_PLACE)
 
 
 def _bend(series: list[Floats], first: int) -> Floats:

@@ -17,7 +17,7 @@ import numpy as np
 import dualcast.node.learners.parameters as tuned
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.scenario.schema import LearnerSettings
-from dualcast.node.learners.base import TINY, PacedLearner, Setup, row_sum
+from dualcast.node.learners.base import TINY, PacedLearner, Setup, in_any, row_sum
 from dualcast.node.learners.scales import PriceScale, price_floor
 from dualcast.node.learners.tracking.dithered import DitheredModel
 from dualcast.node.learners.tracking.either import EitherModel
@@ -57,7 +57,8 @@ class Tracking(PacedLearner):
         self._floor = price_floor(setup.senses)
         self._chooses = self.settings.samples == "auto"
         self._wanted = np.full(self.batch, 2 if self._chooses else setup.samples)
-        self._lagging: Bools | None = None  # (B, 1), once the first round has shown it
+        self._unsure = setup.samples > 1  # whether the plants lag, until the first round shows it
+        self._lagging: Bools = np.zeros((self.batch, 1), dtype=np.bool_)
 
     @property
     def duals(self) -> Floats:
@@ -69,7 +70,7 @@ class Tracking(PacedLearner):
         return points
 
     def locate(self, asked: Floats, reached: Floats) -> None:
-        if self._lagging is None:
+        if self._unsure:
             offsets = (reached[:, :2] - asked[:, :2]) / self.region.scale[:, None]
             self._lagging = is_elsewhere(offsets.reshape(self.batch, -1))
         self.model.locate(asked, reached)
@@ -90,31 +91,32 @@ class Tracking(PacedLearner):
     def update(self, t: int, mixed: Floats) -> None:
         heard = TrackingMessage.unpacked(mixed)
         self.scale.adopt(heard.worth, heard.reach)
-        self._boost = np.maximum(np.abs(heard.price) / (tuned.HIGH_PRICE * self.scale.level + TINY), 1.0)
-        ahead = self._move_price(t, heard)
+        # A price far above the level raises c, so that it can fall as quickly as it must.
+        surplus = np.maximum(np.abs(heard.price) / (self.scale.level + TINY) - tuned.HIGH_PRICE, 0)
+        factor = heard.gain + tuned.GAIN_PER_SURPLUS * np.minimum(surplus, tuned.MOST_SURPLUS)
+        ahead = self._move_price(t, heard, factor)
         if self.model.surveying is not True:
             gradient = self.model.gradient(ahead)
-            self._move(gradient / self._stiffness(t, gradient, heard.gain * self._boost * self.scale.level))
+            self._move(gradient / self._stiffness(t, gradient, factor * self.scale.level))
         if self._chooses:
             self._choose_samples(heard.need)
-        if t == self.setup.first_round and self.setup.samples > 1:
-            if self._lagging is not None and self._lagging.any():
-                self.model = EitherModel(
-                    self._lagging, DitheredModel(self.setup), self.model
-                )
+        if self._unsure and self._lagging.any():
+            self.model = EitherModel(self._lagging, DitheredModel(self.setup), self.model)
+        self._unsure = False
 
-    def _move_price(self, t: int, heard: TrackingMessage) -> Floats:
+    def _move_price(self, t: int, heard: TrackingMessage, factor: Floats) -> Floats:
         """λ ← λ̃ + 1.7 c y, unless that can buy nothing. Gives λ + c y."""
         state, scale = self.state, self.scale
-        push = heard.gain * scale.price_of(heard.excess, tuned.LARGEST_PUSH)  # c y
+        push = scale.price_of(heard.excess, tuned.LARGEST_PUSH)
         rising = push * heard.price > 0
-        excess = rising * heard.excess / scale.divisor
-        price = heard.price + tuned.INTEGRAL_GAIN * np.where(
-            rising, openness(heard.room, excess) * push, self._boost * push
-        )
+        push = push * np.where(rising, heard.gain, factor)  # c y
+        gate = openness(heard.room, rising * heard.excess / scale.divisor, factor)
+        price = heard.price + tuned.INTEGRAL_GAIN * np.where(rising, gate * push, push)
         ahead = np.maximum(price + push, self._floor)
         price = np.maximum(price, self._floor)
         self.gain.adapt(heard.gain, price - state.price, heard.price - state.price, scale.level)
+        if self.m > 1:
+            self.gain.lower((gate < 1) & (row_sum(1.0 * (factor > heard.gain)) > 1))
         state.price, state.room = price, heard.room
         if t % tuned.ROOM_EVERY == 0:
             live = heard.gain * np.where(price > self._floor, heard.excess, 0) / scale.divisor
@@ -134,14 +136,14 @@ class Tracking(PacedLearner):
         self._wanted = np.minimum(2 + np.rint(extra[:, 0]), self.setup.samples).astype(np.int64)
 
     def _contribute(self, t: int, worth: Floats) -> None:
-        paid = tuned.DEAREST * row_sum(np.abs(self.state.price) * self._reach)
+        scale, prices = self.scale, np.abs(self.state.price)
+        paid = tuned.DEAREST * row_sum(prices * self._reach)
         worth = np.minimum(worth, paid + max(tuned.LEAST_SHARE, tuned.SHARE_DECAY**t) * worth)
-        weight = max(1 / t, tuned.SCALE_WEIGHT)
+        weight: float | Floats = max(1 / t, tuned.SCALE_WEIGHT)
         if t > tuned.SCALING_ROUNDS:
-            scale = self.scale
-            stale = scale.worth > tuned.STALE_LEVEL * row_sum(np.abs(self.state.price) * scale.reach)
-            weight = np.where(stale.any(axis=1, keepdims=True), tuned.STALE_WEIGHT, weight)
-        self.scale.contribute(worth, self._reach, weight, self.model.surveying)
+            stale = scale.worth > tuned.STALE_LEVEL * row_sum(prices * scale.reach)
+            weight = np.where(in_any(stale), tuned.STALE_WEIGHT, weight)
+        scale.contribute(worth, self._reach, weight, self.model.surveying)
 
     def _stiffness(self, t: int, gradient: Floats, level: Floats) -> Floats:
         """curvature + c ‖∇g‖², or more where the step would be too long."""

@@ -1,6 +1,5 @@
 """What a tracking node knows of its own plant, however it finds that out."""
 
-from dualcast.node.learners.scales import PriceScale
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 import dualcast.node.learners.parameters as tuned
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.node.learners.base import row_sum
+from dualcast.node.learners.scales import PriceScale
 
 
 class PlantModel(ABC):

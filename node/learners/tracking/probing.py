@@ -1,6 +1,5 @@
 """The model of a plant that answers at once: two or more readings, one coordinate a round."""
 
-from dualcast.node.learners.scales import PriceScale
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
@@ -12,7 +11,7 @@ from dualcast.node.learners.parameters import (
     WIDEST_PROBE,
     WIDEST_ROUNDED_PROBE,
 )
-from dualcast.node.learners.scales import NoiseGauge
+from dualcast.node.learners.scales import NoiseGauge, PriceScale
 from dualcast.node.learners.theorem import lagrangian
 from dualcast.node.learners.tracking.model import LevelFilter, PlantModel, priced
 from dualcast.node.regions import Region

@@ -4,7 +4,7 @@ import numpy as np
 
 import dualcast.node.learners.parameters as tuned
 from dualcast.core.arrays import Bools, Floats
-from dualcast.node.learners.base import TINY, row_sum
+from dualcast.node.learners.base import TINY, in_any, row_sum
 from dualcast.node.learners.tracking.model import along
 
 
@@ -40,7 +40,9 @@ class SlopeFilter:
     def bends(self) -> Floats:
         return self._state[..., self._p :]
 
-    def update(self, position: Floats, reading: Floats, step: Floats, opening: Bools, typical: Floats) -> None:
+    def update(
+        self, position: Floats, reading: Floats, step: Floats, opening: Bools, typical: Floats
+    ) -> None:
         """`step` is the decision's own move. Rows that are `opening` forget quickly."""
         past, self._past = self._past, [*self._past[-1:], (position, reading.copy())]
         if len(past) < 2 or not self._p:
@@ -52,7 +54,11 @@ class SlopeFilter:
         seen = (reading - last_reading) - (last_reading - earliest_reading)
         surprise = seen - along(self._state, shape)
         cross = along(self._covariance, shape)
-        variance = row_sum(cross * shape) + 6 * self.noise_ratio**2 + tuned.MISFIT**2 * row_sum(a * a + b * b)
+        variance = (
+            row_sum(cross * shape)
+            + 6 * self.noise_ratio**2
+            + tuned.MISFIT**2 * row_sum(a * a + b * b)
+        )
         # A jump of the load looks like a change of slope, so one round may tell only so much.
         change = _largest(surprise, self.units) * np.sqrt(row_sum(cross[:, : self._p] ** 2))
         variance = np.maximum(variance, ~opening * change / tuned.LARGEST_REVISION)
@@ -60,9 +66,11 @@ class SlopeFilter:
         self._covariance -= cross[:, None] * cross[..., None] / variance[..., None]
         found = row_sum(np.abs(self.slopes))[..., 0]
         surveyed = found / 2 + along(np.abs(self.bends), np.abs(a))
-        self._least_sizes = self._least_sizes + opening * tuned.FIT_WEIGHT * (surveyed - self._least_sizes)
+        self._least_sizes = self._least_sizes + opening * tuned.FIT_WEIGHT * (
+            surveyed - self._least_sizes
+        )
         self.sizes = np.maximum(found, self._least_sizes)
-        # A value that the node can hardly move now, as sun at night, is judged on the fleet's scale.
+        # A value that the node can hardly move now is judged on the fleet's scale.
         self.units = np.maximum(self.sizes, tuned.LEAST_SIZE * typical)
         self._gauge(np.abs(seen), np.abs(surprise), opening)
         self._doubt(surprise, shape[:, : self._p])
@@ -70,14 +78,18 @@ class SlopeFilter:
     @property
     def fits(self) -> Bools:
         """(B, 1): whether the slopes have lately foretold most of what was read."""
-        return (self._spread <= tuned.GOOD_FIT * self._seen).all(axis=1, keepdims=True)
+        return ~in_any(self._spread > tuned.GOOD_FIT * self._seen)
 
     def _predict(self, move: Floats, step: Floats, opening: Bools) -> None:
         p, state, covariance = self._p, self._state, self._covariance
         # A kink's curvature does not reach beyond the kink, so it may turn a slope only so far.
         units = np.where(opening, np.inf, self.units)[..., None]
-        state[..., p:] = np.clip(state[..., p:], -tuned.STEEPEST_BEND * units, tuned.STEEPEST_BEND * units)
-        state[..., :p] += np.clip(state[..., p:] * move[:, None], -tuned.LARGEST_TURN * units, tuned.LARGEST_TURN * units)
+        state[..., p:] = np.clip(
+            state[..., p:], -tuned.STEEPEST_BEND * units, tuned.STEEPEST_BEND * units
+        )
+        state[..., :p] += np.clip(
+            state[..., p:] * move[:, None], -tuned.LARGEST_TURN * units, tuned.LARGEST_TURN * units
+        )
         covariance[:, :p] += move[..., None] * covariance[:, p:]
         covariance[..., :p] += covariance[..., p:] * move[:, None]
         moved = row_sum(step * step) + opening * tuned.OPENING_DOUBT**2 / p
@@ -93,7 +105,9 @@ class SlopeFilter:
         p, diagonal, keep = self._p, self._diagonal, tuned.DOUBT_MEMORY
         # A steep curvature is a kink, and ends as abruptly as it began.
         steep = _largest(np.abs(self.bends).max(axis=2), self.units) - tuned.SMOOTH_BEND
-        self._covariance[:, diagonal[p:], diagonal[p:]] += (tuned.KINK_DOUBT * np.maximum(steep, 0)) ** 2
+        self._covariance[:, diagonal[p:], diagonal[p:]] += (
+            tuned.KINK_DOUBT * np.maximum(steep, 0)
+        ) ** 2
         # Surprises that keep step with the moves are no noise, but an error in the slopes.
         self._in_step = keep * self._in_step + surprise[..., None] * bend[:, None]
         self._surprises = keep * self._surprises + surprise * surprise
@@ -109,7 +123,9 @@ class SlopeFilter:
         self._rounds += ~opening
         pace = 1 + np.maximum(tuned.NOISE_PACE, tuned.FIRST_NOISE_PACE / (self._rounds + 10))
         spread = np.where(surprise > self._spread, self._spread * pace, self._spread / pace)
-        spread = np.where(opening, self._spread + tuned.FIT_WEIGHT * (surprise - self._spread), spread)
+        spread = np.where(
+            opening, self._spread + tuned.FIT_WEIGHT * (surprise - self._spread), spread
+        )
         self._seen += tuned.FIT_WEIGHT * (seen - self._seen)
         self._spread = np.maximum(spread, tuned.LEAST_NOISE * self.units)
         # A second difference has √6 times the noise of a reading, and its median is 0.67 of that.
@@ -119,6 +135,8 @@ class SlopeFilter:
 
 def _largest(amounts: Floats, sizes: Floats) -> Floats:
     """(B, 1), as a share of the size, over the values that the node can move at all."""
-    shares = np.abs(amounts) / np.where(sizes > tuned.NEGLIGIBLE * np.abs(amounts) + TINY, sizes, np.inf)
+    shares = np.abs(amounts) / np.where(
+        sizes > tuned.NEGLIGIBLE * np.abs(amounts) + TINY, sizes, np.inf
+    )
     largest: Floats = shares.max(axis=1, keepdims=True)
     return largest

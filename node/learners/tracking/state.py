@@ -18,7 +18,7 @@ class TrackingState:
 
 
 class TrackingMessage(NamedTuple):
-    """Each field is (B, m) but the first two. The mixer averages all but the last, which it tracks."""
+    """Each is (B, m) but the first two. The mixer tracks the last, and averages the rest."""
 
     room: Floats
     need: Floats
