@@ -36,5 +36,5 @@ class Gain:
         self.value = np.minimum(np.maximum(value, LEAST_GAIN), 1.0)
 
     def lower(self, rows: Bools) -> None:
-        """For nodes stuck between limits that conflict, which will have much to trade afterwards."""
+        """For nodes stuck between two limits, which will have much to trade afterwards."""
         self.value = np.where(rows, np.minimum(self.value, STUCK_GAIN), self.value)
