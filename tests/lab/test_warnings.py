@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from support.lagging import valves
 from support.textbook import Car, Flow, Pump, Queue, scenario
 
 import dualcast
@@ -76,6 +77,16 @@ def test_units_do_not_matter(simulate, plant, kinds, units):
 )
 def test_the_manuals_good_runs_are_quiet(simulate, source, overrides):
     assert not warned(simulate(source, overrides=overrides))
+
+
+def test_units_too_slow_for_the_load_are_named_as_the_cause(simulate):
+    run = simulate("demo", overrides={"rounds": 300, "problem.ramp": 1e-5})
+    assert "too slow to follow" in warned(run)["unmet_constraint"]
+
+
+def test_no_remedy_is_offered_that_the_plants_already_use(simulate):
+    text = warned(simulate(valves(200, response=1e-4, samples=1)))["unmet_constraint"]
+    assert "learner.samples" not in text and "dualcast.Reading" not in text
 
 
 def test_one_point_on_the_demo_recommends_tracking(simulate):

@@ -1,7 +1,5 @@
 """Why a learner may have done poorly, and what to try."""
 
-import numpy as np
-
 from dualcast.core.analysis.words import count
 from dualcast.lab.results.checks.evidence import Evidence
 
@@ -25,6 +23,9 @@ def advice(evidence: Evidence) -> str:
     elif steps:
         cause = "The plant may lag, or be read only once a round"
         otherwise = " If it does neither, try more `rounds`."
+    elif evidence.history.lagging:
+        cause = "The plants lag, and may be too slow to follow the problem"
+        steps = [MORE_ROUNDS, "plants that move further in a round"]
     else:
         cause = "The problem may change faster than the nodes can agree"
         dense = run.scenario.topology.kind == "complete"
@@ -46,10 +47,9 @@ def _for_real_plants(evidence: Evidence) -> list[str]:
     run, steps = evidence.run, []
     if not run.scenario.problem.plant_code:
         return []
-    if getattr(run.scenario.learner, "samples", 2) != 1:
+    if evidence.samples.max() > 1:
         steps.append("`learner.samples = 1`")
-    pairs = zip(getattr(run, "reached", None) or (), run.decisions or (), strict=False)
-    if all(np.array_equal(reached, asked, equal_nan=True) for reached, asked in pairs):
+    if not evidence.history.lagging:
         steps.append("returning `dualcast.Reading(loss, constraints, reached)` from `measure`")
     return steps
 

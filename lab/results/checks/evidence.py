@@ -6,7 +6,7 @@ import numpy as np
 
 from dualcast.core.analysis.concerns import Limit
 from dualcast.core.analysis.history import History
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Floats, Ints
 from dualcast.lab.results.arrays import RunArrays
 
 # The first moves are the learner's own. Later ones follow the demand, which would hide the slopes.
@@ -27,7 +27,7 @@ class Evidence:
         sizes = np.nansum(np.abs(self.history.constraints[self.late]), axis=1).mean(axis=0) / 2
         output = np.zeros_like(sizes)
         for node, slopes in enumerate(self.slopes):
-            played, (lower, upper) = self.history.decisions[node], self.bounds[node]
+            played, (lower, upper) = self.history.reached[node], self.bounds[node]
             level = np.nan_to_num(np.abs(played[self.late])).mean(axis=0)
             output += np.fmin(level, upper - lower) @ np.abs(slopes)  # 0 may be far from the box
         units = self.history.constraint_units or ("",) * len(sizes)
@@ -40,10 +40,10 @@ class Evidence:
 
     @cached_property
     def slopes(self) -> list[Floats]:
-        """For each node (p, m): how its constraints answer its decision, once any lag is over."""
+        """For each node (p, m): how its constraints answer its point, once any lag is over."""
         return [
             _fitted_slopes(played, self.history.constraints[:, node])
-            for node, played in enumerate(self.history.decisions)
+            for node, played in enumerate(self.history.reached)
         ]
 
     @cached_property
@@ -68,13 +68,23 @@ class Evidence:
         return prices
 
     @cached_property
-    def rises(self) -> Floats | None:
-        """(late rounds, n, 1 + m): each second measurement less the first, if there was one."""
+    def samples(self) -> Ints:
+        """(late rounds, n), the measurements taken."""
+        assert self.run.samples is not None
+        return self.run.samples[self.late]
+
+    @cached_property
+    def rises(self) -> Floats:
+        """(late rounds, n, 1 + m): each second measurement less the first; NaN where none was."""
         layout, entries = self.run._record.layout, self.run._entries
-        if layout is None or entries is None or layout.measurements != 2:
-            return None
-        values = layout.values(entries[self.late])
-        return values[:, :, 1] - values[:, :, 0]
+        assert layout is not None and entries is not None
+        rises = np.full((*self.samples.shape, 1 + len(layout.senses)), np.nan)
+        for node in np.flatnonzero(layout.samples > 1).tolist():
+            readings = layout.readings(entries[self.late], np.array([node]))[:, 0]
+            values = readings[..., : rises.shape[2]]
+            probed = self.samples[:, node] > 1
+            rises[probed, node] = values[probed, 1] - values[probed, 0]
+        return rises
 
     @cached_property
     def never_moved(self) -> bool:

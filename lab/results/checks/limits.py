@@ -103,6 +103,6 @@ def _lacks_room(evidence: Evidence, excess: float, j: int) -> bool:
     if evidence.analysis.redrawn() or not any(slopes[:, j].any() for slopes in evidence.slopes):
         return False
     for node in np.flatnonzero(history.live[-1]):
-        ways = evidence.bounds[node] - history.decisions[node][-1]
+        ways = evidence.bounds[node] - history.reached[node][-1]
         room += (-np.sign(excess) * ways * evidence.slopes[node][:, j]).max(axis=0).sum()
     return room < abs(excess)

@@ -106,9 +106,9 @@ def _dissent(evidence: Evidence) -> str:
 
 
 def _descent(evidence: Evidence) -> str:
-    rises = evidence.rises
-    if rises is None or evidence.run.scenario.learner.is_own:
+    if evidence.run.scenario.learner.is_own:
         return ""
+    rises = evidence.rises
     # Only a plant that repeats a reading exactly is free of noise, and probed narrowly.
     rises = np.nan_to_num(rises[:, (rises == 0).all(axis=2).any(axis=0)])
     own, priced = rises[..., 0], (rises[..., 1:] * evidence.prices[:, None]).sum(axis=2)
@@ -123,16 +123,14 @@ def _descent(evidence: Evidence) -> str:
 def _erratic(evidence: Evidence) -> bool:
     """Whether the loss jumps while the decisions do not: a round's slopes then mean little."""
     rough = _roughness(evidence.history.total_loss[evidence.late])
-    played = np.nan_to_num(np.hstack(evidence.history.decisions)[evidence.late])
+    played = np.nan_to_num(np.hstack(evidence.history.reached)[evidence.late])
     steady = sum(map(_roughness, played.T)) <= JUMP * np.abs(played).mean(axis=0).sum()
     return bool(steady) and rough > TOLERANCE * _loss_size(evidence)
 
 
 def _jump(evidence: Evidence) -> float:
-    """How far the decisions stray from a smooth path, as a share of their range."""
-    strays = np.array(
-        [_roughness(x) for x in np.hstack(evidence.history.decisions)[evidence.late].T]
-    )
+    """How far the plants stray from a smooth path, as a share of their range."""
+    strays = np.array([_roughness(x) for x in np.hstack(evidence.history.reached)[evidence.late].T])
     lower, upper = np.hstack(evidence.bounds)
     free = upper > lower
     return float((strays[free] / (upper - lower)[free]).mean()) if free.any() else 0.0
