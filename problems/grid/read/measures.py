@@ -8,7 +8,11 @@ from dualcast.core.files.table import Table
 
 TONNES_A_POUND = 0.45359237e-3
 MEGAWATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
-MINUTES = {"s": 1 / 60, "min": 1, "minute": 1, "h": 60, "hr": 60, "hour": 60}
+MINUTES = {"s": 1 / 60, "sec": 1 / 60, "min": 1, "minute": 1, "h": 60, "hr": 60, "hour": 60}
+RATE_ENDINGS = [
+    f" {power}{per}{time}" for power in ("kw", "mw") for per in ("/", " per ") for time in MINUTES
+]
+RATE = re.compile(rf"([kmg]w)(?:per)?({'|'.join(MINUTES)})$")
 TONNES = {"g": 1e-6, "kg": 1e-3, "lb": TONNES_A_POUND, "lbs": TONNES_A_POUND}
 ENERGY = re.compile(r"(?<![a-z])([kmg]w)h")
 LARGEST = 1e12
@@ -25,6 +29,15 @@ def megawatts(table: Table, column: str, default: float | None = None) -> Floats
     if _words(table.unit(column) or "") in (["pu"], ["p", "u"], ["%"]):
         raise InputError(f"{table.path}: the column '{column}' is not in MW. Convert it.")
     return bounded(table, column, default) * power_unit(table, column)
+
+
+def megawatts_a_minute(table: Table, column: str) -> Floats:
+    """A header that names no unit is taken as MW/min, and a blank cell as 0."""
+    unit = table.unit(column)
+    found = RATE.search("".join(_words(unit or column)))
+    if unit and (not found or found.start()):
+        raise InputError(f"{table.path}: the column '{column}' is not in MW/min. Convert it.")
+    return bounded(table, column, 0.0) * (MEGAWATTS[found[1]] / MINUTES[found[2]] if found else 1)
 
 
 def power_unit(table: Table, column: str) -> float:

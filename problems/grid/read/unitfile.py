@@ -14,11 +14,11 @@ from dualcast.core.files.table import Table, plain, read_table
 from dualcast.core.scenario.convert import BadKey
 from dualcast.problems.grid.curves import BadCurve, Curve, Point, piecewise, polynomial
 from dualcast.problems.grid.read.measures import (
-    MEGAWATTS,
-    MINUTES,
+    RATE_ENDINGS,
     TONNES_A_POUND,
     bounded,
     megawatts,
+    megawatts_a_minute,
     per_megawatt_hour,
     tonnes,
 )
@@ -50,7 +50,7 @@ COLUMNS = {
     "bus": _spellings("bus, bus id"),
     "status": _spellings("status, in service"),
 }
-RAMPS = _spellings("ramp, ramp rate, ramp limit", " mw/min", " mw per min", " mw/h", " mw per hour")
+RAMPS = _spellings("ramp, ramp rate, ramp limit", *RATE_ENDINGS)
 IN_SERVICE = dict.fromkeys(("", "1", "yes", "y", "true", "on", "in"), True) | dict.fromkeys(
     ("0", "no", "n", "false", "off", "out"), False
 )
@@ -117,21 +117,15 @@ class UnitFile:
             self._notes.append(f"With no CO₂ rate given, 0 is taken for {counted(unrated)}.")
 
     def _ramps(self) -> Floats:
-        """In MW a minute. A header that names no time is taken as that."""
+        """In MW a minute; 0 where the file gives none."""
         table = self._table
         if (column := table.find(*RAMPS)) is None:
             return np.zeros(len(table))
         self._used.add(column)
-        unit = table.unit(column) or ("MW/h" if plain(column).endswith(("h", "hour")) else "MW/min")
-        if (
-            not (found := re.fullmatch(r"([kmg]w)\s*(?:/|per)\s*([a-z]+)", unit.lower()))
-            or found[2] not in MINUTES
-        ):
-            raise InputError(f"{table.path}: the column '{column}' is not in MW/min. Convert it.")
-        rates = bounded(table, column, 0.0)
+        rates = megawatts_a_minute(table, column)
         for row in np.flatnonzero(rates < 0).tolist():
             raise table.error(row, f"'{column}' is negative. Leave it blank for no limit.")
-        return rates * MEGAWATTS[found[1]] / MINUTES[found[2]]
+        return rates
 
     def _drop_out_of_service(self) -> None:
         states = self._texts("status")
