@@ -60,6 +60,7 @@ class Problem(ABC):
     names: list[str]  # one for each node
     notes: Sequence[str] = ()  # what users should know before the run
     noisy = False  # whether readings differ from the true values
+    allowed_samples: int | None = None  # as its `Plants` will say, if that is known beforehand
     loss_unit: str = ""
     constraint_labels: tuple[str, ...] = ()  # may be left empty
     constraint_units: tuple[str, ...] = ()

@@ -49,7 +49,7 @@ def prepare(
     try:
         problem = problem_class(scenario.problem.kind).build(scenario)
         check_node_ids(scenario, len(problem.names))
-        _check_samples(scenario.learner)
+        _check_samples(scenario.learner, problem.allowed_samples)
         if local:
             _check_code(scenario)
     except BadKey as error:
@@ -95,7 +95,7 @@ def _check_code(scenario: Scenario) -> None:
             raise BadKey(key, f"will not do. {error}") from None
 
 
-def _check_samples(settings: LearnerSettings) -> None:
+def _check_samples(settings: LearnerSettings, allowed: int | None) -> None:
     if settings.is_own or issubclass(learner := learner_class(settings), PacedLearner):
         return
     if settings.samples not in (LearnerSettings.samples, learner.measurements):
@@ -103,4 +103,10 @@ def _check_samples(settings: LearnerSettings) -> None:
             "learner.samples",
             f"does not apply to {settings.kind}, which takes {learner.measurements} a round. "
             'Set learner.kind = "tracking".',
+        )
+    if allowed and learner.measurements > allowed:
+        raise BadKey(
+            "learner.kind",
+            f"is {settings.kind}, which takes {learner.measurements} measurements a round, but a "
+            f'plant that lags allows {allowed}. Set learner.kind = "tracking".',
         )

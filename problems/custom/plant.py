@@ -115,6 +115,8 @@ class UserPlant(Plants):
                     values[count:] = np.asarray(reached, np.float64).reshape(len(values) - count)
             except (TypeError, ValueError):
                 return f"a `reached` that is not {len(values) - count} number(s), as x is"
+            if not (np.abs(values[count:]) < LARGEST).all():
+                return "a `reached` with NaN, infinity or a value beyond 1e100"
         if not self.senses and not isinstance(result, tuple | list):
             result = (result, ())
         try:

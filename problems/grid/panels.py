@@ -52,7 +52,8 @@ def grid_charts(run: History, grid: PowerSystem) -> Iterator[Chart]:
     if grid.co2_cap is not None:
         note = "It is above 0 while the cap binds."
         yield multipliers(run, CAP, "Price of CO₂", "Price ($/t)", note)
-    yield from following_charts(run, [name for node in grid.unit_names for name in node], "MW")
+    units = [name for node in grid.unit_names for name in node]
+    yield from following_charts(run, units, "Power (MW)")
     yield from score_charts(run)
 
 

@@ -25,10 +25,9 @@ class Grid(PowerSystem, Problem):
 
     def __init__(self, scenario: Scenario, data: Data) -> None:
         super().__init__(scenario, data)
-        self.notes, self.noisy = (
-            list(data["notes"]),
-            bool(self.settings.noise or self.settings.resolution),
-        )
+        self.notes = list(data["notes"])
+        self.noisy = bool(self.settings.noise or self.settings.resolution)
+        self.allowed_samples = 1 if self.settings.lags else None
         self._load_range = float(self.load.min()), float(self.load.max())
         self._peak = float(np.abs(self.load).max()) or 1.0
         self._load_shape = self.load / self._peak

@@ -1,6 +1,7 @@
 """The whole protocol, under faults, with no sockets."""
 
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from dualcast.core.record.reader import Record
 from dualcast.core.wire.messages import Arrive, Plans
 
 ROUNDS = 8
+UNITS = Path(__file__).parents[1] / "release" / "inputs" / "units.csv"
 
 
 def scenario(nodes=3, rounds=ROUNDS, faults=(), learner="tracking", **network):
@@ -59,19 +61,30 @@ def strike(world, rng):
         world.after(rng.uniform(0, 2), world.start_topology)
 
 
-@pytest.mark.parametrize("batch", range(10))
+def as_real_plants(source, rng):
+    """Read once or many times a round, and perhaps units that lag."""
+    source["learner"]["samples"] = rng.choice([1, 1, 3, "auto"])
+    if rng.random() < 0.5:
+        lag = rng.choice([{"response": 0.3}, {"ramp": 0.05}, {}])
+        source["problem"] = {"units": str(UNITS), "load": 100, "noise": 0.005, **lag}
+
+
+@pytest.mark.parametrize("batch", range(11))
 def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batch):
     disturbed = 0
     for seed in range(100 * batch, 100 * batch + 100):
         rng = random.Random(seed)
-        nodes = rng.randint(2, 4)
+        real = seed >= 1000
+        nodes = 3 if real else rng.randint(2, 4)
         source = scenario(
             nodes,
             faults=planned_faults(rng, nodes),
-            learner=rng.choice(["tracking", "two-point"]),
+            learner="tracking" if real else rng.choice(["tracking", "two-point"]),
             route=rng.choice(["direct", "relay"]),
             period=rng.choice([0, 0, 0.3]),
         )
+        if real:
+            as_real_plants(source, rng)
         world = World(source, seed, loss=rng.choice([0, 0.1]), peer_loss=rng.choice([0, 0.2]))
         world.start_all()
         for t in sorted(rng.choices(range(1, ROUNDS), k=rng.randint(0, 4))):

@@ -8,8 +8,12 @@ from dualcast import Ball, Box
 from dualcast.core.registry import LEARNERS
 from dualcast.node.regions import Balls, Boxes, OwnRegion
 
+BUILT_IN = [{"kind": kind, "steps": steps} for kind, steps in LEARNERS]
+BUILT_IN += [{"kind": "tracking", "steps": "auto", "samples": samples} for samples in (1, 5)]
 pytestmark = [
-    pytest.mark.parametrize(("kind", "steps"), LEARNERS),
+    pytest.mark.parametrize(
+        "learner", BUILT_IN, ids=lambda keys: "-".join(map(str, keys.values()))
+    ),
     pytest.mark.filterwarnings("error::RuntimeWarning"),
 ]
 
@@ -25,11 +29,11 @@ DOMAINS = [
 
 
 @pytest.mark.parametrize("senses", [(), ("==",), ("<=", "==")])
-def test_a_node_has_the_same_bits_alone_and_in_a_fleet(kind, steps, senses):
+def test_a_node_has_the_same_bits_alone_and_in_a_fleet(learner, senses):
     problem = Quadratics(DOMAINS, senses, sway=0.05, noisy=(1, 2, 7))
     network = Network(len(DOMAINS), loss=0.2, outage=(0, 25, 32))
-    together = as_fleet(problem, 45, network, kind=kind, steps=steps)
-    alone = node_by_node(problem, 45, network, kind=kind, steps=steps)
+    together = as_fleet(problem, 45, network, **learner)
+    alone = node_by_node(problem, 45, network, **learner)
     assert together.keys() == alone.keys()
     for place, played in together.items():
         assert [a.tobytes() for a in played] == [a.tobytes() for a in alone[place]], place
@@ -44,16 +48,18 @@ def is_inside(domain, x):
 
 
 @pytest.mark.parametrize("start", ["centre", "random"])
-def test_a_round_measures_its_budget_of_points_inside_the_domain(kind, steps, start):
+def test_a_round_measures_its_budget_of_points_inside_the_domain(learner, start):
     problem = Quadratics(DOMAINS, ("==", "<="), sway=3.0, noisy=(1, 2, 7, 10))
-    record = as_fleet(problem, 60, kind=kind, steps=steps, start=start)
+    record = as_fleet(problem, 60, start=start, **learner)
     for (_, node), played in record.items():
-        assert len(played.points) == (1 if kind == "one-point" else 2)
+        assert len(played.points) == learner.get(
+            "samples", 1 if learner["kind"] == "one-point" else 2
+        )
         assert played.duals[1] >= 0
         assert all(is_inside(DOMAINS[node], point) for point in played.points)
 
 
-def test_only_automatic_two_point_needs_its_probes_brought_back_inside(kind, steps, monkeypatch):
+def test_only_automatic_two_point_needs_its_probes_brought_back_inside(learner, monkeypatch):
     """The others' estimates would be wrong if the last safeguard moved their points."""
     moved = []
 
@@ -69,8 +75,8 @@ def test_only_automatic_two_point_needs_its_probes_brought_back_inside(kind, ste
     for region in (Boxes, Balls, OwnRegion):
         monkeypatch.setattr(region, "playable", watch(region.playable))
     problem = Quadratics(DOMAINS, ("==",), sway=3.0, noisy=(1, 2, 7, 10))
-    as_fleet(problem, 60, kind=kind, steps=steps, start="random")
-    assert (max(moved) > 1e-12) == ((kind, steps) == ("two-point", "auto"))
+    as_fleet(problem, 60, start="random", **learner)
+    assert (max(moved) > 1e-12) == (learner == {"kind": "two-point", "steps": "auto"})
 
 
 class Constant(Quadratics):
@@ -78,6 +84,6 @@ class Constant(Quadratics):
         return np.array([0.0, 1.0, 0.0])
 
 
-def test_plants_that_no_decision_moves_leave_all_finite(kind, steps):
-    record = as_fleet(Constant(DOMAINS, ("==", "<=")), 40, kind=kind, steps=steps)
+def test_plants_that_no_decision_moves_leave_all_finite(learner):
+    record = as_fleet(Constant(DOMAINS, ("==", "<=")), 40, **learner)
     assert all(np.isfinite(part).all() for played in record.values() for part in played)

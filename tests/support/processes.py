@@ -77,8 +77,15 @@ def free_port():
 
 def same_numbers(one, other):
     arrays = zip(
-        [one.losses, one.constraints, one.duals, *one.decisions],
-        [other.losses, other.constraints, other.duals, *other.decisions],
+        [one.losses, one.constraints, one.duals, one.samples, *one.decisions, *one.reached],
+        [
+            other.losses,
+            other.constraints,
+            other.duals,
+            other.samples,
+            *other.decisions,
+            *other.reached,
+        ],
         strict=True,
     )
     return all(np.array_equal(a, b, equal_nan=True) for a, b in arrays)
