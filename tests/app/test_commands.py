@@ -30,7 +30,7 @@ def imported_by(code):
 def test_the_public_surface():
     assert set(dualcast.__all__) == {
         *("Ball", "Box", "DualcastError", "InputError", "Learner", "OnePoint", "Run", "RunError"),
-        *("Steps", "TwoPoint", "compare", "load", "replay", "run", "simulate", "sweep"),
+        *("Reading", "Steps", "TwoPoint", "compare", "load", "replay", "run", "simulate", "sweep"),
     }
     assert all(getattr(dualcast, name).__doc__ for name in dualcast.__all__)
     assert set(typer.main.get_command(app).commands) == COMMANDS

@@ -5,6 +5,7 @@ whose arithmetic is that of the one that saved them.
 """
 
 import json
+import shutil
 import sqlite3
 from contextlib import closing
 from itertools import takewhile
@@ -14,6 +15,8 @@ import pytest
 from release import save
 
 import dualcast
+from dualcast.core.record.reader import Record
+from dualcast.core.record.writer import RecordWriter
 from dualcast.lab.results.report import write_report
 
 INTERFACE, RUNS = (
@@ -96,6 +99,23 @@ def test_a_new_run_is_the_old_one_within_rounding(old, new):
 def test_a_record_replays(old):
     replay = dualcast.replay(old.folder)
     assert replay.identical and replay.rounds == save.ROUNDS, replay
+
+
+@same_arithmetic
+def test_a_difference_is_put_down_to_the_release_only_if_the_learner_has_changed(
+    case, old, new, tmp_path
+):
+    for run in (old, new):
+        folder = shutil.copytree(run.folder, tmp_path / ("old" if run is old else "new"))
+        played = next(Record(folder).rounds())
+        with RecordWriter(folder) as writer:
+            writer.fill_in([played._replace(entries=np.nextafter(played.entries, np.inf))])
+        replay, changed = dualcast.replay(folder), run is old and case.startswith("tracking")
+        assert not replay.identical and replay.other_release == changed
+        assert ("Another release" in replay.detail, replay.round) == (
+            changed,
+            None if changed else 1,
+        )
 
 
 @same_arithmetic
