@@ -5,6 +5,7 @@ RTS-GMLC's files need their folder in DUALCAST_RTS_GMLC, and are skipped without
 """
 
 import argparse
+import logging
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -225,6 +226,7 @@ def main() -> int:
         parser.error(f"there is no table '{unknown[0]}'; choose from {', '.join(TABLES)}")
     if arguments.seeds < 1:
         parser.error("--seeds must be at least 1")
+    logging.disable(logging.WARNING)  # some rows are meant to be poor
     misses = sum(print_table(name, arguments.seeds) for name in arguments.tables or TABLES)
     print(f"\nTargets are in brackets; {misses} missed.")
     return 1 if misses else 0

@@ -46,10 +46,9 @@ AMPLE_ROOM = 0.25  # the same for a very high price; a limit that can be met lea
 MOST_ROOM = 1e6  # keeps the mean finite while the excess is 0
 ROOM_EVERY = 2  # rounds; saves time
 ROOM_WEIGHT = 0.75  # the gate must close within a few rounds, yet hear all the nodes
-HIGH_PRICE = 2.0  # levels; ordinary prices lie below
-GAIN_PER_SURPLUS = 0.5  # so a higher price moves by a share of itself, and falls in a few steps
+HIGH_PRICE = 1.5  # levels; each one beyond counts as a gain of 1, which ordinary prices stay under
 MOST_SURPLUS = 1e6  # keeps c finite while there is no level yet
-STUCK_GAIN = 0.2  # a low c speeds the trade that follows; it recovers by itself
+STUCK_GAIN = 0.15  # a low c speeds the trade that follows; it recovers by itself
 STALE_LEVEL = 5.0  # times what the prices pay: the plants have left a steep end of their costs
 STALE_WEIGHT = 0.5  # such a level is then forgotten in tens of rounds
 

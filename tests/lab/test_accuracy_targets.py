@@ -10,6 +10,13 @@ KEY_ROWS = [
     ("dispatch", "RTS-GMLC thermal and wind, two days, 3,000 t/h"),
     ("dispatch", "pglib_opf_case24_ieee_rts, a node for each bus"),
     ("loss", "case118"),
+    ("plants", "case118, `samples = 1`"),
+    ("plants", "case118, `response = 0.3`, `resolution = 1e-5`"),
+    ("plants", "Five pumps that lag and tell"),
+    ("plants", "Five pumps that lag, `samples = 1`"),
+    ("samples", '`samples = "auto"`'),
+    ("windup", "case118 at 8,000 MW, 8 units down"),
+    ("windup", "Pumps asked for 600 of 500, `samples = 1`"),
     ("recovery", "It restarts 500 rounds later"),
     ("recovery", "Nodes 0–26 cut off in rounds 1–200"),
 ]

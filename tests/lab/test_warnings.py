@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+import real_plants
 from support.lagging import valves
 from support.textbook import Car, Flow, Pump, Queue, scenario
 
@@ -153,3 +154,9 @@ def test_a_sweep_shows_which_cells_warned(tmp_path):
     result = dualcast.sweep("case9", tmp_path / "sweep", vary={"rounds": [3, 300]}, jobs=1)
     short, long = (row["warnings"] for row in result.rows)
     assert "unmet_constraint" in short and long is None
+
+
+def test_a_demand_that_was_out_of_reach_for_a_while_is_not_blamed_on_lag(tmp_path):
+    scenario = real_plants.pumps(2, 1500, surge=True)(tmp_path)
+    (text,) = warned(dualcast.simulate(scenario, tmp_path / "run", report=False)).values()
+    assert "out of reach: in 250 late rounds" in text

@@ -77,9 +77,10 @@ def _out_of_reach(evidence: Evidence, broken: Floats, unmet: list[int]) -> str:
         if not (rounds[-1] or _mostly_in(missed, rounds)):
             return ""
         cause = f"It was out of reach: in {count(rounds.sum(), 'late round')} nothing was feasible"
-    elif not feasible and any(_lacks_room(evidence, broken[-1, j], j) for j in unmet):
-        rounds = np.arange(len(missed)) == len(missed) - 1
-        cause = "It seems out of reach: the nodes ended with too little room in their domains"
+    elif not feasible and (
+        (rounds := _lack_room(evidence, broken, unmet))[-1] or _lasting(missed, rounds)
+    ):
+        cause = f"It seems out of reach: in {count(rounds.sum(), 'late round')} the nodes had too little room in their domains"
     else:
         rounds = np.any(~history.live[late], axis=1)
         if feasible or not _mostly_in(missed, rounds):
@@ -97,12 +98,20 @@ def _mostly_in(missed: Floats, rounds: Bools) -> bool:
     return any(missed[~span].mean() < missed.mean() / 2 for span in spans if not span.all())
 
 
-def _lacks_room(evidence: Evidence, excess: float, j: int) -> bool:
-    """Whether moving every live node to its best corner would still not mend the excess."""
-    history, room = evidence.history, 0.0
-    if evidence.analysis.redrawn() or not any(slopes[:, j].any() for slopes in evidence.slopes):
-        return False
-    for node in np.flatnonzero(history.live[-1]):
-        ways = evidence.bounds[node] - history.reached[node][-1]
-        room += (-np.sign(excess) * ways * evidence.slopes[node][:, j]).max(axis=0).sum()
-    return room < abs(excess)
+def _lasting(missed: Floats, rounds: Bools) -> bool:
+    return bool(rounds.any()) and missed[rounds].sum() > missed.sum() / 2
+
+
+def _lack_room(evidence: Evidence, broken: Floats, unmet: list[int]) -> Bools:
+    """The late rounds in which moving every node to its best corner would not mend an excess."""
+    history, late = evidence.history, evidence.late
+    lacking = np.zeros(len(broken[late]), dtype=np.bool_)
+    for j in () if evidence.analysis.redrawn() else unmet:
+        excess, room = broken[late, j], np.zeros(len(lacking))
+        for node, slopes in enumerate(evidence.slopes):
+            ways = evidence.bounds[node][:, None] - history.reached[node][late]
+            gains = -np.sign(excess)[:, None] * ways * slopes[:, j]
+            room += np.nan_to_num(gains.max(axis=0).sum(axis=1))
+        if any(slopes[:, j].any() for slopes in evidence.slopes):
+            lacking |= room < np.abs(excess)
+    return lacking

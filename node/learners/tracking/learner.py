@@ -92,8 +92,8 @@ class Tracking(PacedLearner):
         heard = TrackingMessage.unpacked(mixed)
         self.scale.adopt(heard.worth, heard.reach)
         # A price far above the level raises c, so that it can fall as quickly as it must.
-        surplus = np.maximum(np.abs(heard.price) / (self.scale.level + TINY) - tuned.HIGH_PRICE, 0)
-        factor = heard.gain + tuned.GAIN_PER_SURPLUS * np.minimum(surplus, tuned.MOST_SURPLUS)
+        surplus = np.abs(heard.price) / (self.scale.level + TINY) - tuned.HIGH_PRICE
+        factor = np.maximum(heard.gain, np.minimum(surplus, tuned.MOST_SURPLUS))
         ahead = self._move_price(t, heard, factor)
         if self.model.surveying is not True:
             gradient = self.model.gradient(ahead)
