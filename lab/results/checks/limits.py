@@ -80,7 +80,8 @@ def _out_of_reach(evidence: Evidence, broken: Floats, unmet: list[int]) -> str:
     elif not feasible and (
         (rounds := _lack_room(evidence, broken, unmet))[-1] or _lasting(missed, rounds)
     ):
-        cause = f"It seems out of reach: in {count(rounds.sum(), 'late round')} the nodes had too little room in their domains"
+        when = count(rounds.sum(), "late round")
+        cause = f"It seems out of reach: in {when} the nodes had too little room in their domains"
     else:
         rounds = np.any(~history.live[late], axis=1)
         if feasible or not _mostly_in(missed, rounds):

@@ -92,8 +92,10 @@ class Tracking(PacedLearner):
         heard = TrackingMessage.unpacked(mixed)
         self.scale.adopt(heard.worth, heard.reach)
         # A price far above the level raises c, so that it can fall as quickly as it must.
-        surplus = np.abs(heard.price) / (self.scale.level + TINY) - tuned.HIGH_PRICE
-        factor = np.maximum(heard.gain, np.minimum(surplus, tuned.MOST_SURPLUS))
+        factor = heard.gain
+        if t > tuned.SCALING_ROUNDS:
+            surplus = np.abs(heard.price) / (self.scale.level + TINY) - tuned.HIGH_PRICE
+            factor = np.maximum(factor, np.minimum(surplus, tuned.MOST_SURPLUS))
         ahead = self._move_price(t, heard, factor)
         if self.model.surveying is not True:
             gradient = self.model.gradient(ahead)
@@ -143,7 +145,10 @@ class Tracking(PacedLearner):
         if t > tuned.SCALING_ROUNDS:
             stale = scale.worth > tuned.STALE_LEVEL * row_sum(prices * scale.reach)
             weight = np.where(in_any(stale), tuned.STALE_WEIGHT, weight)
-        scale.contribute(worth, self._reach, weight, self.model.surveying)
+        early = self.model.surveying is not False and self.model.surveying & (
+            self.counts[:, None] == 1
+        )
+        scale.contribute(worth, self._reach, weight, early)
 
     def _stiffness(self, t: int, gradient: Floats, level: Floats) -> Floats:
         """curvature + c ‖∇g‖², or more where the step would be too long."""
