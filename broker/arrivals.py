@@ -15,7 +15,6 @@ from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.codec import finite
 from dualcast.core.wire.messages import Arrive
 
-NAN = np.array([np.nan]).tobytes()
 MOST_COUNTED = 1 << 31
 
 
@@ -34,7 +33,7 @@ class Arrivals:
         self._private, self._network = scenario.private, scenario.network
         self._relayed = scenario.network.route == "relay"
         self._faults = FaultSchedule(scenario.faults, scenario.seed)
-        self._widths: list[int] = np.diff(layout.starts).tolist()
+        self._layout, self._nodes = layout, len(layout.domains)
         self._tracked = tracked
         self._common = 0  # the size of a payload's common part, once one has come
         self.arrivals: dict[int, Arrive] = {}
@@ -46,9 +45,9 @@ class Arrivals:
         """False if the arrival is malformed."""
         _, entry, tape, missed, late, dropped, common, totals = arrival
         if (
-            len(entry) != (0 if self._private else 8 * self._widths[node])
+            len(entry) != (0 if self._private else self._layout.sent_size(node))
             or not (0 <= late < MOST_COUNTED and 0 <= dropped < MOST_COUNTED)
-            or (missed and not 0 <= min(missed) <= max(missed) < len(self._widths))
+            or (missed and not 0 <= min(missed) <= max(missed) < self._nodes)
             or len(tape) % 16
             or not finite(entry + common + totals)
         ):
@@ -73,12 +72,7 @@ class Arrivals:
     def entries(self) -> Floats | None:
         if self._private:
             return None
-        arrivals = self.arrivals
-        parts = [
-            arrivals[node].entry if node in arrivals else NAN * width
-            for node, width in enumerate(self._widths)
-        ]
-        return np.frombuffer(b"".join(parts))
+        return self._layout.joined({node: each.entry for node, each in self.arrivals.items()})
 
     def tapes(self) -> dict[int, bytes]:
         return {node: arrival.tape for node, arrival in self.arrivals.items() if arrival.tape}
@@ -108,7 +102,7 @@ class Arrivals:
         return Traffic(plan.pairs(missed), late, dropped, delivered, group(plan.pairs(suspect)))
 
     def _deliveries(self, missed: Bools) -> list[bytes]:
-        plan, nodes, starts = self._wiring.plan, len(self._widths), self._wiring.out_starts
+        plan, nodes, starts = self._wiring.plan, self._nodes, self._wiring.out_starts
         sent = [self.arrivals.get(node) for node in range(nodes)]
         common = b"".join([each.common if each else bytes(self._common) for each in sent])
         order = plan.by_target[~missed[plan.by_target]]

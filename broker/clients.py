@@ -120,7 +120,7 @@ class Clients:
         if not self._layout:
             self._readies[seat.node] = ready
             if len(self._readies) == self._nodes == len(self._roster.ready()):
-                layout = registration.make_layout(self._readies)
+                layout = registration.make_layout(self._readies, self._problem.pooled)
                 self._journal.describe(layout=asdict(layout), tracked=ready.tracked)
                 self._equip(layout, ready.tracked)
         self._barrier.advance(now)

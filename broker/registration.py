@@ -33,7 +33,7 @@ def well_formed(ready: Ready) -> bool:
     )
 
 
-def make_layout(readies: dict[int, Ready]) -> Layout:
+def make_layout(readies: dict[int, Ready], pooled: int) -> Layout:
     first = readies[0]
     ordered = [readies[node] for node in range(len(readies))]
     for node, ready in enumerate(ordered):
@@ -45,12 +45,12 @@ def make_layout(readies: dict[int, Ready]) -> Layout:
             )
     domains, bounds = [ready.domain for ready in ordered], [ready.bound for ready in ordered]
     samples = [ready.measurements for ready in ordered]
-    return Layout(domains, bounds, first.senses, samples, first.extended)
+    return Layout.of(domains, bounds, first.senses, samples, first.extended, pooled)
 
 
 def fits(ready: Ready, node: int, layout: Layout, tracked: int) -> bool:
     """Whether a node that comes back has the plant and learner that the run began with."""
-    expected = tuple(layout.senses), layout.samples[node], tracked, layout.extended
+    expected = layout.all_senses, layout.samples[node], tracked, layout.extended
     if (ready.senses, ready.measurements, ready.tracked, ready.extended) != expected:
         return False
     if ready.domain["kind"] == "private":  # a merge may have filled in the layout's own

@@ -31,6 +31,7 @@ class FaultSchedule:
         ]
         self._crashes = [fault for fault in faults if fault.kind == "crash"]
         self._pauses = [fault for fault in faults if fault.kind == "pause"]
+        self._trips = [fault for fault in faults if fault.kind == "line"]
 
     def fates(self, t: int, sources: Ints | int, targets: Ints | int) -> Fates | None:
         """The fates of round t's messages on these links; None if no fault is active."""
@@ -88,6 +89,11 @@ class FaultSchedule:
                 notices.append((fault.kind, None, f"{_describe(fault)} begins"))
             if fault.end == t - 1:
                 notices.append(("healed", None, f"{_describe(fault)} has ended"))
+        for fault in self._trips:
+            if fault.round == t:
+                notices.append(("line", None, f"branch {fault.branch} trips"))
+            if fault.restart == t:
+                notices.append(("healed", None, f"branch {fault.branch} is back"))
         for node in self.crashes(t):
             notices.append(("crash", node, f"node {node} crashes, as the scenario says"))
         for node, seconds in self.pauses(t).items():

@@ -36,6 +36,7 @@ class Plants(ABC):
     senses: tuple[str, ...]  # "==" or "<=" for each of the m coupled constraints
     constraint_bounds: Sequence[float | None]  # the paper's F_g, for each node
     allowed_samples: int | None = None  # the most points that each may be measured at in a round
+    pooled = 0  # as `Problem.pooled`
     tells = False  # whether each reading ends with the point at which the plant stood
 
     @abstractmethod
@@ -59,6 +60,8 @@ class Problem(ABC):
     headline: ClassVar[tuple[str, str]] = ("", "")  # its own scores for cost, and for the limits
     names: list[str]  # one for each node
     notes: Sequence[str] = ()  # what users should know before the run
+    # So many last constraints are too many to record: only the nodes' mean multipliers are.
+    pooled = 0
     noisy = False  # whether readings differ from the true values
     allowed_samples: int | None = None  # as its `Plants` will say, if that is known beforehand
     loss_unit: str = ""

@@ -77,9 +77,12 @@ class Batch:
         self._duals = duals
         return message, duals
 
-    def entries(self) -> Floats:
-        """Each node's entry in the record, for the round last observed."""
-        parts = [self._points[:, 0], self._readings.reshape(len(self._points), -1), self._duals]
+    def entries(self, pooled: int = 0) -> Floats:
+        """Each node's entry as it sends it, for the round last observed. See `Layout`."""
+        readings, end = self._readings, 1 + self.learner.m
+        if pooled:
+            readings = np.concatenate((readings[..., : end - pooled], readings[..., end:]), axis=2)
+        parts = [self._points[:, 0], readings.reshape(len(self._points), -1), self._duals]
         if self.extended:
             counts = self.counts
             parts.insert(2, np.full((len(self._points), 1), self.samples, np.float64))

@@ -182,7 +182,13 @@ class NodeSession:
             if release.t > 1:
                 self._equipment.plants.restart()
             self._rounds = Rounds(
-                self._node, self._welcome, self._scenario, batch, self._inbox, self._post
+                self._node,
+                self._welcome,
+                self._scenario,
+                batch,
+                self._inbox,
+                self._post,
+                self._equipment.plants.pooled,
             )
             self._machine.on[RELEASED](release)
 

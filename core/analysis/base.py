@@ -77,6 +77,14 @@ class Analysis:
         """Further lines for `dualcast check`."""
         return {}
 
+    def pooled_worth(self, run: History) -> Floats | float:
+        """As `History.pooled_worth`."""
+        return 0.0
+
+    def array(self, name: str, run: History) -> Floats | None:
+        """A `Run`'s member of that name, if this problem has such a thing."""
+        return None
+
     def scores(self, run: History) -> dict[str, Any]:
         """Further keys of summary.json, as means over the second half."""
         return {}

@@ -1,7 +1,9 @@
 """What the nodes played and measured, and the measures that every problem shares."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,9 @@ class History:
     duals: Floats
     optimal_losses: Floats | None
     optimal_multipliers: Floats | None
+    pooled_duals: Floats  # (T, Problem.pooled), the live nodes' means
+    optimal_details: Mapping[str, Any]  # as `Optima.details`
+    pooled_worth: Floats | float = 0.0  # λ*·Σg of the limits that `constraints` leaves out
 
     @property
     def rounds(self) -> int:
@@ -53,15 +58,23 @@ class History:
         return totals
 
     @cached_property
+    def excess_worth(self) -> Floats | float:
+        """(T,): λ*·Σg, or 0 if the optimum's multipliers are not known."""
+        if self.optimal_multipliers is None:
+            return 0.0
+        worth: Floats = (self.optimal_multipliers * self.totals).sum(axis=1) + self.pooled_worth
+        return worth
+
+    @cached_property
     def cost_gaps(self) -> Floats | None:
         """Each round's (loss + λ*·Σg) / optimal loss − 1; NaN where there is no optimum.
 
         Without the second term, a run that breaks its limits would look cheaper than the optimum.
         """
-        optimal, multipliers = self.optimal_losses, self.optimal_multipliers
-        if optimal is None or multipliers is None:
+        optimal = self.optimal_losses
+        if optimal is None or self.optimal_multipliers is None:
             return None
-        above = self.total_loss + (multipliers * self.totals).sum(axis=1) - optimal
+        above = self.total_loss + self.excess_worth - optimal
         gaps: Floats = above / np.where(optimal == 0, np.nan, np.abs(optimal))
         return gaps
 

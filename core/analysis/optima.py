@@ -1,6 +1,7 @@
 """What scoring asks of a problem in hindsight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from dualcast.core.arrays import Floats
 
@@ -16,3 +17,4 @@ class Optima:
     losses: Floats  # (T,)
     multipliers: Floats | None = None  # (T, m)
     path_length: float | None = None  # the paper's V of the optimal decisions
+    details: dict[str, Any] = field(default_factory=dict)  # arrays for the problem's own use

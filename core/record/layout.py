@@ -1,6 +1,6 @@
 """Where each node's numbers lie in a recorded round."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,8 @@ import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
 
+NAN = np.array([np.nan]).tobytes()
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -16,6 +18,9 @@ class Layout:
 
     A reading is 1 + m values. In an `extended` record each also has p for the point reached, and
     the readings are followed by how many of them were taken; the others are zeros.
+
+    Of the `pooled` constraints, which follow the m others, there are no readings. A node sends
+    their multipliers after its entry, and the round ends with the live nodes' means.
     """
 
     domains: Sequence[dict[str, Any]]  # as `describe` gives them
@@ -23,6 +28,25 @@ class Layout:
     senses: Sequence[str]
     measurements: int | Sequence[int]  # K, of all the nodes or of each
     extended: bool = False
+    pooled: Sequence[str] = ()  # their senses
+
+    @classmethod
+    def of(
+        cls,
+        domains: Sequence[dict[str, Any]],
+        bounds: Sequence[float | None],
+        senses: Sequence[str],
+        samples: Sequence[int],
+        extended: bool,
+        pooled: int,
+    ) -> "Layout":
+        """From the senses of all the constraints."""
+        m = len(senses) - pooled
+        return cls(domains, bounds, senses[:m], samples, extended, senses[m:])
+
+    @property
+    def all_senses(self) -> tuple[str, ...]:
+        return (*self.senses, *self.pooled)
 
     @cached_property
     def dimensions(self) -> Ints:
@@ -42,7 +66,28 @@ class Layout:
 
     @property
     def width(self) -> int:
-        return int(self.starts[-1])
+        return int(self.starts[-1]) + len(self.pooled)
+
+    def joined(self, entries: Mapping[int, bytes]) -> Floats:
+        """A round, from what the live nodes sent."""
+        cut = -8 * len(self.pooled) or None
+        parts = [
+            entries[node][:cut] if node in entries else NAN * width
+            for node, width in enumerate(self._widths)
+        ]
+        if cut:
+            sent = b"".join([entries[node][cut:] for node in sorted(entries)])
+            parts.append(mean_of(np.frombuffer(sent).reshape(-1, len(self.pooled))).tobytes())
+        return np.frombuffer(b"".join(parts))
+
+    def sent_size(self, node: int) -> int:
+        """The bytes of a node's entry, as it sends it."""
+        return 8 * (self._widths[node] + len(self.pooled))
+
+    @cached_property
+    def _widths(self) -> list[int]:
+        widths: list[int] = np.diff(self.starts).tolist()
+        return widths
 
     def columns(self, nodes: Ints) -> Ints:
         """The entries' columns (B, w), for nodes of one p and K."""
@@ -78,3 +123,11 @@ class Layout:
     def duals(self, rounds: Floats) -> Floats:
         """(..., n, m)"""
         return rounds[..., self.starts[1:, None] + np.arange(-len(self.senses), 0)]
+
+    def pooled_duals(self, rounds: Floats) -> Floats:
+        return rounds[..., self.starts[-1] :]
+
+
+def mean_of(rows: Floats) -> Floats:
+    """Added in order, so that it has the same bits wherever it is taken."""
+    return np.add.accumulate(rows)[-1] / len(rows) if len(rows) else np.full(rows.shape[1], np.nan)

@@ -5,7 +5,13 @@ from typing import Any
 
 from dualcast.core.registry import LEARNERS, PROBLEMS
 from dualcast.core.scenario.convert import BadKey
-from dualcast.core.scenario.schema import Fault, LearnerSettings, ProblemSettings, Scenario
+from dualcast.core.scenario.schema import (
+    PROBLEM_FAULTS,
+    Fault,
+    LearnerSettings,
+    ProblemSettings,
+    Scenario,
+)
 
 ROUNDING = 1e-9  # the default θ₃ lies exactly on its bound
 FAULT_NEEDS = {
@@ -15,6 +21,7 @@ FAULT_NEEDS = {
     "partition": ("nodes",),
     "pause": ("node", "round", "seconds"),
     "crash": ("node", "round"),
+    "line": ("branch", "round"),
 }
 
 
@@ -52,6 +59,9 @@ def check(scenario: Scenario, table: Mapping[str, Any]) -> None:
         zip(scenario.faults, table.get("faults", ()), strict=True)
     ):
         _check_fault(fault, given, f"faults.{index}")
+        if fault.kind in PROBLEM_FAULTS and fault.kind not in scenario.problem.own_faults:
+            complaint = f'is "{fault.kind}", which a {scenario.problem.kind} problem does not have.'
+            raise BadKey(f"faults.{index}.kind", f"{complaint} Remove this fault.")
     _check_crashes(scenario.faults)
 
 
@@ -93,7 +103,7 @@ def _check_fault(fault: Fault, given: Mapping[str, Any], where: str) -> None:
     if fault.end is not None and fault.end < fault.start:
         raise BadKey(f"{where}.end", f"must not be before start ({fault.start}).")
     if fault.restart is not None and fault.restart <= fault.round:
-        raise BadKey(f"{where}.restart", f"must be after the crash's round ({fault.round}).")
+        raise BadKey(f"{where}.restart", f"must be after the fault's round ({fault.round}).")
     if any(len(link) != 2 or link[0] == link[1] for link in fault.links):
         raise BadKey(f"{where}.links", "must be pairs of two nodes, as in [[0, 1], [1, 0]].")
 

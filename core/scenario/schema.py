@@ -14,6 +14,7 @@ def key(default: Any, **rules: Any) -> Any:
 
 
 LINK_FAULTS = ("loss", "delay", "duplicate")
+PROBLEM_FAULTS = ("line",)  # these act on the plants, so only some problems take them
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class ProblemSettings:
     implied_by: ClassVar[str] = ""  # a key that makes `kind` needless
     suffixes: ClassVar[tuple[str, ...]] = ()  # of files that, under that key, are a whole scenario
     default_learner: ClassVar[str] = "two-point"
+    own_faults: ClassVar[tuple[str, ...]] = ()  # those of PROBLEM_FAULTS that it takes
 
     @staticmethod
     def variant(kind: str) -> type["ProblemSettings"]:
@@ -131,7 +133,7 @@ class NetworkSettings:
 
 @dataclass(frozen=True)
 class Fault:
-    kind: str = key("", choices=(*LINK_FAULTS, "partition", "pause", "crash"))
+    kind: str = key("", choices=(*LINK_FAULTS, "partition", "pause", "crash", *PROBLEM_FAULTS))
     start: int = key(1, least=1, kinds=(*LINK_FAULTS, "partition"))
     end: int | None = key(None, least=1, kinds=(*LINK_FAULTS, "partition"))
     links: tuple[tuple[int, ...], ...] = key((), least=0, kinds=LINK_FAULTS)
@@ -141,8 +143,9 @@ class Fault:
     seconds: float = key(0.0, least=0, most=1e6, kinds=("delay", "pause"))
     jitter: float = key(0.0, least=0, most=1e6, kinds=("delay",))
     node: int = key(0, least=0, kinds=("pause", "crash"))
-    round: int = key(1, least=1, kinds=("pause", "crash"))
-    restart: int | None = key(None, least=2, kinds=("crash",))
+    round: int = key(1, least=1, kinds=("pause", "crash", "line"))
+    restart: int | None = key(None, least=2, kinds=("crash", "line"))
+    branch: int = key(0, least=0, kinds=("line",))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A record as arrays."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -151,7 +152,8 @@ def history_of(run: RunArrays) -> History | None:
     """None while the nodes keep their measurements private."""
     if run.decisions is None or run.losses is None or run.constraints is None or run.duals is None:
         return None
-    return History(
+    layout, entries = run._record.layout, run._entries
+    history = History(
         run.names,
         run.senses,
         run.problem.loss_unit,
@@ -164,4 +166,7 @@ def history_of(run: RunArrays) -> History | None:
         run.duals,
         run.optimal_losses,
         run.optimal_multipliers,
+        layout.pooled_duals(entries) if layout and entries is not None else np.empty((0, 0)),
+        run.hindsight.get("details", {}),
     )
+    return replace(history, pooled_worth=run.problem.analysis().pooled_worth(history))

@@ -58,16 +58,14 @@ def _find(record: Record, places: Sequence[Path]) -> list[list[Path]]:
 
 
 def _filled(played: Round, kept: list[dict[int, tuple[bytes, bytes]]], layout: Layout) -> Round:
-    entries, tapes = np.full(layout.width, np.nan), {}
+    entries, tapes = {}, {}
     for node in np.flatnonzero(played.live).tolist():
-        entry, tape = kept[node].get(played.t, (b"", b""))
-        columns = entries[layout.starts[node] : layout.starts[node + 1]]
-        if len(entry) != columns.nbytes:
+        entries[node], tape = kept[node].get(played.t, (b"", b""))
+        if len(entries[node]) != layout.sent_size(node):
             raise InputError(
                 f"The record of node {node} lacks round {played.t}. Copy it again once that node "
                 "has ended, along with any -wal file beside it."
             )
-        columns[:] = np.frombuffer(entry)
         if tape:
             tapes[node] = tape
-    return played._replace(entries=entries, tapes=tapes)
+    return played._replace(entries=layout.joined(entries), tapes=tapes)

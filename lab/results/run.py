@@ -4,7 +4,8 @@ import json
 from functools import cached_property
 from typing import Any
 
-from dualcast.lab.results.arrays import RunArrays
+from dualcast.core.arrays import Floats
+from dualcast.lab.results.arrays import RunArrays, history_of
 from dualcast.lab.results.checks import warnings_of
 from dualcast.lab.results.summary import summarise
 
@@ -21,6 +22,21 @@ class Run(RunArrays):
         return f"<Run of {len(self.names)} nodes and {self.rounds} rounds in {self.folder}>"
 
     @cached_property
+    def flows(self) -> Floats | None:
+        """(T, branches), MW from each branch's first bus; None without a network."""
+        return self._array("flows")
+
+    @cached_property
+    def bus_prices(self) -> Floats | None:
+        """(T, buses), $/MWh, from the nodes' mean multipliers."""
+        return self._array("bus_prices")
+
+    @cached_property
+    def optimal_bus_prices(self) -> Floats | None:
+        """(T, buses), from the optimum's."""
+        return self._array("optimal_bus_prices")
+
+    @cached_property
     def summary(self) -> dict[str, Any]:
         """The same as summary.json. If the run has not been scored, what is known without that."""
         try:
@@ -32,3 +48,7 @@ class Run(RunArrays):
         except (OSError, ValueError, KeyError, TypeError):
             pass  # everything in it comes from the record
         return summarise(self, self._record)
+
+    def _array(self, name: str) -> Floats | None:
+        history = history_of(self) if self.rounds else None
+        return self.problem.analysis().array(name, history) if history else None

@@ -68,8 +68,13 @@ class AllPlants:
     def layout(self, learner: type[Learner], settings: LearnerSettings) -> Layout:
         samples = [samples_of(learner, settings, most, i) for i, most in enumerate(self.allowed)]
         extended = is_extended(learner, settings, self.tells)
-        return Layout(
-            list(map(describe, self.domains)), self.bounds, self.senses, samples, extended
+        return Layout.of(
+            list(map(describe, self.domains)),
+            self.bounds,
+            self.senses,
+            samples,
+            extended,
+            self._problem.pooled,
         )
 
     def measure(

@@ -128,6 +128,8 @@ def _difference(layout: Layout, played: Round, found: Floats, recorded: Floats) 
     if len(found) != len(recorded):
         return Replay(played.t - 1, played.t, None, "the recorded round has the wrong length")
     column = int(np.argmax(found.view(np.int64) != recorded.view(np.int64)))
+    if column >= layout.starts[-1]:
+        return Replay(played.t - 1, played.t, None, "the nodes' mean multipliers differ")
     node = int(np.searchsorted(layout.starts, column, side="right")) - 1
     what = "measurement"
     if column - layout.starts[node] < layout.dimensions[node]:

@@ -8,7 +8,7 @@ from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.domains import Domain
 from dualcast.core.errors import RunError, overflowed
 from dualcast.core.plan import Plan
-from dualcast.core.record.layout import Layout
+from dualcast.core.record.layout import Layout, mean_of
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.nodes import Fleet, Group
 from dualcast.node.learners.base import Learner
@@ -27,7 +27,7 @@ class SimulatedRounds:
             scenario.learner,
             [scenario.seed],
             domains,
-            tuple(layout.senses),
+            layout.all_senses,
             layout.bounds,
             layout.samples.tolist(),
             layout.extended,
@@ -54,16 +54,22 @@ class SimulatedRounds:
             return measure(t, group.nodes, points, share, counts)
 
         row, tapes = np.full(self._layout.width, np.nan), {}
+        pooled = np.empty((len(live), len(self._layout.pooled)))
         for group, tape in self._fleet.play(t, measure_live, plan, missed).items():
             if group not in self._columns:
                 self._columns = {g: self._layout.columns(g.nodes) for g in self._fleet.groups}
             playing = group.active & live[group.nodes]
             rows = slice(None) if playing.all() else playing
-            played = group.batch.entries()[rows]
+            played = group.batch.entries(pooled.shape[1])[rows]
             if not np.isfinite(played).all():
                 node = group.nodes[rows][np.isfinite(played).all(axis=1).argmin()]
                 raise RunError(overflowed(node, t))
-            row[self._columns[group][rows]] = played
+            columns = self._columns[group][rows]
+            row[columns] = played[:, : columns.shape[1]]
+            if pooled.size:
+                pooled[group.nodes[rows]] = played[:, columns.shape[1] :]
             if tape and playing.all():
                 tapes[int(group.nodes[0])] = tape
+        if pooled.size:
+            self._layout.pooled_duals(row)[:] = mean_of(pooled[live])
         return row, tapes

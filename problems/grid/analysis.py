@@ -1,7 +1,8 @@
 """A grid's run in its own terms: cost, imbalance, price and CO₂."""
 
 from collections.abc import Iterable
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from dualcast.core.analysis.words import percent, quantity, terminal_number, ter
 from dualcast.core.arrays import Bools, Floats
 from dualcast.problems.grid.panels import grid_charts
 from dualcast.problems.grid.system import BALANCE, CAP, PowerSystem
+
+if TYPE_CHECKING:  # scipy is slow to import
+    from dualcast.problems.grid.lines.outcome import LineOutcome
+    from dualcast.problems.grid.lines.wired import WiredGrid
 
 
 class GridAnalysis(Analysis):
@@ -39,6 +44,20 @@ class GridAnalysis(Analysis):
         capacity = f"{grid.capacities.sum():,.6g} MW of capacity"
         return {"load": f"{load.min():,.6g} to {load.max():,.6g} MW, against {capacity}"}
 
+    def pooled_worth(self, run: History) -> Floats | float:
+        lines = self._lines(run) if run.optimal_details else None
+        return lines.worth() if lines else 0.0
+
+    def array(self, name: str, run: History) -> Floats | None:
+        if not (lines := self._lines(run)):
+            return None
+        makers = {
+            "flows": lines.all_flows,
+            "bus_prices": lines.bus_prices,
+            "optimal_bus_prices": lines.optimal_bus_prices,
+        }
+        return makers[name]()
+
     def scores(self, run: History) -> dict[str, Any]:
         grid, half, prices = self._grid, run.second_half, run.optimal_multipliers
         load = float(np.abs(grid.load_by_round(run.rounds)[half]).mean())
@@ -53,6 +72,7 @@ class GridAnalysis(Analysis):
             "optimal_price": run.late_mean(None if prices is None else prices[:, BALANCE]),
             "co2": None,
             "co2_over_cap": None,
+            "overload": lines.overload() if (lines := self._lines(run)) else None,
         }
         if grid.co2_cap is not None:
             over = np.maximum(run.totals[half, CAP], 0)
@@ -128,3 +148,16 @@ class GridAnalysis(Analysis):
 
     def node_totals(self, run: History) -> dict[str, Floats]:
         return {"Mean output (MW)": np.array([np.nansum(mw) for mw in run.reached])}
+
+    @cached_property
+    def _wired(self) -> "WiredGrid":
+        from dualcast.problems.grid.lines.wired import WiredGrid
+
+        return WiredGrid(self._grid)
+
+    def _lines(self, run: History) -> "LineOutcome | None":
+        if not self._grid.network:
+            return None
+        from dualcast.problems.grid.lines.outcome import LineOutcome
+
+        return LineOutcome(self._wired, run)

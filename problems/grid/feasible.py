@@ -34,8 +34,8 @@ def check_feasible(grid: PowerSystem, scenario: Scenario) -> list[str]:
     from_file = isinstance(settings.load, str)
 
     def opening(k: int) -> str:
-        source, when = settings.load if from_file else settings.units, _when(grid, int(rounds[k]))
-        return f"{source}: the load{when} is {_figure(load[k])} MW, but"
+        source, time = settings.load if from_file else settings.units, when(grid, int(rounds[k]))
+        return f"{source}: the load{time} is {_figure(load[k])} MW, but"
 
     for k in np.flatnonzero((load > most + slack) | (load < least - slack)).tolist():
         if load[k] > least:
@@ -62,7 +62,7 @@ def check_feasible(grid: PowerSystem, scenario: Scenario) -> list[str]:
         )
     return [
         f"No dispatch meets both the load and the CO₂ cap at {len(over):,} of {len(rounds):,} "
-        f"steps, first{_when(grid, int(rounds[first]))}. Those rounds have no optimum, and the "
+        f"steps, first{when(grid, int(rounds[first]))}. Those rounds have no optimum, and the "
         f"run will miss one limit or both in them. {mend} to avoid that."
     ]
 
@@ -76,7 +76,7 @@ def _least_co2(grid: PowerSystem, widths: Floats, demand: Floats) -> Floats:
     return least
 
 
-def _when(grid: PowerSystem, t: int) -> str:
+def when(grid: PowerSystem, t: int) -> str:
     if len(grid.load) == 1:
         return ""
     steps, clock = (t - 1) / grid.rounds_per_step, ""

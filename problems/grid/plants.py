@@ -11,6 +11,7 @@ from dualcast.core.problem import Data, Plants
 from dualcast.core.streams import Draws, Purpose
 from dualcast.problems.grid.generators import FuelPrices, Generators, at_round, at_rounds
 from dualcast.problems.grid.governor import Governor
+from dualcast.problems.grid.lines.meters import LineMeters
 
 NOISE_BLOCK = 128
 
@@ -29,6 +30,11 @@ class GridPlants(Plants):
         self._load = stacked("load")
         self._cap = None if first["co2_cap"] is None else stacked("co2_cap")
         self.senses = ("==",) if self._cap is None else ("==", "<=")
+        self._shown, self._lines = 1 + len(self.senses), None  # the values but for the lines'
+        if first["lines"]:
+            self._lines = LineMeters([brief["lines"] for brief in briefs], self._rounds_per_step)
+            self.senses += self._lines.senses
+            self.pooled = len(self._lines.senses)
         self.constraint_bounds = [brief["constraint_bound"] for brief in briefs]
 
         self._variable = np.zeros(fleet.lower.shape, dtype=bool)
@@ -72,10 +78,15 @@ class GridPlants(Plants):
             self._scale[self._variable] = at_round(self._availability, t, self._rounds_per_step)
             mw = mw * self._scale
         values = self._meters(mw, self._prices.at(t) if self._prices else None)
+        true_output = values[..., 1:2].copy() if self._lines else 0.0
         if self._noise:
             values *= self._meter_errors(points.shape[1]).at(t)
         if self._least_count is not None:
             values = np.rint(values / self._least_count) * self._least_count
+        if self._lines:  # the node's one meter of power errs alike for each of its units
+            metered = mw + (values[..., 1:2] - true_output) / mw.shape[2]
+            flows = self._lines.own(t, metered) + self._lines.rest(t, share)
+            values = np.concatenate((values, flows), axis=2)
         level = at_round(self._load_shape, t, self._rounds_per_step)
         values = self._against_shares(values, share * level, share)
         return np.concatenate((values, points), axis=2) if self.tells else values
@@ -101,7 +112,7 @@ class GridPlants(Plants):
         costs = self._fleet.costs(fills)
         if prices is not None:
             costs *= prices.reshape(len(mw), 1, -1)
-        by_unit = np.empty((*mw.shape[:2], 1 + len(self.senses), mw.shape[2]))
+        by_unit = np.empty((*mw.shape[:2], self._shown, mw.shape[2]))
         by_unit[:, :, 0], by_unit[:, :, 1] = costs, mw
         if self._cap is not None:
             by_unit[:, :, 2] = self._fleet.emissions(fills)
@@ -122,4 +133,4 @@ class GridPlants(Plants):
 
     def _draw_errors(self, points: int, rng: np.random.Generator, rounds: int) -> Floats:
         # Point by point, so that learners with one and two measurements meet the same first error.
-        return rng.normal(1, self._noise, (points, rounds, 1 + len(self.senses))).swapaxes(0, 1)
+        return rng.normal(1, self._noise, (points, rounds, self._shown)).swapaxes(0, 1)

@@ -1,6 +1,7 @@
 """Economic dispatch: generation meets the load at least cost, under an optional CO₂ cap."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -34,6 +35,7 @@ class Grid(PowerSystem, Problem):
         count = 1 if self.co2_cap is None else 2
         self.constraint_labels = ("load − generation", "CO₂ − cap")[:count]
         self.constraint_units = ("MW", "t/h")[:count]
+        self.pooled = len(self.watched["limits"]) if self.watched else 0
 
     @classmethod
     def build(cls, scenario: Scenario) -> Self:
@@ -43,6 +45,11 @@ class Grid(PowerSystem, Problem):
 
         data = assemble(scenario)
         data["notes"] += check_feasible(cls(scenario, data), scenario)
+        if GridSettings.of(scenario).lines:
+            from dualcast.problems.grid.lines.watch import choose_limits
+
+            data["watched"], notes = choose_limits(cls(scenario, data), scenario)
+            data["notes"] += notes
         return cls(scenario, data)
 
     @classmethod
@@ -74,6 +81,7 @@ class Grid(PowerSystem, Problem):
             "resolution": self.settings.resolution,
             "response": self.settings.response,
             "ramps": self._data["ramps"][first:last] if self.settings.lags else None,
+            "lines": self._lines_brief(slice(first, last), weight),
         }
 
     @staticmethod
@@ -81,6 +89,10 @@ class Grid(PowerSystem, Problem):
         return GridPlants(briefs)
 
     def analysis(self) -> "GridAnalysis":
+        return self._analysis
+
+    @cached_property
+    def _analysis(self) -> "GridAnalysis":
         from dualcast.problems.grid.analysis import GridAnalysis
 
         return GridAnalysis(self)
@@ -101,7 +113,13 @@ class Grid(PowerSystem, Problem):
     def true_values(self, node: int, decisions: Floats, shares: Floats) -> Floats | None:
         if not self.noisy:
             return None
-        return self.plants([self.brief(node)]).history(decisions, shares)
+        return self.plants([self.brief(node) | {"lines": None}]).history(decisions, shares)
+
+    def _lines_brief(self, units: slice, weight: float) -> Data | None:
+        if not (self.pooled and self.watched and self.network):
+            return None
+        own = np.ascontiguousarray(self.watched["factors"][..., units])
+        return self.watched | {"factors": own, "weight": weight, "levels": self.network.levels}
 
     def _constraint_bound(self, own: Generators, weight: float) -> float:
         """The paper's F_g while every node is present."""
@@ -110,4 +128,8 @@ class Grid(PowerSystem, Problem):
         if self.co2_cap is not None:
             cap = weight * self.co2_cap
             gaps += [cap - own.co2.sum(), own.emissions(own.widths).sum() - cap]
+        if self.pooled and self.watched and self.network:
+            levels = np.abs(self.network.levels).max(axis=0)
+            rest = np.abs(self.watched["by_level"]) @ levels + np.abs(self.watched["constants"])
+            gaps.append(weight * rest.max() + np.maximum(own.upper, -own.lower).sum())
         return float(max(gaps)) or 1.0  # a node that has no capacity is bounded by anything

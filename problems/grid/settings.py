@@ -27,10 +27,13 @@ class GridSettings(ProblemSettings):
     response: float = key(1.0, above=0, most=1)
     ramp: bool | float = key(False)
     resolution: float = key(0.0, least=0, most=0.1)
+    lines: bool | str = key(False, path=True)
+    watch: tuple[int, ...] = key((), least=0)
 
     implied_by = "units"
     suffixes = (".m", ".csv", ".tsv", ".txt")
     default_learner = "tracking"
+    own_faults = ("line",)
 
     @staticmethod
     def find_installed(name: str) -> Path | None:

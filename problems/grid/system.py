@@ -8,6 +8,7 @@ from dualcast.core.arrays import Floats, Ints
 from dualcast.core.problem import Data
 from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.grid.generators import FuelPrices, Generators, at_rounds
+from dualcast.problems.grid.lines.network import Network, Outages
 from dualcast.problems.grid.settings import GridSettings
 
 BALANCE, CAP = 0, 1  # the places of the constraints
@@ -35,6 +36,9 @@ class PowerSystem:
         self.availability: Floats = data["availability"]  # (steps, variable units), in MW
         self.load: Floats = data["load"]  # (steps,)
         self.co2_cap = self.settings.co2_cap
+        self.network = Network(**data["network"]) if data.get("network") else None
+        self.outages = Outages(scenario.faults)
+        self.watched: Data | None = data.get("watched")  # the limits that the nodes enforce
 
     def emissions(self, node: int, mw: Floats) -> Floats | None:
         """A node's t/h (T,) at its outputs (T, p), cap or no cap; None if no rates were given."""

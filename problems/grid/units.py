@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from dualcast.core.errors import suggest
 from dualcast.core.scenario.convert import BadKey
 from dualcast.problems.grid.curves import Curve
+from dualcast.problems.grid.lines.network import Network
 
 THERMAL = frozenset(
     {"coal", "lignite", "gas", "ng", "oil", "diesel", "nuclear", "biomass"}
@@ -22,6 +23,7 @@ class Unit:
     types: frozenset[str] = frozenset()  # the words, in lower case, that `unit_types` may name
     group: str = ""  # its value under `group_by`
     ramp: float = 0.0  # MW a minute; 0 if the file gives none
+    bus: str = ""
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class UnitList:
     has_co2: bool = False
     nameplate_only: bool = False  # whether wind and solar maximums say nothing of the weather
     notes: list[str] = field(default_factory=list)
+    network: Network | None = None
 
 
 def type_words(*labels: str) -> frozenset[str]:

@@ -37,9 +37,7 @@ def shortfall(evidence: Evidence) -> Concern | None:
 
 def _above_optimum(evidence: Evidence, optimal: Floats) -> str:
     history = evidence.history
-    above = history.total_loss - optimal
-    if history.optimal_multipliers is not None:  # or breaking a limit would look cheap
-        above = above + (history.optimal_multipliers * history.totals).sum(axis=1)
+    above = history.total_loss + history.excess_worth - optimal  # so no excess looks cheap
     gap, best = history.late_mean(above), history.late_mean(np.abs(optimal))
     if gap is None or best is None:
         return ""

@@ -118,7 +118,7 @@ class Tracking(PacedLearner):
         price = np.maximum(price, self._floor)
         self.gain.adapt(heard.gain, price - state.price, heard.price - state.price, scale.level)
         if self.m > 1:
-            self.gain.lower((gate < 1) & (row_sum(1.0 * (factor > heard.gain)) > 1))
+            self.gain.lower((gate < 1) & ((factor > heard.gain).sum(axis=1, keepdims=True) > 1))
         state.price, state.room = price, heard.room
         if t % tuned.ROOM_EVERY == 0:
             live = heard.gain * np.where(price > self._floor, heard.excess, 0) / scale.divisor

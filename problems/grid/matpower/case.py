@@ -9,6 +9,7 @@ from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError, suggest
 from dualcast.core.scenario.convert import BadKey
 from dualcast.problems.grid.curves import BadCurve, Curve, Point, piecewise, polynomial
+from dualcast.problems.grid.matpower.branches import read_network
 from dualcast.problems.grid.matpower.casefile import (
     BUS_PD,
     GEN_BUS,
@@ -53,6 +54,7 @@ def read_case(path: Path, group_by: str | None = None) -> UnitList:
                 type_words(fuels[row], types[row]),
                 groups[row],
                 _ramp(gen[row]),
+                f"{gen[row, GEN_BUS]:.15g}",
             )
         )
         if free:
@@ -64,7 +66,9 @@ def read_case(path: Path, group_by: str | None = None) -> UnitList:
         )
     if unlimited:
         notes.append(f"Held at the case's Pg, for want of any limits: {counted(unlimited)}.")
-    return UnitList(units, load=load, notes=notes)
+    network = read_network(case)
+    load += float(network.patterns[1].sum()) if network else 0.0
+    return UnitList(units, load=load, notes=notes, network=network)
 
 
 def _table(case: CaseFile, name: str, columns: list[int]) -> Floats:

@@ -169,7 +169,7 @@ class CaseFile:
         literal = source[:1] == "[" and source.find("]") == len(source) - 1
         if f"{target}." == self._prefix:
             raise Unfollowable("it replaces the whole case")
-        if literal and field in USED_COLUMNS:
+        if literal and field in (*USED_COLUMNS, "branch"):
             rows = rows_of(source)
             self._names[target] = matrix(rows, self._names, ragged=field == "gencost")
             self._row_lines[field] = [line + offset for offset, _ in rows]

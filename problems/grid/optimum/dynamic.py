@@ -2,18 +2,28 @@
 
 import numpy as np
 
-from dualcast.core.analysis.optima import Optima
+from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.arrays import Bools, Floats
+from dualcast.problems.grid.lines.wired import WiredGrid
+from dualcast.problems.grid.optimum.congested import CongestedMarket
 from dualcast.problems.grid.optimum.fixed import best_fixed_dispatch
 from dualcast.problems.grid.optimum.market import Market, Stretch
+from dualcast.problems.grid.optimum.spans import Spans
 from dualcast.problems.grid.system import PowerSystem
+
+NO_PRICE = 1e-6  # of the highest price; the solver leaves less than this on a slack limit
 
 
 def dynamic(problem: PowerSystem, live: Bools, shares: Floats) -> Optima:
-    """Multipliers are the price, in $/MWh, and the CO₂ price, in $/t. The path is in MW."""
+    """Multipliers are the price, in $/MWh, and the CO₂ price, in $/t. The path is in MW.
+
+    With lines, the details are the `limits` that ever bind, as `DcModel` numbers them, and their
+    `prices` (T, limits).
+    """
     market = Market(problem, live, shares)
-    losses = np.empty(len(live))
-    multipliers = np.empty((len(live), 1 if problem.co2_cap is None else 2))
+    congested = CongestedMarket(market, WiredGrid(problem)) if problem.settings.lines else None
+    spans, shown = congested and Spans(congested), 1 if problem.co2_cap is None else 2
+    losses, multipliers = np.empty(len(live)), np.zeros((len(live), shown))
     units, firsts = np.unique(market.owners, return_index=True)
     nodes = np.searchsorted(problem.offsets, units, side="right") - 1
     node_firsts = np.unique(nodes, return_index=True)[1]
@@ -21,11 +31,15 @@ def dynamic(problem: PowerSystem, live: Bools, shares: Floats) -> Optima:
     solved: Stretch | None = None
     for stretch in market.stretches():
         # A constant load poses one problem over and over.
-        steady = _is_steady(stretch)
+        steady = not spans and _is_steady(stretch)
         rows = slice(1 if steady else None)
         if not (steady and solved and _is_repeat(stretch, solved)):
             cap = None if stretch.cap is None else stretch.cap[rows]
-            fills, prices = market.solve(stretch.offers, stretch.demand[rows], cap)
+            fills, prices = (
+                spans.solve(stretch)
+                if spans
+                else market.solve(stretch.offers, stretch.demand[rows], cap)
+            )
             cost = stretch.offers.cost(fills)
             outputs = np.where(
                 stretch.present[units], np.add.reduceat(fills, firsts, axis=1), np.nan
@@ -33,14 +47,37 @@ def dynamic(problem: PowerSystem, live: Bools, shares: Floats) -> Optima:
             moves = np.diff(outputs, axis=0, prepend=latest)
             path += np.nansum(np.sqrt(np.add.reduceat(moves * moves, node_firsts, axis=1)))
             latest, solved = outputs[-1:], stretch if steady else None
+        if more := prices.shape[1] - multipliers.shape[1]:
+            multipliers = np.pad(multipliers, ((0, 0), (0, more)))
         losses[stretch.rounds - 1] = stretch.base_cost + cost
         multipliers[stretch.rounds - 1] = prices
-    return Optima(losses, multipliers, float(path))
+    if not congested:
+        return Optima(losses, multipliers, float(path))
+    sizes = np.nan_to_num(np.abs(multipliers))
+    binding = sizes > NO_PRICE * sizes.max(axis=1, keepdims=True)
+    prices, ever = np.where(binding, multipliers, 0.0)[:, shown:], binding.any(axis=0)[shown:]
+    details = {"limits": congested.limits[ever], "prices": prices[:, ever]}
+    return Optima(losses, multipliers[:, :shown].copy(), float(path), details)
 
 
 def static(problem: PowerSystem, live: Bools, shares: Floats) -> float:
     """The total loss of the best one decision that is feasible in every round."""
-    return best_fixed_dispatch(Market(problem, live, shares))
+    total = best_fixed_dispatch(Market(problem, live, shares))
+    if not problem.settings.lines:
+        return total
+    assert problem.network
+    moving: list[Floats] = [
+        problem.network.levels,
+        problem.availability,
+        live.astype(float),
+        shares,
+    ]
+    trips = any(1 < t <= len(live) for t in problem.outages.firsts)
+    if trips or problem.settings.fuel_drift or any(np.ptp(each, axis=0).any() for each in moving):
+        raise Undefined("with line limits, it is computed only for a grid that never changes")
+    if np.isnan(loss := dynamic(problem, live[:1], shares[:1]).losses[0]):
+        raise Undefined("no dispatch keeps within the line limits")
+    return float(len(live) * loss)
 
 
 def _is_steady(stretch: Stretch) -> bool:

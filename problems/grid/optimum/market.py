@@ -7,6 +7,7 @@ import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.problems.grid.feasible import TOLERANCE
+from dualcast.problems.grid.generators import at_rounds
 from dualcast.problems.grid.optimum.merit import Offers, clear, clear_under_cap
 from dualcast.problems.grid.system import PowerSystem
 
@@ -19,6 +20,7 @@ class Stretch:
 
     rounds: Ints
     present: Bools  # (units,)
+    parts: Floats  # of the load and the cap that they hold: 1, unless a node died in the round
     offers: Offers
     base_cost: Floats
     demand: Floats
@@ -28,7 +30,7 @@ class Stretch:
 class Market:
     def __init__(self, grid: PowerSystem, live: Bools, shares: Floats) -> None:
         self.grid, self._live, self._shares = grid, live, shares
-        self._load = grid.load_by_round(len(live))
+        self._prices = grid.fuel_prices()
         self.slack = TOLERANCE * float(grid.capacities.sum())
         # Segments with no width are dropped; one is kept so that no array is empty.
         self._kept = np.union1d(np.flatnonzero(grid.fleet.widths), [0])
@@ -37,26 +39,31 @@ class Market:
         self.widths: Floats = grid.fleet.widths.ravel()[self._kept]
 
     def stretches(self) -> Iterator[Stretch]:
-        grid, fleet, prices = self.grid, self.grid.fleet, self.grid.fuel_prices()
         for rounds in self._chunks():
             members = self._live[rounds[0] - 1]
-            present = np.repeat(members, np.diff(grid.offsets))
-            factors = prices.over(rounds) if prices else np.ones((1, len(present)))
-            widths = grid.widths_at(rounds).reshape(-1, fleet.widths.size)[:, self._kept]
-            offers = Offers(
-                widths * present[self.owners],
-                fleet.slopes.ravel()[self._kept] * factors[:, self.owners],
-                fleet.curvatures.ravel()[self._kept] * factors[:, self.owners],
-            )
-            part = self._shares[rounds - 1] * grid.weights[members].sum()
-            yield Stretch(
-                rounds,
-                present,
-                offers,
-                base_cost=np.broadcast_to(factors @ (fleet.cost * present), rounds.shape),
-                demand=part * self._load[rounds - 1] - fleet.lower @ present,
-                cap=None if grid.co2_cap is None else part * grid.co2_cap - fleet.co2 @ present,
-            )
+            parts = self._shares[rounds - 1] * self.grid.weights[members].sum()
+            yield self.stretch(rounds, members, parts)
+
+    def stretch(self, rounds: Ints, members: Bools, parts: Floats) -> Stretch:
+        grid, fleet = self.grid, self.grid.fleet
+        present = np.repeat(members, np.diff(grid.offsets))
+        factors = self._prices.over(rounds) if self._prices else np.ones((1, len(present)))
+        widths = grid.widths_at(rounds).reshape(-1, fleet.widths.size)[:, self._kept]
+        offers = Offers(
+            widths * present[self.owners],
+            fleet.slopes.ravel()[self._kept] * factors[:, self.owners],
+            fleet.curvatures.ravel()[self._kept] * factors[:, self.owners],
+        )
+        load = at_rounds(grid.load, rounds, grid.rounds_per_step)
+        return Stretch(
+            rounds,
+            present,
+            parts,
+            offers,
+            base_cost=np.broadcast_to(factors @ (fleet.cost * present), rounds.shape),
+            demand=parts * load - fleet.lower @ present,
+            cap=None if grid.co2_cap is None else parts * grid.co2_cap - fleet.co2 @ present,
+        )
 
     def solve(self, offers: Offers, demand: Floats, cap: Floats | None) -> tuple[Floats, Floats]:
         """The fills and the multipliers (rounds, m); NaN in a round that cannot be met."""

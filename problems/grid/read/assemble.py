@@ -17,6 +17,7 @@ from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.grid.cases import case_names, find_case
 from dualcast.problems.grid.curves import Curve, relaxed
 from dualcast.problems.grid.generators import Generators
+from dualcast.problems.grid.lines.network import Network
 from dualcast.problems.grid.matpower.case import read_case
 from dualcast.problems.grid.read.profiles import Profiles
 from dualcast.problems.grid.read.unitfile import read_units
@@ -56,6 +57,7 @@ def assemble(scenario: Scenario) -> Data:
         "start": profiles.start.isoformat() if profiles.start else None,
         "step_hours": profiles.step / timedelta(hours=1) if profiles.step else None,
         "ramps": _ramps(units, settings, profiles.step, notes),
+        "network": listed.network and _placed(listed.network, units, load)._asdict(),
         "notes": notes,
     }
 
@@ -72,6 +74,12 @@ def stack(curves: Sequence[Curve]) -> Generators:
     return Generators(
         lower, np.array([curve.upper for curve in curves], np.float64), cost, co2, *segments
     )
+
+
+def _placed(network: Network, units: list[Unit], load: Floats) -> Network:
+    index = {name: k for k, name in enumerate(network.buses)}
+    levels = np.column_stack((load - network.patterns[1].sum(), np.ones(len(load))))
+    return network._replace(levels=levels, unit_buses=np.array([index[u.bus] for u in units]))
 
 
 def _ramps(

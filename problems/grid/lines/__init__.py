@@ -1,0 +1,1 @@
+"""The lines between the units: their flows, their limits, and the prices that those set."""

@@ -1,0 +1,72 @@
+"""MATPOWER's DC model: flows that are linear in what the buses inject."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from dualcast.core.arrays import Floats, Ints
+from dualcast.core.errors import InputError
+from dualcast.problems.grid.lines.network import Network, Outage
+
+
+class DcModel:
+    """The network with some branches tripped.
+
+    Its *limits* have the form a · injections + c ≤ 0, and are numbered. 2k and 2k + 1 are branch
+    k's rating, forwards and backwards. 2 · branches + i is the balance of island i, an equality.
+    """
+
+    def __init__(self, network: Network, tripped: Outage = ()) -> None:
+        self.network = network
+        size, self._branches = len(network.buses), len(network.starts)
+        closed = network.susceptances != 0
+        closed[list(tripped)] = False
+        rows = np.tile(np.flatnonzero(closed), 2)
+        buses = np.concatenate((network.starts[closed], network.ends[closed]))
+        signs = np.repeat([1.0, -1.0], closed.sum())
+        incidence = sparse.csr_array((signs, (rows, buses)), shape=(self._branches, size))
+        self.islands = connected_components(abs(incidence.T) @ abs(incidence))[1]
+        order = np.array([*network.references, *network.unit_buses, *range(size)], dtype=np.int64)
+        references = order[np.unique(self.islands[order], return_index=True)[1]]
+        self._free = np.setdiff1d(np.arange(size), references)
+        self._by_angle = (sparse.diags_array(network.susceptances) @ incidence)[:, self._free]
+        try:
+            self._factors = splu((incidence[:, self._free].T @ self._by_angle).tocsc())
+        except RuntimeError:
+            raise InputError(
+                "The lines' reactances cancel, so no flows follow from them. Check their signs."
+            ) from None
+        shifts = network.shifts * closed
+        self._circulating = shifts - self._driven((incidence.T @ shifts)[None])[0]
+
+    def flows(self, injections: Floats) -> Floats:
+        """MW (T, branches) from each branch's first bus, of injections (T, buses)."""
+        flows: Floats = self._driven(injections) + self._circulating
+        return flows
+
+    def is_balance(self, limits: Ints) -> np.ndarray:
+        return limits >= 2 * self._branches
+
+    def balances(self) -> Ints:
+        """The limits of the islands with units, but for the first: the whole balance covers it."""
+        return 2 * self._branches + np.unique(self.islands[self.network.unit_buses])[1:].astype(
+            np.int64
+        )
+
+    def limits(self, limits: Ints, slack: Floats) -> tuple[Floats, Floats]:
+        """a (K, buses) and c (K,), where an imbalance is spread over the buses as `slack` is."""
+        of_lines = ~self.is_balance(limits)
+        branches, signs = limits[of_lines] // 2, 1 - 2 * (limits[of_lines] % 2)
+        a, c = np.zeros((len(limits), len(self.islands))), np.zeros(len(limits))
+        if len(branches) and len(self._free):
+            factors = self._factors.solve(self._by_angle[branches].toarray().T).T
+            a[np.ix_(of_lines, self._free)] = signs[:, None] * factors
+        c[of_lines] = signs * self._circulating[branches] - self.network.ratings[branches]
+        a[~of_lines] = -1.0 * (self.islands == limits[~of_lines, None] - 2 * self._branches)
+        return a - (a @ slack)[:, None], c
+
+    def _driven(self, injections: Floats) -> Floats:
+        angles = self._factors.solve(np.asfortranarray(injections[:, self._free].T))
+        driven: Floats = (self._by_angle @ angles).T
+        return driven

@@ -1,0 +1,127 @@
+"""The planning study that picks the limits which the nodes watch.
+
+Of thousands of lines, few can bind. Like an operator's list of monitored lines, the watched ones
+come from dispatching the scenario's load with costs that are only roughly right.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.faults import FaultSchedule
+from dualcast.core.problem import Data
+from dualcast.core.scenario.schema import Scenario
+from dualcast.problems.grid.generators import at_rounds
+from dualcast.problems.grid.lines.wired import WiredGrid
+from dualcast.problems.grid.optimum.congested import Cleared, CongestedMarket, Posed
+from dualcast.problems.grid.optimum.market import Market
+
+MOST_ROUNDS = 60  # of the run that are studied
+LEAST_GUESSES = 12  # dispatches with wrong costs
+COST_ERROR = 0.15  # each unit's, either way
+NEAR = 0.97  # of its rating; a line that comes so near is watched
+ALIKE = 1e-7  # two limits that differ by less are one
+
+
+class Overload(NamedTuple):
+    """A round that no dispatch can meet, and the loadings of the one that comes nearest."""
+
+    t: int
+    loadings: Floats
+
+
+class Study(NamedTuple):
+    limits: Ints
+    rounds: int  # how many were studied
+    overloads: list[Overload]
+
+
+def study(wired: WiredGrid, scenario: Scenario, also: Ints) -> Study:
+    """`also` are branches to watch in any case."""
+    grid = wired.grid
+    market = CongestedMarket(Market(grid, np.empty((0, 0), np.bool_), np.empty(0)), wired)
+    rng, samples = np.random.default_rng(0), list(_samples(wired, scenario))
+    near, overloads = {*(2 * also).tolist(), *(2 * also + 1).tolist()}, []
+    for t, members in samples:
+        posed = market.pose(market.market.stretch(np.array([t]), members, np.ones(1)), 0)
+        dispatches = [market.solve(posed)]
+        if dispatches[0]:
+            guesses = range(-(-LEAST_GUESSES // len(samples)))
+            dispatches += [_guess(market, posed, rng) for _ in guesses]
+        elif nearest := market.solve(posed, elastic=True):
+            dispatches = [nearest]
+            overloads.append(Overload(t, nearest.loadings))
+        for cleared in filter(None, dispatches):
+            branches = np.flatnonzero(np.abs(cleared.loadings) > NEAR)
+            near.update((2 * branches + (cleared.loadings[branches] < 0)).tolist())
+    limits = np.array([*wired.model_at(1).balances(), *sorted(near)], dtype=np.int64)
+    return Study(limits[_needed(wired, watched(wired, limits))], len(samples), overloads)
+
+
+def watched(wired: WiredGrid, limits: Ints) -> Data:
+    """The limits as `LineMeters` needs them, with the factors (spans, limits, units) of all."""
+    network = wired.network
+    spans = [wired.model(out).limits(limits, wired.slack) for out in wired.outages.tripped]
+    factors = np.array([a[:, network.unit_buses] for a, _ in spans])
+    return {
+        "limits": limits,
+        "senses": ["==" if each else "<=" for each in wired.model_at(1).is_balance(limits)],
+        "firsts": wired.outages.firsts,
+        "factors": np.where(np.abs(factors) > ALIKE, factors, 0.0),
+        "by_level": np.array([-a @ network.patterns.T for a, _ in spans]),
+        "constants": np.array([c for _, c in spans]),
+    }
+
+
+def _guess(market: CongestedMarket, posed: Posed, rng: np.random.Generator) -> Cleared | None:
+    owners = market.market.owners
+    errors = rng.uniform(-COST_ERROR, COST_ERROR, owners.max() + 1)[owners]
+    # Units that cost nothing tie, and the learners may break the tie either way.
+    sizes = np.abs(posed.slopes) + 1e-3 * np.abs(posed.slopes).mean()
+    return market.solve(posed._replace(slopes=posed.slopes + errors * sizes))
+
+
+def _samples(wired: WiredGrid, scenario: Scenario) -> Iterator[tuple[int, Bools]]:
+    """Rounds and their members: between any two faults, the extremes of the load and steps."""
+    grid, faults = wired.grid, FaultSchedule(scenario.faults, scenario.seed)
+    crashes = [fault for fault in scenario.faults if fault.kind == "crash"]
+    changes = {*wired.outages.firsts, *(t for f in crashes for t in (f.round, f.restart) if t)}
+    firsts = sorted(t for t in changes if t <= scenario.rounds)
+    steps = np.arange(len(grid.load)) * grid.rounds_per_step + 1
+    for first, end in pairwise([*firsts, scenario.rounds + 1]):
+        rounds = np.unique(np.clip(steps, first, end - 1))
+        load = at_rounds(grid.load, rounds, grid.rounds_per_step)
+        spread = np.linspace(0, len(rounds) - 1, max(MOST_ROUNDS // len(firsts), 2)).astype(int)
+        members = np.ones(len(grid.names), dtype=np.bool_)
+        members[[fault.node for fault in crashes if faults.outage(fault.node, first)]] = False
+        for k in sorted({*spread.tolist(), int(load.argmin()), int(load.argmax())}):
+            yield int(rounds[k]), members
+
+
+def _needed(wired: WiredGrid, limits: Data) -> Bools:
+    """Lines in series or in parallel bind together, and would fight over one price."""
+    factors = (
+        limits["factors"]
+        .swapaxes(0, 1)
+        .reshape(len(limits["limits"]), limits["factors"][:, :1].size)
+    )
+    sizes = np.abs(factors).max(axis=1, initial=0)
+    needed: Bools = sizes > 0
+    shapes = factors / np.where(needed, sizes, 1.0)[:, None]
+
+    def rest(j: int) -> Floats:
+        whole: Floats = (
+            wired.network.levels @ limits["by_level"][:, j].T + limits["constants"][:, j]
+        )
+        return whole / float(sizes[j])
+
+    lines = np.array([sense == "<=" for sense in limits["senses"]], dtype=np.bool_)
+    for j in np.flatnonzero(needed & lines)[::-1].tolist():
+        alike = np.flatnonzero(
+            needed & lines & (np.abs(shapes - shapes[j]).max(axis=1) < 10 * ALIKE)
+        )
+        needed[j] = not any((rest(k) >= rest(j) - 1e-6).all() for k in alike.tolist() if k != j)
+    return needed

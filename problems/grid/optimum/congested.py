@@ -1,0 +1,140 @@
+"""One round's dispatch within the line limits, by Clarabel.
+
+Few limits bind, so each enters the problem only once a solution has broken it.
+"""
+
+from typing import NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from dualcast.core.analysis.optima import Undefined
+from dualcast.core.arrays import Floats, Ints
+from dualcast.problems.grid.lines.model import DcModel
+from dualcast.problems.grid.lines.wired import WiredGrid
+from dualcast.problems.grid.optimum.market import Market, Stretch
+
+BROKEN = 1e-8  # of a rating
+MOST_ADDED = 40  # limits in one pass; the worst often relieve the others
+TOLERANCE = 1e-10
+OVERLOAD_PRICE = 1e3  # times the dearest offer, so that cost hardly counts beside an overload
+
+
+class Posed(NamedTuple):
+    """One round of a `Stretch`."""
+
+    model: DcModel
+    widths: Floats
+    slopes: Floats
+    curvatures: Floats
+    injections: Floats  # (buses,), with every unit at its minimum
+    demand: float
+    cap: float | None
+
+    def equals(self, other: "Posed") -> bool:
+        return all(np.all(a == b) for a, b in zip(self, other, strict=True))
+
+
+class Cleared(NamedTuple):
+    fills: Floats
+    prices: Floats  # of the balance and the cap, then of the limits known at the time
+    loadings: Floats  # (branches,), flow over rating
+
+
+class CongestedMarket:
+    def __init__(self, market: Market, wired: WiredGrid) -> None:
+        self.market, self.wired = market, wired
+        self.shown = 1 if market.grid.co2_cap is None else 2
+        self.limits: Ints = wired.model_at(1).balances()  # grows
+        self._buses = wired.network.unit_buses[market.owners]
+        self._rows: tuple[DcModel, Floats, Floats] | None = None
+
+    def pose(self, stretch: Stretch, row: int) -> Posed:
+        wired, rounds = self.wired, stretch.rounds[row : row + 1]
+        least = wired.at_buses((wired.grid.fleet.lower * stretch.present)[None])[0]
+        widths, slopes, curvatures = (each[min(row, len(each) - 1)] for each in stretch.offers)
+        return Posed(
+            wired.model_at(int(rounds[0])),
+            widths,
+            slopes,
+            curvatures,
+            least - stretch.parts[row] * wired.demands(rounds)[0],
+            float(stretch.demand[row]),
+            None if stretch.cap is None else float(stretch.cap[row]),
+        )
+
+    def solve(self, posed: Posed, elastic: bool = False) -> Cleared | None:
+        """None if no dispatch is feasible. With `elastic`, lines may be overloaded at a price."""
+        while solution := self._solve_within_known(posed, elastic):
+            injections = posed.injections + np.bincount(
+                self._buses, solution[0], len(posed.injections)
+            )
+            loadings = posed.model.flows(injections[None])[0] / self.wired.network.ratings
+            over = np.flatnonzero(np.abs(loadings) > 1 + BROKEN)
+            over = over[np.argsort(-np.abs(loadings[over]), kind="stable")]
+            broken = 2 * over + (loadings[over] < 0)
+            if not len(new := broken[~np.isin(broken, self.limits)]):
+                return Cleared(*solution, loadings)
+            self.limits = np.concatenate((self.limits, new[:MOST_ADDED]))
+        return None
+
+    def gap(self, posed: Posed, fills: Floats, prices: Floats) -> float:
+        """A bound on how much dearer a feasible dispatch is than the optimum."""
+        rows, constants = (part[: len(prices)] for part in self._constraints(posed))
+        slopes, curvatures = posed.slopes + prices @ rows, posed.curvatures
+        best = np.clip(-slopes / np.maximum(2 * curvatures, 1e-200), 0, posed.widths)
+        regret = (slopes + curvatures * (fills + best)) * (fills - best)
+        return float(regret.sum() - prices @ (rows @ fills + constants))
+
+    def _constraints(self, posed: Posed) -> tuple[Floats, Floats]:
+        """rows @ fills + constants, in the order of the prices."""
+        if (
+            not self._rows
+            or self._rows[0] is not posed.model
+            or len(self._rows[2]) < len(self.limits)
+        ):
+            self._rows = posed.model, *posed.model.limits(self.limits, self.wired.slack)
+        _, a, c = self._rows
+        shares = np.array([-np.ones(len(self._buses)), self.market.rates])
+        rows = np.vstack((shares[: self.shown], a[:, self._buses]))
+        shown = [posed.demand, -(posed.cap or 0)][: self.shown]
+        return rows, np.concatenate((shown, a @ posed.injections + c))
+
+    def _solve_within_known(self, posed: Posed, elastic: bool) -> tuple[Floats, Floats] | None:
+        """The unknowns are the parts, from 0 to 1, to which the segments are filled."""
+        rows, constants = self._constraints(posed)
+        on = np.flatnonzero(posed.widths > 0)
+        widths = posed.widths[on]
+        power = float(widths.mean()) if len(on) else 1.0
+        linear, square = posed.slopes[on] * widths, 2 * posed.curvatures[on] * widths**2
+        money = float(np.abs(linear).sum() + square.sum()) / max(len(on), 1) or 1.0
+        equal = np.concatenate(([True, False][: self.shown], posed.model.is_balance(self.limits)))
+        order = np.argsort(~equal, kind="stable")
+        soft = np.flatnonzero(~equal[order] & elastic)
+        size, dearest = len(on) + len(soft), np.abs(linear / widths).max(initial=0) + money / power
+        identity = sparse.eye_array(size, format="csr")
+        relief = -sparse.eye_array(len(order), format="csc")[:, soft]
+        coupled = sparse.hstack([sparse.csc_array(rows[order][:, on] * widths / power), relief])
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
+        solution = clarabel.DefaultSolver(
+            sparse.diags_array(np.append(square / money, np.zeros(len(soft))), format="csc"),
+            np.append(linear, np.full(len(soft), OVERLOAD_PRICE * dearest * power)) / money,
+            sparse.vstack([coupled, identity[: len(on)], -identity], format="csc"),
+            np.concatenate((-constants[order] / power, np.ones(len(on)), np.zeros(size))),
+            [
+                clarabel.ZeroConeT(int(equal.sum())),
+                clarabel.NonnegativeConeT(int((~equal).sum()) + len(on) + size),
+            ],
+            settings,
+        ).solve()
+        if "PrimalInfeasible" in (status := str(solution.status)):
+            return None
+        if "Solved" not in status:
+            raise Undefined(f"the solver ended with the status {status}")
+        fills, prices = np.zeros(len(posed.widths)), np.empty(len(order))
+        fills[on] = np.clip(solution.x[: len(on)], 0, 1) * widths
+        prices[order] = np.array(solution.z[: len(order)]) * money / power
+        return fills, prices
