@@ -24,7 +24,7 @@ from dualcast.node.learners.tracking.either import EitherModel
 from dualcast.node.learners.tracking.gain import Gain
 from dualcast.node.learners.tracking.headroom import openness, own_room
 from dualcast.node.learners.tracking.lag import is_elsewhere
-from dualcast.node.learners.tracking.model import PlantModel
+from dualcast.node.learners.tracking.model import PlantModel, priced
 from dualcast.node.learners.tracking.probing import ProbedModel
 from dualcast.node.learners.tracking.state import TrackingMessage, TrackingState
 
@@ -99,7 +99,7 @@ class Tracking(PacedLearner):
         ahead = self._move_price(t, heard, factor)
         if self.model.surveying is not True:
             gradient = self.model.gradient(ahead)
-            self._move(gradient / self._stiffness(t, gradient, factor * self.scale.level))
+            self._move(gradient / self._stiffness(t, gradient, factor * self._counted(ahead)))
         if self._chooses:
             self._choose_samples(heard.need)
         if self._unsure and self._lagging.any():
@@ -150,14 +150,19 @@ class Tracking(PacedLearner):
         )
         scale.contribute(worth, self._reach, weight, early)
 
-    def _stiffness(self, t: int, gradient: Floats, level: Floats) -> Floats:
+    def _counted(self, ahead: Floats) -> Floats | float:
+        """Limits with no price count as one between them, or many would freeze the node."""
+        if self.m < 3:
+            return 1.0
+        slack = ahead <= self._floor
+        return np.where(slack, 1 / np.maximum(slack.sum(axis=1, keepdims=True), 1), 1.0)
+
+    def _stiffness(self, t: int, gradient: Floats, factor: Floats) -> Floats:
         """curvature + c ‖∇g‖², or more where the step would be too long."""
         # c |∂g| Σ|∂g| on the diagonal is at least c ∇g ∇gᵀ, whatever p is.
-        coupling = level * self._reach / self.scale.divisor
-        stiffness = self.model.curvature
-        for j in range(self.m):
-            slopes = np.abs(self.model.slopes[:, 1 + j])
-            stiffness = stiffness + coupling[:, j : j + 1] * slopes / self.state.haste
+        coupling = factor * self.scale.level * self._reach / self.scale.divisor
+        slopes = np.abs(self.model.slopes[:, 1:])
+        stiffness = priced(self.model.curvature, slopes, coupling, self.state.haste)
         joined = self.setup.first_round
         joining = joined > 1 and t < joined + tuned.JOINING_ROUNDS
         longest = tuned.JOINER_STEP if joining else tuned.LONGEST_STEP

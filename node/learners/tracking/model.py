@@ -64,8 +64,8 @@ def along(slopes: Floats, move: Floats) -> Floats:
     return row_sum(slopes * move[:, None])[..., 0]
 
 
-def priced(loss_part: Floats, slopes: Floats, prices: Floats) -> Floats:
-    """loss_part + Σ λⱼ slopesⱼ, with slopes (B, m, p)."""
-    for j in range(prices.shape[1]):
-        loss_part = loss_part + prices[:, j : j + 1] * slopes[:, j]
-    return loss_part
+def priced(loss_part: Floats, slopes: Floats, prices: Floats, over: Floats | float = 1.0) -> Floats:
+    """loss_part + Σ λⱼ slopesⱼ / over, with slopes (B, m, p). It adds strictly in order."""
+    terms = np.concatenate((loss_part[None], (prices[..., None] * slopes).swapaxes(0, 1) / over))
+    total: Floats = np.add.accumulate(terms)[-1]
+    return total
