@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+import line_limits
 import numpy as np
 import real_plants
 from measures import (
@@ -189,6 +190,10 @@ TABLES: dict[str, tuple[Callable[[], Rows], Sequence[str]]] = {
     "plants": (real_plants.plant_rows, ("Work", *SCORES)),
     "samples": (real_plants.sample_rows, ("Two days, 0.5 % noise", *SCORES, "Readings a round")),
     "windup": (real_plants.windup_rows, ("Out of reach", "Cost within 1 %", "Highest price")),
+    "lines": (line_limits.line_rows, ("PGLib case", *line_limits.COLUMNS)),
+    "pglib": (line_limits.pglib_rows, ("PGLib case", *line_limits.COLUMNS)),
+    "trips": (line_limits.line_event_rows, ("Event", "After")),
+    "line-costs": (line_limits.line_cost_rows, ("With lines", "Time a round", "Record")),
 }
 
 

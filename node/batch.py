@@ -28,13 +28,14 @@ class Batch:
         first_round: int = 1,
         samples: int | None = None,
         extended: bool = False,
+        pooled: int = 0,
     ) -> None:
-        """`samples` is K, and `extended` says which entries to make; both as in `Layout`."""
+        """`samples` is K; `extended` and `pooled` say which entries to make, as in `Layout`."""
         self._keys, self._wary, self.extended = keys, settings.is_own, extended
         self.samples = samples or samples_of(learner, settings, None, keys[0][1])
         self.region = make_region(domains, keys[0][1])
         bound = np.array(bounds, dtype=np.float64)[:, None]
-        setup = Setup(self.region, senses, bound, keys, settings, first_round, self.samples)
+        setup = Setup(self.region, senses, bound, keys, settings, first_round, self.samples, pooled)
         self.learner: Learner = self._call(first_round, learner, setup)
         self._paced = self.learner if isinstance(self.learner, PacedLearner) else None
         self._width: int | None = None
@@ -77,10 +78,10 @@ class Batch:
         self._duals = duals
         return message, duals
 
-    def entries(self, pooled: int = 0) -> Floats:
+    def entries(self) -> Floats:
         """Each node's entry as it sends it, for the round last observed. See `Layout`."""
         readings, end = self._readings, 1 + self.learner.m
-        if pooled:
+        if pooled := self.learner.setup.pooled:
             readings = np.concatenate((readings[..., : end - pooled], readings[..., end:]), axis=2)
         parts = [self._points[:, 0], readings.reshape(len(self._points), -1), self._duals]
         if self.extended:

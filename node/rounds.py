@@ -31,10 +31,9 @@ class Rounds:
         batch: Batch,
         inbox: Inbox,
         post: Post,
-        pooled: int = 0,
     ) -> None:
         self._node, self._run, self._batch = node, welcome.run, batch
-        self._inbox, self._post, self._pooled = inbox, post, pooled
+        self._inbox, self._post = inbox, post
         self._relayed = scenario.network.route == "relay"
         self._faults = FaultSchedule(scenario.faults, scenario.seed) if scenario.faults else None
         self._mixer = Mixer(1, welcome.nodes, batch.learner.tracked)
@@ -58,7 +57,7 @@ class Rounds:
     def measured(self, values: Floats) -> None:
         """Tell the neighbours, and begin to wait for them."""
         message, _ = self._batch.observe(self.t, values)
-        self._entry = self._batch.entries(self._pooled).tobytes()
+        self._entry = self._batch.entries().tobytes()
         common, totals = self._mixer.send(message, self._outward)
         self._common, self._totals = common.tobytes(), totals.tobytes()
         self._split, self._width = common.shape[1], common.shape[1] + totals.shape[1]

@@ -188,7 +188,6 @@ class NodeSession:
                 batch,
                 self._inbox,
                 self._post,
-                self._equipment.plants.pooled,
             )
             self._machine.on[RELEASED](release)
 
@@ -284,4 +283,5 @@ class NodeSession:
             first_round,
             samples_of(learner, self._scenario.learner, plants.allowed_samples, self._node),
             is_extended(learner, self._scenario.learner, plants.tells),
+            plants.pooled,
         )

@@ -43,8 +43,9 @@ class Fleet:
         bounds: Sequence[float | None],
         samples: Sequence[int] | None = None,
         extended: bool = False,
+        pooled: int = 0,
     ) -> None:
-        self._samples, self._extended = samples, extended
+        self._samples, self._extended, self._pooled = samples, extended, pooled
         self._learner, self._settings, self._seeds = learner, settings, seeds
         self._domains, self._senses, self._bounds = domains, senses, bounds
         self.size = len(domains) * len(seeds)
@@ -129,6 +130,7 @@ class Fleet:
                     first_round,
                     self._samples[members[0]] if self._samples else None,
                     self._extended,
+                    self._pooled,
                 )
                 rows = np.array([node * len(copies) + copy for node, copy in part])
                 groups.append(Group(batch, np.unique(rows // len(copies)), rows))

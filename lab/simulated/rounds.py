@@ -31,6 +31,7 @@ class SimulatedRounds:
             layout.bounds,
             layout.samples.tolist(),
             layout.extended,
+            len(layout.pooled),
         )
         self._columns: dict[Group, Ints] = {}
         self._present = np.ones(len(domains), dtype=np.bool_)
@@ -60,7 +61,7 @@ class SimulatedRounds:
                 self._columns = {g: self._layout.columns(g.nodes) for g in self._fleet.groups}
             playing = group.active & live[group.nodes]
             rows = slice(None) if playing.all() else playing
-            played = group.batch.entries(pooled.shape[1])[rows]
+            played = group.batch.entries()[rows]
             if not np.isfinite(played).all():
                 node = group.nodes[rows][np.isfinite(played).all(axis=1).argmin()]
                 raise RunError(overflowed(node, t))

@@ -30,6 +30,7 @@ class Setup:
     settings: LearnerSettings
     first_round: int = 1
     samples: int = 2  # K, for a `PacedLearner`
+    pooled: int = 0  # so many last constraints are a crowd, such as lines, of which few bind
 
 
 class Learner(ABC):

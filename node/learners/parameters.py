@@ -21,6 +21,7 @@ LEAST_GAIN = 1e-3  # so that it can recover within a few hundred rounds
 GAIN_RATE = 0.01  # a round; much slower than the loop that it tunes
 GAIN_MEMORY = 0.1  # averages out the dissent that a redrawn graph causes
 DISSENT_WEIGHT = 0.3  # against drift: balance matters more than agreement
+POOLED_DISSENT_WEIGHT = 0.1  # less for limits such as lines, which a quick trade would shake
 AT_REST = 1e-5  # a price that moves less than this has settled
 
 # A node's part in the price level.

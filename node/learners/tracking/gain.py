@@ -10,6 +10,7 @@ from dualcast.node.learners.parameters import (
     GAIN_MEMORY,
     GAIN_RATE,
     LEAST_GAIN,
+    POOLED_DISSENT_WEIGHT,
     STUCK_GAIN,
 )
 
@@ -22,7 +23,8 @@ class Gain:
     (dissent), and returns to 1 while it moves (drift), which shows an imbalance, or is at rest.
     """
 
-    def __init__(self, batch: int, m: int) -> None:
+    def __init__(self, batch: int, m: int, pooled: int) -> None:
+        self._weight = np.repeat([DISSENT_WEIGHT, POOLED_DISSENT_WEIGHT], [m - pooled, pooled])
         self.value = np.ones((batch, m))
         self._drift, self._dissent = np.zeros((2, batch, m))
 
@@ -31,7 +33,7 @@ class Gain:
         self._dissent = self._dissent + GAIN_MEMORY * (dissent - self._dissent)
         rest = AT_REST * level + TINY
         up = np.abs(self._drift) + rest
-        down = DISSENT_WEIGHT * np.abs(self._dissent) + rest * mixed
+        down = self._weight * np.abs(self._dissent) + rest * mixed
         value = mixed * (1 + GAIN_RATE * (up - down) / (up + down))
         self.value = np.minimum(np.maximum(value, LEAST_GAIN), 1.0)
 

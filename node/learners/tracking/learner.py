@@ -45,7 +45,7 @@ class Tracking(PacedLearner):
         if setup.samples > 1:
             self.model = ProbedModel(self.region, self.m, setup.samples)
         self.scale = PriceScale(self.batch, self.m)
-        self.gain = Gain(self.batch, self.m)
+        self.gain = Gain(self.batch, self.m, setup.pooled)
         self.state = TrackingState(
             x=self.start(self._keep()),
             price=np.zeros((self.batch, self.m)),
@@ -152,7 +152,7 @@ class Tracking(PacedLearner):
 
     def _counted(self, ahead: Floats) -> Floats | float:
         """Limits with no price count as one between them, or many would freeze the node."""
-        if self.m < 3:
+        if not self.setup.pooled:
             return 1.0
         slack = ahead <= self._floor
         return np.where(slack, 1 / np.maximum(slack.sum(axis=1, keepdims=True), 1), 1.0)
