@@ -13,7 +13,7 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
 from dualcast.core.files.numerals import is_number
-from dualcast.core.files.table import Table, plain, read_table
+from dualcast.core.files.table import RowTest, Table, plain, read_table
 from dualcast.core.files.times import (
     EXAMPLE,
     ORDERS,
@@ -55,8 +55,10 @@ class TimeSeries:
         return len(self.table)
 
 
-def read_series(path: Path, date_order: str | None = None) -> TimeSeries:
-    table = read_table(path, (*TIME_WORDS, *VALUE_WORDS))
+def read_series(
+    path: Path, date_order: str | None = None, is_header: RowTest | None = None
+) -> TimeSeries:
+    table = read_table(path, (*TIME_WORDS, *VALUE_WORDS), is_header)
     stamp = next((header for header in table.headers if _holds_dates(table, header)), None)
     calendar = [column for name in CALENDAR if (column := table.find(name))]
     start = None

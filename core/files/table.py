@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -30,6 +30,7 @@ UNIT = re.compile(
 )
 
 Row = tuple[int, list[str]]  # the line that it starts on, and its cells
+RowTest = Callable[[list[str]], bool]
 
 
 def plain(header: str) -> str:
@@ -127,15 +128,18 @@ class Table:
         return value
 
 
-def read_table(path: Path, expect: Iterable[str] = ()) -> Table:
+def read_table(path: Path, expect: Iterable[str] = (), is_header: RowTest | None = None) -> Table:
     """Read delimited text. `expect` holds likely headers, to tell the header from a title.
 
-    A file that starts with its data gets the headers 'column 1', 'column 2', ...
+    A file that starts with its data gets the headers 'column 1', 'column 2', ..., unless
+    `is_header` knows that first row of numbers for names.
     """
     text = read_text(path, MAX_BYTES)
     expected = {plain(word) for word in expect}
     text = re.sub(r'\A"?sep=.?"?(?=\n)', "", text)  # Excel's hint; the delimiter shows anyway
-    layouts = [(*_layout(_head(text, mark), expected, mark), mark) for mark in DELIMITERS]
+    layouts = [
+        (*_layout(_head(text, mark), expected, mark, is_header), mark) for mark in DELIMITERS
+    ]
     _, first, delimiter = max(layouts, key=lambda layout: layout[0])
     try:
         rows = list(_rows(text, delimiter))[first:]
@@ -143,7 +147,7 @@ def read_table(path: Path, expect: Iterable[str] = ()) -> Table:
         raise InputError(f"{path}, {error}") from None
     if not rows:
         raise InputError(f"{path} is empty. Give it a header and a row for each entry.")
-    if _is_data(rows[0][1], expected):
+    if _is_data(rows[0][1], expected) and not (is_header and is_header(rows[0][1])):
         names = [""] * max(len(cells) for _, cells in rows[:HEAD_ROWS])
     else:
         names = rows.pop(0)[1]
@@ -184,7 +188,9 @@ def _head(text: str, delimiter: str) -> list[list[str]]:
     return head
 
 
-def _layout(head: list[list[str]], expected: set[str], mark: str) -> tuple[tuple[float, ...], int]:
+def _layout(
+    head: list[list[str]], expected: set[str], mark: str, is_header: RowTest | None
+) -> tuple[tuple[float, ...], int]:
     """How well these rows look like a table, and the row at which that table starts."""
     if not head:
         return (-1,), 0
@@ -206,7 +212,7 @@ def _layout(head: list[list[str]], expected: set[str], mark: str) -> tuple[tuple
     header, below = head[first], head[first + 1 :] or [head[first]]
     fitting = sum(len(cells) <= len(header) for cells in below) / len(below)
     values = sum(map(_is_value, itertools.chain.from_iterable(below))) / sum(map(len, below))
-    named = not _is_data(header, expected)
+    named = not _is_data(header, expected) or bool(is_header and is_header(header))
     if mark == " " and named and re.search("[,;\t|]", "".join(header)):
         return (-1,), 0  # the spaces are only around another delimiter, as in "time, load (MW)"
     return (_matches(header, expected) * (values > 0), values > 0, named, fitting, values), first

@@ -41,10 +41,12 @@ class Grid(PowerSystem, Problem):
     def build(cls, scenario: Scenario) -> Self:
         # Imported here, so that a node does not load the file readers.
         from dualcast.problems.grid.feasible import check_feasible
+        from dualcast.problems.grid.lines.checks import check_network
         from dualcast.problems.grid.read.assemble import assemble
 
         data = assemble(scenario)
         data["notes"] += check_feasible(cls(scenario, data), scenario)
+        data["notes"] += check_network(cls(scenario, data), scenario)
         if GridSettings.of(scenario).lines:
             from dualcast.problems.grid.lines.watch import choose_limits
 

@@ -28,6 +28,7 @@ class GridSettings(ProblemSettings):
     ramp: bool | float = key(False)
     resolution: float = key(0.0, least=0, most=0.1)
     lines: bool | str = key(False, path=True)
+    buses: str | None = key(None, path=True)
     watch: tuple[int, ...] = key((), least=0)
 
     implied_by = "units"
@@ -56,6 +57,9 @@ class GridSettings(ProblemSettings):
         if not isinstance(self.ramp, bool) and not 0 < self.ramp <= 1:
             complaint = f"must be a share of the range, above 0 and at most 1, not {self.ramp:g}."
             raise BadKey("problem.ramp", f"{complaint} For the files' own rates, write true.")
+        if self.watch and not self.lines:
+            complaint = "needs line limits. Set problem.lines, or remove this key."
+            raise BadKey("problem.watch", complaint)
 
     @property
     def lags(self) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from dualcast.core.errors import suggest
+from dualcast.core.errors import InputError, suggest
 from dualcast.core.scenario.convert import BadKey
 from dualcast.problems.grid.curves import Curve
 from dualcast.problems.grid.lines.network import Network
@@ -31,11 +31,12 @@ class UnitList:
     """The units in service, in file order."""
 
     units: list[Unit]
-    load: float | None = None  # a case's own
+    load: float | None = None  # a case's own, or the sum of the buses'
     has_co2: bool = False
     nameplate_only: bool = False  # whether wind and solar maximums say nothing of the weather
     notes: list[str] = field(default_factory=list)
-    network: Network | None = None
+    network: Network | InputError | None = None  # or why it cannot be read
+    bus_loads: dict[str, float] = field(default_factory=dict)  # MW, from a table of units
 
 
 def type_words(*labels: str) -> frozenset[str]:

@@ -2,12 +2,13 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import InputError
 from dualcast.problems.grid.lines.network import Network, Outage
+
+SINGULAR = 1e-14  # a pivot, as a share of the largest susceptance
 
 
 class DcModel:
@@ -20,23 +21,26 @@ class DcModel:
     def __init__(self, network: Network, tripped: Outage = ()) -> None:
         self.network = network
         size, self._branches = len(network.buses), len(network.starts)
-        closed = network.susceptances != 0
-        closed[list(tripped)] = False
+        closed = network.closed(tripped)
         rows = np.tile(np.flatnonzero(closed), 2)
         buses = np.concatenate((network.starts[closed], network.ends[closed]))
         signs = np.repeat([1.0, -1.0], closed.sum())
         incidence = sparse.csr_array((signs, (rows, buses)), shape=(self._branches, size))
-        self.islands = connected_components(abs(incidence.T) @ abs(incidence))[1]
+        self.islands = network.islands(tripped)
         order = np.array([*network.references, *network.unit_buses, *range(size)], dtype=np.int64)
         references = order[np.unique(self.islands[order], return_index=True)[1]]
         self._free = np.setdiff1d(np.arange(size), references)
         self._by_angle = (sparse.diags_array(network.susceptances) @ incidence)[:, self._free]
         try:
             self._factors = splu((incidence[:, self._free].T @ self._by_angle).tocsc())
+            pivot = np.abs(self._factors.U.diagonal()).min(initial=np.inf)
         except RuntimeError:
+            pivot = 0.0
+        if pivot <= SINGULAR * np.abs(network.susceptances).max():
             raise InputError(
-                "The lines' reactances cancel, so no flows follow from them. Check their signs."
-            ) from None
+                "no flows follow from the lines' reactances: some cancel, or are out of all range. "
+                "Check the negative and the extreme ones."
+            )
         shifts = network.shifts * closed
         self._circulating = shifts - self._driven((incidence.T @ shifts)[None])[0]
 
@@ -50,9 +54,8 @@ class DcModel:
 
     def balances(self) -> Ints:
         """The limits of the islands with units, but for the first: the whole balance covers it."""
-        return 2 * self._branches + np.unique(self.islands[self.network.unit_buses])[1:].astype(
-            np.int64
-        )
+        last = self.islands[self.network.unit_buses].max()
+        return 2 * self._branches + np.arange(1, last + 1, dtype=np.int64)
 
     def limits(self, limits: Ints, slack: Floats) -> tuple[Floats, Floats]:
         """a (K, buses) and c (K,), where an imbalance is spread over the buses as `slack` is."""

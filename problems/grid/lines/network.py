@@ -4,7 +4,9 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dualcast.core.arrays import Floats, Ints
+import numpy as np
+
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.scenario.schema import Fault
 
 Outage = tuple[int, ...]  # the branches that are tripped
@@ -27,6 +29,29 @@ class Network(NamedTuple):
     def branch_name(self, branch: int) -> str:
         start, end = self.buses[self.starts[branch]], self.buses[self.ends[branch]]
         return f"branch {branch} (bus {start} to {end})"
+
+    def closed(self, tripped: Outage = ()) -> Bools:
+        closed: Bools = self.susceptances != 0
+        closed[list(tripped)] = False
+        return closed
+
+    def islands(self, tripped: Outage = ()) -> Ints:
+        """Each bus's island. Those with units come first, so that a trip keeps their numbers."""
+        closed, roots = self.closed(tripped), np.arange(len(self.buses))
+        ends = np.array([self.starts[closed], self.ends[closed]])
+        while (ends := roots[ends[:, ends[0] != ends[1]]]).size:
+            np.minimum.at(roots, ends.max(axis=0), ends.min(axis=0))
+            while (roots != roots[roots]).any():
+                roots = roots[roots]
+        ranks = len(self.unit_buses) + np.arange(len(roots))
+        np.minimum.at(ranks, roots[self.unit_buses], np.arange(len(self.unit_buses)))
+        return np.unique(ranks[roots], return_inverse=True)[1]
+
+
+def some_buses(names: Sequence[str], most: int = 8) -> str:
+    """'bus 3', 'buses 1, 2' or 'buses 1, 2, ... (40 in all)'."""
+    more = f", ... ({len(names):,} in all)" * (len(names) > most)
+    return f"bus{'es' * (len(names) > 1)} {', '.join(names[:most])}{more}"
 
 
 class Outages:

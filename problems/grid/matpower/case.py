@@ -9,9 +9,12 @@ from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError, suggest
 from dualcast.core.scenario.convert import BadKey
 from dualcast.problems.grid.curves import BadCurve, Curve, Point, piecewise, polynomial
-from dualcast.problems.grid.matpower.branches import read_network
+from dualcast.problems.grid.lines.network import Network, some_buses
+from dualcast.problems.grid.matpower.branches import ISOLATED, bus_names, demands, read_network
 from dualcast.problems.grid.matpower.casefile import (
+    BUS_ID,
     BUS_PD,
+    BUS_TYPE,
     GEN_BUS,
     GEN_PG,
     GEN_PMAX,
@@ -25,18 +28,21 @@ PIECEWISE, POLYNOMIAL = 1, 2
 RAMP_MINUTES = {16: 1, 17: 10, 18: 30}  # the columns RAMP_AGC, RAMP_10 and RAMP_30
 
 
-def read_case(path: Path, group_by: str | None = None) -> UnitList:
+def read_case(path: Path, group_by: str | None = None, lines: bool = False) -> UnitList:
     case = CaseFile(path)
     gen = _table(case, "gen", [GEN_BUS, GEN_STATUS, GEN_PMAX, GEN_PMIN])
-    load = float(_table(case, "bus", [BUS_PD])[:, BUS_PD].sum())
+    bus = _table(case, "bus", [BUS_PD])
     costs = _table(case, "gencost", [0, 3])
     if len(costs) not in (len(gen), 2 * len(gen)):
         complaint = f"gencost has {len(costs)} rows for {len(gen)} units. Give one for each."
         raise case.error("gencost", 0, complaint)
     fuels, types = (_labels(case, name, len(gen)) for name in ("genfuel", "gentype"))
-    groups = _groups({"bus": [f"{bus:.15g}" for bus in gen[:, GEN_BUS]], "fuel": fuels}, group_by)
+    buses = bus_names(gen[:, GEN_BUS])
+    groups = _groups({"bus": buses, "fuel": fuels}, group_by)
+    isolated = bus[bus[:, BUS_TYPE] == ISOLATED]
+    used = (gen[:, GEN_STATUS] > 0) & ~np.isin(gen[:, GEN_BUS], isolated[:, BUS_ID])
     units, unlimited = [], []
-    for row in np.flatnonzero(gen[:, GEN_STATUS] > 0).tolist():
+    for row in np.flatnonzero(used).tolist():
         name = f"gen {row + 1}"
         lower, upper, output = gen[row, [GEN_PMIN, GEN_PMAX, GEN_PG]].tolist()
         if free := (lower, upper) == (-math.inf, math.inf):
@@ -46,17 +52,8 @@ def read_case(path: Path, group_by: str | None = None) -> UnitList:
         except BadCurve as why:
             table = "gencost" if -math.inf < lower <= upper < math.inf else "gen"
             raise case.error(table, row, f"{name} {why}") from None
-        units.append(
-            Unit(
-                name,
-                curve,
-                fuels[row],
-                type_words(fuels[row], types[row]),
-                groups[row],
-                _ramp(gen[row]),
-                f"{gen[row, GEN_BUS]:.15g}",
-            )
-        )
+        words = type_words(fuels[row], types[row])
+        units.append(Unit(name, curve, fuels[row], words, groups[row], _ramp(gen[row]), buses[row]))
         if free:
             unlimited.append(units[-1])
     notes = []
@@ -66,9 +63,23 @@ def read_case(path: Path, group_by: str | None = None) -> UnitList:
         )
     if unlimited:
         notes.append(f"Held at the case's Pg, for want of any limits: {counted(unlimited)}.")
-    network = read_network(case)
-    load += float(network.patterns[1].sum()) if network else 0.0
-    return UnitList(units, load=load, notes=notes, network=network)
+    if len(isolated):
+        notes.append(
+            f"Of type 4 and left out, with any units, branches and load "
+            f"({isolated[:, BUS_PD].sum():,.6g} MW): {some_buses(bus_names(isolated[:, BUS_ID]))}."
+        )
+    load, shunts = (float(each.sum()) for each in demands(bus))
+    if shunts:
+        notes.append(f"The load includes the {shunts:,.6g} MW that shunts take (Gs).")
+    if lines and case.has_dc_lines:
+        notes.append("The case's DC lines are left out: they carry nothing.")
+    network: Network | InputError | None = None
+    if lines or case.table("branch") is not None or "branch" in case.doubts:
+        try:
+            network = read_network(case, bus, gen, used, notes)
+        except InputError as error:
+            network = error
+    return UnitList(units, load=load + shunts, notes=notes, network=network)
 
 
 def _table(case: CaseFile, name: str, columns: list[int]) -> Floats:
@@ -89,8 +100,7 @@ def _table(case: CaseFile, name: str, columns: list[int]) -> Floats:
     usable = ~np.isnan(table[:, columns]) if name == "gen" else np.isfinite(table[:, columns])
     if not usable.all():
         row, column = np.argwhere(~usable)[0]
-        complaint = f"column {columns[column] + 1} of {name} has no usable value. Give a number."
-        raise case.error(name, row, complaint)
+        raise case.unusable(name, row, columns[column])
     return table
 
 

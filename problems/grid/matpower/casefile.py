@@ -1,7 +1,8 @@
 """The tables of a MATPOWER file, after the statements that change them.
 
 A statement that cannot be followed makes its target unknown. That is an error if the target is
-something that dispatch uses, or when such a thing is later computed from it.
+something that dispatch uses, or when such a thing is later computed from it. If only the network
+needs it, the error is kept among the `doubts`.
 """
 
 import re
@@ -17,13 +18,19 @@ from dualcast.problems.grid.matpower.expression import Expression, Unfollowable,
 from dualcast.problems.grid.matpower.statements import STRING, statements
 
 MAX_BYTES = 128 << 20
-BUS_PD = 2
+BUS_ID, BUS_TYPE, BUS_PD, BUS_GS = 0, 1, 2, 4
+FROM, TO, REACTANCE, RATE_A, TAP, SHIFT, STATUS = 0, 1, 3, 5, 8, 9, 10
 GEN_BUS, GEN_PG, GEN_STATUS, GEN_PMAX, GEN_PMIN = 0, 1, 7, 8, 9
 USED_COLUMNS = {
     "bus": {BUS_PD},
     "gen": {GEN_BUS, GEN_PG, GEN_STATUS, GEN_PMAX, GEN_PMIN},
     "gencost": {0, *range(3, 1000)},
 }
+NETWORK_COLUMNS = {
+    "bus": {BUS_ID, BUS_TYPE, BUS_GS},
+    "branch": {FROM, TO, REACTANCE, RATE_A, TAP, SHIFT, STATUS},
+}
+DC_LINES = ("dcline", "dcbranch", "branchdc")
 LABELS = ("genfuel", "gentype")
 
 
@@ -36,6 +43,9 @@ INDEXES = {
     "idx_bus": _numbered("PQ PV REF NONE")
     | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN"),
     "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN"),
+    "idx_brch": _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
+    | _numbered("ANGMIN ANGMAX", 12),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
 CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "true": 1, "false": 0}
@@ -57,6 +67,8 @@ class CaseFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.labels: dict[str, list[str]] = {}
+        self.doubts: dict[str, InputError] = {}  # why a table, or part of it, is not known
+        self.has_dc_lines = False
         self._row_lines: dict[str, list[int]] = {}
         self._prefix = "mpc."
         self._blocks: list[Branch] = []
@@ -67,15 +79,12 @@ class CaseFile:
         except Unfollowable as why:
             raise InputError(f"{path}, line {why.offset}: {why}. Is the file whole?") from None
         for k, (line, statement) in enumerate(listed):
+            self._current = line, statement
             try:
                 if not self._follow(line, statement, first=k == 0):
                     break
             except Unfollowable as why:
-                shown = " ".join(statement.split("\n")[0].split())[:70]
-                raise InputError(
-                    f"{path}, line {line + why.offset}: cannot follow `{shown}`: {why}. "
-                    "Put plain numbers in the tables, as MATPOWER's savecase does."
-                ) from None
+                raise self._refusal(why) from None
 
     def table(self, name: str) -> Floats | None:
         table = self._names.get(self._prefix + name)
@@ -83,6 +92,18 @@ class CaseFile:
 
     def error(self, name: str, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {self._row_lines[name][row]}: {message}")
+
+    def unusable(self, name: str, row: int, column: int) -> InputError:
+        complaint = f"column {column + 1} of {name} has no usable value. Give a number."
+        return self.error(name, row, complaint)
+
+    def _refusal(self, why: Unfollowable) -> InputError:
+        line, statement = self._current
+        shown = " ".join(statement.split("\n")[0].split())[:70]
+        return InputError(
+            f"{self.path}, line {line + why.offset}: cannot follow `{shown}`: {why}. "
+            "Put plain numbers in the tables, as MATPOWER's savecase does."
+        )
 
     def _follow(self, line: int, statement: str, first: bool) -> bool:
         """Carry out one statement; False if the case ends with it."""
@@ -135,6 +156,8 @@ class CaseFile:
             self._unpack(re.findall(r"[\w.~]+", target), source)
             return
         field = self._field(target)
+        if field in DC_LINES:
+            self.has_dc_lines = bool(re.search(r"\d", source))
         if field in LABELS:
             self.labels.pop(field, None)
             if not subscripts and source.startswith("{") and Branch.UNKNOWN not in self._blocks:
@@ -149,9 +172,11 @@ class CaseFile:
                 self._change(target, subscripts, source)
             else:
                 self._replace(line, target, source)
-        except Unfollowable:
+                self.doubts.pop(field, None)
+        except Unfollowable as why:
             if self._matters(target):
                 raise
+            self.doubts.setdefault(field, self._refusal(why))
             self._names.pop(target, None)
 
     def _unpack(self, targets: list[str], source: str) -> None:
@@ -192,10 +217,13 @@ class CaseFile:
             if value.size != 1 and value.squeeze().shape != tuple(k for k in shape if k != 1):
                 raise Unfollowable("the two sides differ in size")
             table[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(shape)
-        except Unfollowable:
+        except Unfollowable as why:
+            field = self._field(target)
             # Deleting a column moves the others.
-            if source == "[]" or USED_COLUMNS.get(self._field(target), set()) & set(columns):
+            if source == "[]" or USED_COLUMNS.get(field, set()) & set(columns):
                 raise
+            if NETWORK_COLUMNS.get(field, set()) & set(columns):
+                self.doubts.setdefault(field, self._refusal(why))
             table[:, columns] = np.nan
 
     def _require_certain(self) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -52,6 +53,9 @@ def matrix(
     rows: list[tuple[int, str]], names: Mapping[str, Floats], ragged: bool = False
 ) -> Floats:
     """Short rows are refused, since a lost number shifts the rest, or if `ragged` end in NaN."""
+    if rows:
+        with suppress(ValueError):  # plain numbers in even rows, several times faster
+            return np.loadtxt([row for _, row in rows], comments=None, ndmin=2)
     widths = [len(row.split()) for _, row in rows]
     usual = int(np.bincount(widths, minlength=1).argmax())
     values = np.full((len(rows), max(widths, default=0)), np.nan)

@@ -17,10 +17,13 @@ from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.grid.cases import case_names, find_case
 from dualcast.problems.grid.curves import Curve, relaxed
 from dualcast.problems.grid.generators import Generators
+from dualcast.problems.grid.lines.checks import unsolvable
 from dualcast.problems.grid.lines.network import Network
 from dualcast.problems.grid.matpower.case import read_case
+from dualcast.problems.grid.read.buses import Buses
+from dualcast.problems.grid.read.linefile import read_tables
 from dualcast.problems.grid.read.profiles import Profiles
-from dualcast.problems.grid.read.unitfile import read_units
+from dualcast.problems.grid.read.wiring import with_load, with_series, with_units
 from dualcast.problems.grid.settings import GridSettings
 from dualcast.problems.grid.units import WEATHER, Unit, UnitList, counted, into_nodes, of_types
 
@@ -28,7 +31,12 @@ from dualcast.problems.grid.units import WEATHER, Unit, UnitList, counted, into_
 def assemble(scenario: Scenario) -> Data:
     settings = GridSettings.of(scenario)
     listed = _read(settings)
-    profiles = Profiles(scenario)
+    buses = (
+        Buses(listed.network.buses)
+        if isinstance(settings.lines, str) and isinstance(listed.network, Network)
+        else None
+    )
+    profiles = Profiles(scenario, buses, placed=listed.load is not None)
     load = profiles.load(listed.load, listed.units)
     chosen = of_types(listed.units, settings.unit_types)
     available = profiles.availability(listed.units, chosen)
@@ -57,7 +65,7 @@ def assemble(scenario: Scenario) -> Data:
         "start": profiles.start.isoformat() if profiles.start else None,
         "step_hours": profiles.step / timedelta(hours=1) if profiles.step else None,
         "ramps": _ramps(units, settings, profiles.step, notes),
-        "network": listed.network and _placed(listed.network, units, load)._asdict(),
+        "network": _network(listed, units, load, profiles.bus_loads, scenario, notes),
         "notes": notes,
     }
 
@@ -76,10 +84,33 @@ def stack(curves: Sequence[Curve]) -> Generators:
     )
 
 
-def _placed(network: Network, units: list[Unit], load: Floats) -> Network:
-    index = {name: k for k, name in enumerate(network.buses)}
-    levels = np.column_stack((load - network.patterns[1].sum(), np.ones(len(load))))
-    return network._replace(levels=levels, unit_buses=np.array([index[u.bus] for u in units]))
+def _network(
+    listed: UnitList,
+    units: list[Unit],
+    load: Floats,
+    series: Mapping[int, Floats],
+    scenario: Scenario,
+    notes: list[str],
+) -> Data | None:
+    """A run that needs no network goes ahead without one that will not do."""
+    settings, network = GridSettings.of(scenario), listed.network
+    if network is None:
+        return None
+    try:
+        if isinstance(network, InputError):
+            raise network
+        source = settings.buses or settings.units or ""
+        network = with_series(network, series) if series else with_load(network, load, source)
+        network = with_units(network, units)
+        if why := unsolvable(network):
+            file = settings.lines if isinstance(settings.lines, str) else settings.units
+            raise InputError(f"{file}: {why}")
+    except InputError as error:
+        if settings.lines or any(fault.kind == "line" for fault in scenario.faults):
+            raise
+        notes.append(f"The run has no flows, for want of a network. {error}")
+        return None
+    return network._asdict()
 
 
 def _ramps(
@@ -114,9 +145,13 @@ def _read(settings: GridSettings) -> UnitList:
             hint = "Name a .m or .csv file; the public cases come with the extra 'cases'."
         raise BadKey("problem.units", f"names '{name}', not a file or an installed case. {hint}")
     if path.suffix.lower() == ".m":
-        listed = read_case(path, settings.group_by)
+        for key, mend in (("lines", "Write true"), ("buses", "Remove this key")):
+            if (table := getattr(settings, key)) and table is not True:
+                complaint = f"names a table, but the case {path.name} has its own {key}."
+                raise BadKey(f"problem.{key}", f"{complaint} {mend}.")
+        listed = read_case(path, settings.group_by, bool(settings.lines))
     else:
-        listed = read_units(path, settings.group_by, ramps=settings.ramp is True)
+        listed = read_tables(path, settings)
     if not listed.units:
         raise InputError(f"{path} has no unit in service. Set the status of some to 1.")
     if settings.co2_cap is not None and not listed.has_co2:

@@ -31,6 +31,20 @@ def megawatts(table: Table, column: str, default: float | None = None) -> Floats
     return bounded(table, column, default) * power_unit(table, column)
 
 
+def megavolt_amperes(table: Table, column: str) -> Floats:
+    """A rating, which the DC model takes as MW. A blank cell is 0."""
+    words = [word.replace("va", "w") for word in unit_words(table, column)]
+    factor = next((MEGAWATTS[word] for word in words if word in MEGAWATTS), None)
+    if factor is None and table.unit(column):
+        raise InputError(f"{table.path}: the column '{column}' is not in MW or MVA. Convert it.")
+    return bounded(table, column, 0.0) * (factor or 1.0)
+
+
+def unit_words(table: Table, column: str) -> list[str]:
+    """The words in the header's brackets, or else its last."""
+    return _words(table.unit(column) or "") or _words(column)[-1:]
+
+
 def megawatts_a_minute(table: Table, column: str) -> Floats:
     """A header that names no unit is taken as MW/min, and a blank cell as 0."""
     unit = table.unit(column)

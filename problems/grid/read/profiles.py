@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError, suggest
 from dualcast.core.files.series import TimeSeries, parse_start, read_series
-from dualcast.core.files.table import plain
+from dualcast.core.files.table import RowTest, Table, plain
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import Scenario
+from dualcast.problems.grid.read.buses import Buses
 from dualcast.problems.grid.read.measures import megawatts
 from dualcast.problems.grid.settings import GridSettings
 from dualcast.problems.grid.units import Unit, counted
@@ -24,10 +26,19 @@ LOADS = ("load", "loadmw", "loadkw", "demand", "demandmw", "demandkw")
 class Profiles:
     """The load file sets the clock; without one, the first availability file does."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(
+        self, scenario: Scenario, buses: Buses | None = None, placed: bool = False
+    ) -> None:
+        """The load's columns may be named after `buses`. `placed`: a table gives their loads."""
         self._settings = settings = GridSettings.of(scenario)
         self.notes: list[str] = []
-        self._load = self._read(settings.load) if isinstance(settings.load, str) else None
+        self.bus_loads: dict[int, Floats] = {}  # `load` fills it, if the columns are buses
+        self._buses = buses
+        # One number alone above a column is a load, unless nothing else places the load.
+        is_header = partial(buses.head, least=2 if placed else 1) if buses else None
+        self._load = (
+            self._read(settings.load, is_header) if isinstance(settings.load, str) else None
+        )
         self._weather = [self._read(name) for name in settings.availability]
         self._clock = clock = self._load or next(iter(self._weather), None)
         self.step: timedelta | None = clock.step if clock else None
@@ -48,8 +59,14 @@ class Profiles:
         settings = self._settings
         if self._load:
             columns = self._load_columns(self._load, units)
-            total = np.sum([megawatts(self._load.table, column) for column in columns], axis=0)
-            return self._scaled(self._at_steps(self._load, total), case_load)
+            table = self._load.table
+            parts = [megawatts(table, column) for column in columns]
+            total = self._at_steps(self._load, np.sum(parts, axis=0))
+            factor = self._scale(total, case_load)
+            for bus, part in zip(self._buses_of(table, columns), parts, strict=False):
+                own = self._at_steps(self._load, part) * factor
+                self.bus_loads[bus] = self.bus_loads.get(bus, 0.0) + own
+            return total * factor
         for key in ("load_columns", "load_peak"):
             if getattr(settings, key) not in (None, ()):
                 complaint = "needs a load file. Name one in problem.load, or remove this key."
@@ -88,8 +105,19 @@ class Profiles:
             self.notes.append(f"Availability is cut to the unit's maximum for {counted(above)}.")
         return found
 
-    def _read(self, name: str) -> TimeSeries:
-        return read_series(Path(name), self._settings.date_order)
+    def _read(self, name: str, is_header: RowTest | None = None) -> TimeSeries:
+        return read_series(Path(name), self._settings.date_order, is_header)
+
+    def _buses_of(self, table: Table, columns: list[str]) -> list[int]:
+        if not (self._buses and self._names_a_bus(columns)):
+            return []
+        if self._settings.buses:
+            self.notes.append("problem.buses shares out the load, so its columns only add up.")
+            return []
+        return self._buses.of_columns(table, columns)
+
+    def _names_a_bus(self, columns: list[str]) -> bool:
+        return any(self._buses and self._buses.of_header(each) is not None for each in columns)
 
     def _find_start(self) -> float:
         """Move `start` to the scenario's, and return the clock's row at that time."""
@@ -136,16 +164,20 @@ class Profiles:
         known = _by_name(units) if str(table.path) in self._settings.availability else {}
         others = [column for column in series.columns if not _owner(known, column)]
         totals, loads = ([c for c in others if plain(c) in words] for words in (TOTALS, LOADS))
+        if not self._settings.buses and self._names_a_bus(others):
+            # A total says no more than the buses, if it is theirs.
+            parts = [column for column in others if column not in totals + loads]
+            totals, loads = [], parts if _add_up(table, parts, totals + loads) else others
         if not (columns := totals[:1] or loads or others):
             raise InputError(f"{table.path} has only units' columns. Add one headed 'load'.")
         what = "the sum of the columns" if len(columns) > 1 else "the column"
         self.notes.append(f"The load is {what} {', '.join(columns)} of {table.path.name}.")
         return columns
 
-    def _scaled(self, load: Floats, case_load: float | None) -> Floats:
+    def _scale(self, load: Floats, case_load: float | None) -> float:
         peak = self._settings.load_peak
         if peak is None:
-            return load
+            return 1.0
         if isinstance(peak, str):
             if peak.strip().lower() != "case":
                 raise BadKey("problem.load_peak", f"must be a number or \"case\", not '{peak}'.")
@@ -161,7 +193,12 @@ class Profiles:
         self.notes.append(
             f"The load is scaled by {factor:.4g}, to peak at {peak:,.6g} MW in this run."
         )
-        return load * factor
+        return factor
+
+
+def _add_up(table: Table, parts: list[str], totals: list[str]) -> bool:
+    whole = sum(megawatts(table, column) for column in parts)
+    return all(np.allclose(megawatts(table, column), whole, rtol=0.01) for column in totals)
 
 
 def _available(series: TimeSeries, column: str, unit: Unit) -> Floats:

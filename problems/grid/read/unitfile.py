@@ -1,7 +1,6 @@
 """Units from a table: one that an engineer would type, or RTS-GMLC's gen.csv."""
 
 import math
-import re
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
@@ -13,6 +12,8 @@ from dualcast.core.errors import InputError, suggest
 from dualcast.core.files.table import Table, plain, read_table
 from dualcast.core.scenario.convert import BadKey
 from dualcast.problems.grid.curves import BadCurve, Curve, Point, piecewise, polynomial
+from dualcast.problems.grid.read.buses import BUS_LOADS, Buses, bus_names, loads_by_bus
+from dualcast.problems.grid.read.columns import in_service, printable, spellings, unused
 from dualcast.problems.grid.read.measures import (
     RATE_ENDINGS,
     TONNES_A_POUND,
@@ -24,45 +25,43 @@ from dualcast.problems.grid.read.measures import (
 )
 from dualcast.problems.grid.units import WEATHER, Unit, UnitList, counted, type_words
 
-
-def _spellings(names: str, *endings: str) -> tuple[str, ...]:
-    return tuple(f"{name}{end}" for name in names.split(", ") for end in ("", *endings))
-
-
 COLUMNS = {
-    "name": _spellings("name, gen uid, unit name, unit, generator, gen, plant, id, unit id"),
-    "min": _spellings("min, pmin, minimum, min output, min power", " mw", " kw"),
-    "max": _spellings("max, pmax, maximum, max output, max power, capacity", " mw", " kw"),
-    "c0": _spellings(
+    "name": spellings("name, gen uid, unit name, unit, generator, gen, plant, id, unit id"),
+    "min": spellings("min, pmin, minimum, min output, min power", " mw", " kw"),
+    "max": spellings("max, pmax, maximum, max output, max power, capacity", " mw", " kw"),
+    "c0": spellings(
         "c0, cost0, cost c0, no load, fixed, constant, cost fixed, cost constant", " cost"
     ),
-    "c1": _spellings("c1, cost1, cost c1, linear, marginal, variable, cost linear", " cost")
-    + _spellings("cost, price", " per mwh", " per kwh"),
-    "c2": _spellings("c2, cost2, cost c2, quadratic, cost quadratic", " cost"),
-    "c3": _spellings("c3, cubic", " cost"),
-    "co2": _spellings(
+    "c1": spellings("c1, cost1, cost c1, linear, marginal, variable, cost linear", " cost")
+    + spellings("cost, price", " per mwh", " per kwh"),
+    "c2": spellings("c2, cost2, cost c2, quadratic, cost quadratic", " cost"),
+    "c3": spellings("c3, cubic", " cost"),
+    "co2": spellings(
         "co2, emissions, emission, co2 emissions, carbon",
         *(" rate", " factor", " intensity", " t/mwh", " t per mwh", " kg/mwh", " kg per mwh"),
     ),
-    "fuel": _spellings("fuel, fuel type, carrier"),
-    "type": _spellings("type, unit type, technology"),
+    "fuel": spellings("fuel, fuel type, carrier"),
+    "type": spellings("type, unit type, technology"),
     "category": ("category",),
-    "bus": _spellings("bus, bus id"),
-    "status": _spellings("status, in service"),
+    "bus": spellings("bus, bus id"),
+    "status": spellings("status, in service"),
 }
-RAMPS = _spellings("ramp, ramp rate, ramp limit", *RATE_ENDINGS)
-IN_SERVICE = dict.fromkeys(("", "1", "yes", "y", "true", "on", "in"), True) | dict.fromkeys(
-    ("0", "no", "n", "false", "off", "out"), False
-)
+RAMPS = spellings("ramp, ramp rate, ramp limit", *RATE_ENDINGS)
 NOT_GENERATORS = frozenset({"storage", "sync_cond"})
 FREE_FUELS = WEATHER | {"hydro", "water"}
-UNPRINTABLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")  # names reach terminals
 CurveOfRow = Callable[[int, float, float], Curve]
 
 
-def read_units(path: Path, group_by: str | None = None, ramps: bool = False) -> UnitList:
+def read_units(
+    path: Path,
+    group_by: str | None = None,
+    ramps: bool = False,
+    buses: Buses | None = None,
+    loads: bool = False,
+) -> UnitList:
+    """With `buses`, each unit must be at one. `loads` asks for the column of the buses' loads."""
     table = read_table(path, [alias for aliases in COLUMNS.values() for alias in aliases])
-    return UnitFile(table).read(group_by, ramps)
+    return UnitFile(table).read(group_by, ramps, buses, loads)
 
 
 class UnitFile:
@@ -72,12 +71,14 @@ class UnitFile:
         self._used = set(self._found.values())
         self._notes: list[str] = []
 
-    def read(self, group_by: str | None, ramps: bool) -> UnitList:
+    def read(self, group_by: str | None, ramps: bool, buses: Buses | None, loads: bool) -> UnitList:
+        bus_loads = self._bus_loads(buses) if loads else {}  # also on the row of a unit that is out
         self._drop_out_of_service()
         table, found = self._table, self._found
         upper = megawatts(table, found["max"] or self._needed("max"))
         lower = megawatts(table, found["min"], 0.0) if found["min"] else np.zeros(len(table))
         names, groups = self._names(), self._groups(group_by)
+        places = buses.named_in(table, self._bus_column()) if buses else [""] * len(table)
         by_heat = table.find("HR_avg_0") is not None
         curve_of = self._heat_curves() if by_heat else self._cost_curves()
         fuels, types, categories = map(self._texts, ("fuel", "type", "category"))
@@ -91,17 +92,39 @@ class UnitFile:
                 raise table.error(row, f"'{name}' {why}") from None
             words = type_words(fuels[row], types[row], categories[row])
             unit = Unit(
-                name, curve, fuels[row] or types[row], words, groups[row], float(rates[row])
+                name,
+                curve,
+                fuels[row] or types[row],
+                words,
+                groups[row],
+                float(rates[row]),
+                places[row],
             )
             (others if by_heat and words & NOT_GENERATORS else units).append(unit)
         if others:
             self._notes.append(f"Storage and condensers are left out: {counted(others)}.")
         if not by_heat:
             self._note_suspect_zeros(units)
-        if not by_heat and (unread := [h for h in table.headers if h not in self._used]):
-            self._notes.append(f"Columns of {table.path.name} not used: {', '.join(unread)}.")
+            self._notes += unused(table, self._used)
         has_co2 = by_heat or found["co2"] is not None
-        return UnitList(units, has_co2=has_co2, nameplate_only=by_heat, notes=self._notes)
+        return UnitList(
+            units, has_co2=has_co2, nameplate_only=by_heat, notes=self._notes, bus_loads=bus_loads
+        )
+
+    def _bus_column(self) -> str:
+        if column := self._found["bus"] or self._table.find("bus number", "bus name", "node"):
+            self._used.add(column)
+            return column
+        raise InputError(f"{self._table.path} has no column 'bus'. Add one, to place each unit.")
+
+    def _bus_loads(self, buses: Buses | None) -> dict[str, float]:
+        table = self._table
+        if not (buses or self._found["bus"]) or not (column := table.find(*BUS_LOADS)):
+            return {}
+        self._used.add(column)
+        table = table.select(np.flatnonzero(megawatts(table, column, 0.0)).tolist())
+        names = (buses.named_in if buses else bus_names)(table, self._bus_column())
+        return loads_by_bus(table, names, column)
 
     def _note_suspect_zeros(self, units: list[Unit]) -> None:
         """A blank cell counts as 0, which is right for wind and seldom for coal."""
@@ -128,11 +151,8 @@ class UnitFile:
         return rates
 
     def _drop_out_of_service(self) -> None:
-        states = self._texts("status")
-        for row, state in enumerate(states):
-            if state.lower() not in IN_SERVICE:
-                raise self._table.error(row, f"the status '{state}' is not clear. Write 1 or 0.")
-        kept = [row for row, state in enumerate(states) if IN_SERVICE[state.lower()]]
+        states = in_service(self._table, self._found["status"])
+        kept = [row for row, state in enumerate(states) if state]
         if len(kept) < len(states):
             dropped = len(states) - len(kept)
             self._notes.append(f"Out of service and left out: {dropped} of {len(states)} units.")
@@ -141,7 +161,7 @@ class UnitFile:
     def _texts(self, key: str) -> list[str]:
         column = self._found[key]
         cells = self._table.texts(column) if column else [""] * len(self._table)
-        return [" ".join(UNPRINTABLE.sub(" ", cell).split()) for cell in cells]
+        return list(map(printable, cells))
 
     def _needed(self, name: str) -> str:
         if column := self._table.find(name):

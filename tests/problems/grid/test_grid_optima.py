@@ -61,7 +61,7 @@ def with_outage(grid, rounds, node, first, last):
         ("case9", 5216.0266, 4),
         ("case14", 7642.5918, 4),
         ("case118", 125947.8814, 4),
-        ("case300", 706240.2907, 4),
+        ("case300", 706292.3242, 4),  # with the 1.3 MW of Gs, as in PYPOWER
         ("case_RTS_GMLC", 225806.07, 2),
         ("pglib_opf_case24_ieee_rts", 61001.24, 2),
     ],

@@ -1,0 +1,34 @@
+"""What the tables of units, lines and buses read alike."""
+
+import re
+from collections.abc import Collection
+
+from dualcast.core.files.table import Table
+
+IN_SERVICE = dict.fromkeys(
+    ("", "1", "yes", "y", "true", "on", "in", "closed"), True
+) | dict.fromkeys(("0", "no", "n", "false", "off", "out", "open"), False)
+UNPRINTABLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")  # names reach terminals
+
+
+def spellings(names: str, *endings: str) -> tuple[str, ...]:
+    return tuple(f"{name}{end}" for name in names.split(", ") for end in ("", *endings))
+
+
+def printable(cell: str) -> str:
+    return " ".join(UNPRINTABLE.sub(" ", cell).split())
+
+
+def in_service(table: Table, column: str | None) -> list[bool]:
+    cells = list(map(printable, table.texts(column))) if column else [""] * len(table)
+    states = [re.sub(r"(?<=\d)[.,]0+$", "", cell.lower()) for cell in cells]
+    for row, state in enumerate(states):
+        if state not in IN_SERVICE:
+            raise table.error(row, f"the status '{cells[row]}' is not clear. Write 1 or 0.")
+    return [IN_SERVICE[state] for state in states]
+
+
+def unused(table: Table, used: Collection[str | None]) -> list[str]:
+    """A note, if any column is not used."""
+    unread = [header for header in table.headers if header not in used]
+    return [f"Columns of {table.path.name} not used: {', '.join(unread)}."] if unread else []
