@@ -11,12 +11,15 @@ from dualcast.problems.grid.read.measures import megawatts
 
 BUS_LOADS = spellings("load, demand, pd, bus load, mw load, p load, p set", " mw", " kw")
 WHOLE = re.compile(r"0*([0-9]+)(?:[.,]0*)?")
+GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:[., '][0-9]{3})+")
 AROUND = re.compile(r"^(?:(?:load|demand)[ _]*)?(?:bus[ _]*)?|[ _]+[kmg]w$", re.IGNORECASE)
 
 
 def bus_name(cell: str) -> str:
-    """A data frame writes bus 1 as 1.0."""
-    whole = WHOLE.fullmatch(name := printable(cell))
+    """A data frame writes bus 1 as 1.0, and a spreadsheet bus 1002 as 1,002."""
+    if GROUPED.fullmatch(name := printable(cell)):
+        return re.sub(r"\D", "", name)
+    whole = WHOLE.fullmatch(name)
     return whole[1] if whole else name
 
 

@@ -86,6 +86,8 @@ def _read_lines(path: Path, listed: list[str], notes: list[str]) -> Network:
     if listed and (others := buses.names[len(Buses(listed).names) :]):
         notes.append(f"Not in the table of buses, and so without load: {some_buses(others)}.")
     starts, ends = np.array([[buses[a], buses[b]] for a, b in pairs]).T
+    if alone := np.setdiff1d(np.arange(len(buses.names)), [starts, ends]).tolist():
+        notes.append(f"No line reaches {some_buses([buses.names[k] for k in alone])}.")
     for row in np.flatnonzero(starts == ends).tolist():
         raise table.error(row, f"both ends are at bus {pairs[row][0]}. Mend one.")
 

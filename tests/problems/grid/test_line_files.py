@@ -111,6 +111,13 @@ def test_the_units_table_may_hold_the_load(grid):
     assert grid(buses=None, units=unread, lines=False, load=60).load.tolist() == [60]
 
 
+@pytest.mark.parametrize("name", ["1003.0", '"1,003"', "1 003", "1.003"])
+def test_a_bus_number_may_be_formatted(grid, name):
+    read = grid(lines=LINES.replace(",3,", f",{name},"), buses="bus,load\n1003,150\n4,0\n")
+    assert read.network.buses == ["1003", "4", "1", "2"]
+    assert "No line reaches bus 4." in noted(read)
+
+
 def test_numbered_buses_are_in_order(grid):
     lines = "from,to,x\n10,3,1\n3,2,1\n2,1,1\n"
     assert grid(buses=None, units=LOADED, lines=lines).network.buses == ["1", "2", "3", "10"]
