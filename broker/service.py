@@ -37,6 +37,7 @@ async def serve_broker(
     with _sole_broker(folder), RecordWriter(folder) as writer, channel.make_context() as context:
         record = Record(folder)
         node_keys = keys.of_nodes(len(record.problem.names)) if keys else ()
+        writer.upgrade()
         writer.write(address=str(address_of(listener)), secure=bool(keys))
         # With no route, a ROUTER drops the message; the protocol repeats all that matters.
         router = channel.make_socket(context, zmq.ROUTER, LARGEST)

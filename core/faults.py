@@ -10,7 +10,9 @@ import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import name_nodes
-from dualcast.core.scenario.schema import LINK_FAULTS, Fault
+from dualcast.core.scenario.schema import LIES, LINK_FAULTS, Fault, NetworkSettings, Scenario
+
+ROUNDING = 1e-9  # a delay of three periods is three rounds
 
 
 class Fates(NamedTuple):
@@ -19,24 +21,33 @@ class Fates(NamedTuple):
     lost: Bools
     delay: Floats
     doubled: Bools
+    age: Ints  # the rounds after which a slow message is used; 0 if it is in time, or never used
 
 
 class FaultSchedule:
-    def __init__(self, faults: Sequence[Fault], seed: int) -> None:
-        self._seed = seed
+    def __init__(
+        self, faults: Sequence[Fault], seed: int, network: NetworkSettings | None = None
+    ) -> None:
+        self._seed, self._network = seed, network or NetworkSettings()
+        self._spanning = [f for f in faults if f.kind in (*LINK_FAULTS, "partition", *LIES)]
+        self.on_broker_links = [fault for fault in faults if fault.broker]
         self._on_links = [
             (index, fault)
             for index, fault in enumerate(faults)
-            if fault.kind in (*LINK_FAULTS, "partition")
+            if fault.kind in (*LINK_FAULTS, "partition") and not fault.broker
         ]
         self._crashes = [fault for fault in faults if fault.kind == "crash"]
         self._pauses = [fault for fault in faults if fault.kind == "pause"]
         self._trips = [fault for fault in faults if fault.kind == "line"]
 
+    @classmethod
+    def of(cls, scenario: Scenario) -> "FaultSchedule":
+        return cls(scenario.faults, scenario.seed, scenario.network)
+
     def fates(self, t: int, sources: Ints | int, targets: Ints | int) -> Fates | None:
         """The fates of round t's messages on these links; None if no fault is active."""
-        active = [(i, f) for i, f in self._on_links if f.start <= t <= (f.end or t)]
-        if not active:
+        active = [(i, f) for i, f in self._on_links if f.covers(t)]
+        if not active and not (self._pauses and self.pauses(t)):
             return None
         source, target = np.broadcast_arrays(np.atleast_1d(sources), targets)
         link = (source.astype(np.uint64) << np.uint64(32)) | target.astype(np.uint64)
@@ -57,7 +68,22 @@ class FaultSchedule:
                 doubled |= hit & (uniform < fault.probability)
             else:
                 delay += hit * np.maximum(fault.seconds + fault.jitter * (2 * uniform - 1), 0)
-        return Fates(lost, delay, doubled)
+        return Fates(lost, delay, doubled, ~lost * self._ages(t, source, target, delay))
+
+    def _ages(self, t: int, source: Ints, target: Ints, delay: Floats) -> Ints:
+        """A round with a slow message lasts the period, or the deadline if that is longer."""
+        network = self._network
+        if not network.max_age:
+            return np.zeros(len(delay), dtype=np.int64)
+        rounds = (delay - network.deadline) / max(network.period, network.deadline)
+        ages = np.maximum(np.ceil(rounds - ROUNDING), delay > network.deadline)
+        if network.route == "direct" and (pauses := self.pauses(t)):
+            behind = sum(
+                seconds * (1 * (source == node) - (target == node))
+                for node, seconds in pauses.items()
+            )
+            ages = np.maximum(ages, delay + behind > network.deadline)
+        return np.where(ages <= network.max_age, ages, 0).astype(np.int64)
 
     def crashes(self, t: int) -> list[int]:
         """The nodes for which t is the first round missed."""
@@ -65,6 +91,22 @@ class FaultSchedule:
 
     def restarts(self, t: int) -> list[int]:
         return [fault.node for fault in self._crashes if fault.restart == t]
+
+    def broker_delay(self, t: int) -> float:
+        """The seconds, each way, of the slowest link to the broker."""
+        return sum(f.seconds for f in self.on_broker_links if f.kind == "delay" and f.covers(t))
+
+    def cut_off(self, t: int) -> set[int]:
+        """The nodes that cannot reach the broker in round t."""
+        cuts = [f for f in self.on_broker_links if f.kind == "partition" and f.covers(t)]
+        return {node for fault in cuts for node in fault.nodes}
+
+    def returns(self, t: int) -> list[int]:
+        """The nodes that are due back in round t, from a crash or from being cut off."""
+        back = self.restarts(t)
+        if self.on_broker_links:
+            back = sorted({*back, *self.cut_off(t - 1)} - self.cut_off(t))
+        return [node for node in back if not self.outage(node, t)]
 
     def outage(self, node: int, t: int) -> Fault | None:
         """The crash that keeps a node out of round t."""
@@ -84,9 +126,10 @@ class FaultSchedule:
     def notices(self, t: int) -> list[tuple[str, int | None, str]]:
         """The (kind, node, text) of each fault that begins or ends with round t."""
         notices: list[tuple[str, int | None, str]] = []
-        for _, fault in self._on_links:
+        for fault in self._spanning:
             if fault.start == t:
-                notices.append((fault.kind, None, f"{_describe(fault)} begins"))
+                node = fault.node if fault.kind in LIES else None
+                notices.append((fault.kind, node, f"{_describe(fault)} begins"))
             if fault.end == t - 1:
                 notices.append(("healed", None, f"{_describe(fault)} has ended"))
         for fault in self._trips:
@@ -120,9 +163,15 @@ def _scramble(x: np.ndarray) -> np.ndarray:
 
 
 def _describe(fault: Fault) -> str:
+    if fault.kind == "meter":
+        return f"a {'stuck' if fault.stuck else 'biased'} meter at node {fault.node}"
+    if fault.kind == "false_data":
+        return f"a spell of false prices from node {fault.node}"
     if fault.kind == "partition":
-        return f"a partition of {name_nodes(set(fault.nodes), most=4)} from the rest"
+        others = "the broker" if fault.broker else "the rest"
+        return f"a partition of {name_nodes(set(fault.nodes), most=4)} from {others}"
+    where = " on the links to the broker" * fault.broker
     if fault.kind == "delay":
-        return f"a delay of {fault.seconds * 1000:g} ms"
+        return f"a delay of {fault.seconds * 1000:g} ms{where}"
     what = "loss" if fault.kind == "loss" else "duplication"
-    return f"{fault.probability * 100:g} % message {what}"
+    return f"{fault.probability * 100:g} % message {what}{where}"

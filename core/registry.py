@@ -19,6 +19,9 @@ LEARNERS = {
     ("one-point", "theorem"): "dualcast.node.learners.theorem:OnePoint",
 }
 
+# network.max_age by default, for the learners that are made for late messages.
+MAX_AGES = {"tracking": 50}
+
 # Subclasses of topology.graphs.Graph, by topology.kind.
 GRAPHS = {
     "random": "dualcast.topology.graphs:RandomGraph",

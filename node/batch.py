@@ -8,10 +8,11 @@ import numpy as np
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.domains import Domain
 from dualcast.core.errors import DualcastError, InputError, RunError, name_nodes
-from dualcast.core.scenario.schema import LearnerSettings
+from dualcast.core.scenario.schema import Fault, LearnerSettings
 from dualcast.core.usercode import user_traceback
 from dualcast.node.learners.base import Learner, PacedLearner, Setup
 from dualcast.node.regions import OwnRegion, make_region
+from dualcast.node.tampering import Tampering
 
 
 class Batch:
@@ -29,6 +30,7 @@ class Batch:
         samples: int | None = None,
         extended: bool = False,
         pooled: int = 0,
+        faults: Sequence[Fault] = (),
     ) -> None:
         """`samples` is K; `extended` and `pooled` say which entries to make, as in `Layout`."""
         self._keys, self._wary, self.extended = keys, settings.is_own, extended
@@ -39,6 +41,7 @@ class Batch:
         self.learner: Learner = self._call(first_round, learner, setup)
         self._paced = self.learner if isinstance(self.learner, PacedLearner) else None
         self._width: int | None = None
+        self._tampering = Tampering(faults, [node for _, node in keys]) or None
         if self.learner.measurements != learner.measurements:
             raise RunError(
                 f"{self._where(first_round)} set `measurements` on the object. Set it on the "
@@ -68,6 +71,8 @@ class Batch:
             values, reached = values[..., : 1 + learner.m], values[..., 1 + learner.m :]
             if self._paced:
                 self._paced.locate(self.region.free(self._points), self.region.free(reached))
+        if self._tampering:
+            values = self._tampering.read(t, values)
         message: Floats = self._call(t, learner.observe, t, values)
         duals: Floats = self._call(t, getattr, learner, "duals")
         if self._wary:
@@ -91,7 +96,13 @@ class Batch:
                 parts[2][:, 0] = counts
         return np.concatenate(parts, axis=1)
 
-    def update(self, t: int, mixed: Floats) -> None:
+    def told(self, t: int, message: Floats) -> Floats | None:
+        """What the neighbours get in place of the message, if a fault falsifies it."""
+        tampering = self._tampering
+        return tampering.told(t, message, self.learner.price_columns) if tampering else None
+
+    def update(self, t: int, mixed: Floats, ages: Floats | None = None) -> None:
+        self.learner.ages = ages
         self._call(t, self.learner.update, t, mixed)
 
     def take_tape(self) -> bytes:

@@ -4,17 +4,19 @@ from collections.abc import Iterable
 
 from dualcast.core.wire.codec import finite
 from dualcast.core.wire.messages import Dual
+from dualcast.node.backlog import Backlog, Key
 
 
 class Inbox:
-    """Holds at most two rounds' messages, one from each node: the barrier allows no more."""
+    """Holds one message a round from each node, for as many rounds as the barrier allows."""
 
-    def __init__(self, run: bytes, nodes: int) -> None:
-        self._run, self._nodes = run, nodes
+    def __init__(self, run: bytes, nodes: int, max_age: int = 0, lookahead: int = 0) -> None:
+        self._run, self._nodes, self._ahead = run, nodes, 1 + lookahead
+        self.backlog = Backlog(max_age)
         self._held: dict[int, dict[int, bytes]] = {}
         self._round = 0  # the one being collected, or the next if none is; 0 before the first
         self._size: int | None = None
-        self.awaited: set[int] = set()
+        self.awaited: set[int | Key] = set()
         self.late = self.dropped = 0
 
     def put(self, dual: Dual) -> None:
@@ -22,8 +24,8 @@ class Inbox:
         if run != self._run or not 0 <= source < self._nodes or not finite(payload):
             self.dropped += 1
         elif t < self._round:
-            self.late += 1
-        elif self._size not in (None, len(payload)) or 0 < self._round < t - 1:
+            self._put_late((t, source), payload)
+        elif self._size not in (None, len(payload)) or 0 < self._round < t - self._ahead:
             self.dropped += 1
         else:
             held = self._held.setdefault(t, {})
@@ -33,7 +35,7 @@ class Inbox:
             held[source] = payload
             if t == self._round:
                 self.awaited.discard(source)
-            elif len(self._held) > 2:
+            elif len(self._held) > 1 + self._ahead:
                 self.dropped += len(self._held.pop(min(self._held)))
 
     def open(self, t: int, sources: Iterable[int], size: int) -> None:
@@ -43,7 +45,9 @@ class Inbox:
             for number, held in early.items():
                 for source, payload in held.items():
                     self.put(Dual(self._run, source, number, payload))
-        self.awaited = set(sources).difference(self._held.get(t, ()))
+        self.awaited = set[int | Key](sources).difference(self._held.get(t, ()))
+        if self.backlog.due:
+            self.awaited.update(self.backlog.awaited(t))
 
     def close(self) -> dict[int, bytes]:
         """The round's payloads, by source. Any that come after this are late."""
@@ -55,3 +59,12 @@ class Inbox:
     def take_counts(self) -> tuple[int, int]:
         counts, self.late, self.dropped = (self.late, self.dropped), 0, 0
         return counts
+
+    def _put_late(self, key: Key, payload: bytes) -> None:
+        if key not in self.backlog.weights:
+            self.late += 1
+        elif key in self.backlog.payloads or len(payload) != self._size:
+            self.dropped += 1
+        else:
+            self.backlog.payloads[key] = payload
+            self.awaited.discard(key)

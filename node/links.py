@@ -1,10 +1,11 @@
 """A batch's links, and sums over them that round alike in every batch."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Bools, Floats, Ints
 
 DENSE_LINKS = 1 << 16
 LINKS_A_LAYER = 200  # with fewer, a call for each layer costs more than it saves
@@ -16,6 +17,23 @@ class Links(NamedTuple):
     rows: Ints
     peers: Ints
     weights: Floats  # (E, 1)
+
+    def part(self, index: Ints | Bools) -> "Links":
+        return Links(self.rows[index], self.peers[index], self.weights[index])
+
+
+class Heard(NamedTuple):
+    """Payloads in any order. A link may be there more than once, with different ages."""
+
+    links: Links
+    payloads: Floats
+    ages: Ints
+
+    @staticmethod
+    def together(parts: Sequence["Heard"]) -> "Heard":
+        links = Links(*map(np.concatenate, zip(*(part.links for part in parts), strict=True)))
+        payloads = np.concatenate([part.payloads for part in parts])
+        return Heard(links, payloads, np.concatenate([part.ages for part in parts]))
 
 
 def sum_by_row(values: Floats, links: Links, rows: int) -> Floats:

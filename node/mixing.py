@@ -10,6 +10,9 @@ Tracked: a node holds y = its column + all received − all sent, and sends W[j,
 add up to the columns' sum and even out, so each follows the mean. Because a payload carries the
 running total, the next one through makes up for any that were lost.
 
+A *stale* payload, which has missed its round, enters with the weight that it was sent with. The
+weights of one round are scaled down if they then add up to more than 1.
+
 A node that joins late *listens* first: its flag is 0, which tells neighbours to ignore its
 averaged columns, until it has taken on theirs.
 """
@@ -17,10 +20,11 @@ averaged columns, until it has taken on theirs.
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
-from dualcast.node.learners.base import side_by_side
-from dualcast.node.links import Layers, Links, LinkTotals, sum_by_row
+from dualcast.node.learners.base import TINY, side_by_side
+from dualcast.node.links import Heard, Layers, Links, LinkTotals, sum_by_row
 
 LISTENING_ROUNDS = 10  # then a joiner that has heard no one trusts itself
+OVERWEIGHT = 1 + 1e-9  # less is rounding
 
 
 class Mixer:
@@ -35,24 +39,50 @@ class Mixer:
         self._sent, self._received = (
             LinkTotals(rows if tracked else 0, nodes, tracked) for _ in "sr"
         )
+        self._newest = LinkTotals(rows if tracked else 0, nodes, 1)  # the round of `_received`
 
-    def send(self, message: Floats, links: Links) -> tuple[Floats, Floats]:
-        """The part of the payloads that is one for each row, and the part for each link."""
+    def send(
+        self, message: Floats, links: Links, told: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The part of the payloads that is one for each row, and the part for each link.
+
+        `told` is the message as the neighbours get it, if a fault has falsified it.
+        """
         split = message.shape[1] - self._tracked
-        self._common = side_by_side(self._flag, message[:, :split])
+        self._common = self._told = side_by_side(self._flag, message[:, :split])
+        if told is not None:
+            self._told = side_by_side(self._flag, told[:, :split])
         self._own = message[:, split:]
         if not self._tracked:
-            return self._common, links.weights[:, :0]
+            return self._told, links.weights[:, :0]
         before = self._sent.get(links)
         after = before + links.weights * (self._own + self._balance).take(links.rows, axis=0)
         self._balance = self._balance - sum_by_row(after - before, links, self._rows)
         self._sent.put(links, after)
-        return self._common, after
+        return self._told, after
 
     def receive(self, links: Links, common: Floats, totals: Floats) -> Floats:
         """Mix the payloads that came, in their two parts, into the message last sent."""
         sums = sum_by_row(links.weights * common[:, :1] * common, links, self._rows)
         return self._mix(links, sums, totals)
+
+    def receive_aged(self, t: int, heard: Heard) -> tuple[Floats, Floats]:
+        """`receive`, for as long as any payload may yet come late. Also each row's mean age."""
+        order = np.lexsort((-heard.ages, heard.links.peers, heard.links.rows))
+        links, payloads, ages = heard.links.part(order), heard.payloads[order], heard.ages[order]
+        split = self._common.shape[1]
+        weights = links.weights * payloads[:, :1]
+        terms = np.column_stack((weights * payloads[:, :split], weights[:, 0] * ages))
+        sums = sum_by_row(terms, links, self._rows)
+        mean_age = sums[:, -1:] / np.maximum(sums[:, :1], TINY)
+        sums = sums[:, :-1] / np.where(sums[:, :1] > OVERWEIGHT, sums[:, :1], 1.0)
+        if self._tracked:  # only the newest running total on a link counts
+            newest = np.ones(len(ages), dtype=np.bool_)
+            newest[:-1] = (np.diff(links.rows) != 0) | (np.diff(links.peers) != 0)
+            newest &= t - ages > self._newest.get(links)[:, 0]
+            links, payloads = links.part(newest), payloads[newest]
+            self._newest.put(links, t - ages[newest, None].astype(np.float64))
+        return self._mix(links, sums, payloads[:, split:]), mean_age
 
     def receive_from_rows(self, links: Links, totals: Floats) -> Floats:
         """The same bits as `receive`, sooner, when every peer is a row of this batch."""
@@ -62,8 +92,8 @@ class Mixer:
         if self._repeats == 2 and Layers.pays(links):
             self._layers = Layers(links, self._rows, self._common.shape[1] - 1)
         if self._layers is None or self._listening is not None:
-            return self.receive(links, self._common.T.take(links.peers, axis=1).T, totals)
-        sums = self._layers.weighted_sums(self._common[:, 1:])
+            return self.receive(links, self._told.T.take(links.peers, axis=1).T, totals)
+        sums = self._layers.weighted_sums(self._told[:, 1:])
         return self._mix(links, side_by_side(self._layers.total_weights, sums), totals)
 
     def forget(self, peer: int, own_row: int | None = None) -> None:

@@ -2,6 +2,9 @@
 
 A round is `begin`, `measured`, then `arrival` once the inbox awaits nobody or the deadline is up.
 The learner steps only when the next round begins, as only the broker knows who finished this one.
+
+A message that a fault makes late is sent at once, and its receiver keeps it back for as many rounds
+as `FaultSchedule` says. So its age does not depend on how busy the machine is.
 """
 
 from collections.abc import Callable
@@ -14,12 +17,14 @@ from dualcast.core.faults import FaultSchedule
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.codec import encode, finite
 from dualcast.core.wire.messages import Arrive, Dual, Release, Welcome
+from dualcast.node.backlog import Stale
 from dualcast.node.batch import Batch
 from dualcast.node.inbox import Inbox
-from dualcast.node.links import Links
+from dualcast.node.links import Heard, Links
 from dualcast.node.mixing import Mixer
 
 Post = Callable[[int, bytes, float], None]  # (peer, message, delay in seconds)
+THE_DEADLINE = -1  # is awaited as a source, in place of a slow one
 
 
 class Rounds:
@@ -34,11 +39,16 @@ class Rounds:
     ) -> None:
         self._node, self._run, self._batch = node, welcome.run, batch
         self._inbox, self._post = inbox, post
+        self._network, self._backlog = scenario.network, inbox.backlog
         self._relayed = scenario.network.route == "relay"
-        self._faults = FaultSchedule(scenario.faults, scenario.seed) if scenario.faults else None
+        self._faults = FaultSchedule.of(scenario) if scenario.faults else None
         self._mixer = Mixer(1, welcome.nodes, batch.learner.tracked)
         self._rows = np.zeros(welcome.nodes, dtype=np.int64)
         self._came: dict[int, bytes] = {}
+        self._slow: dict[
+            int, int
+        ] = {}  # this round's sources that a fault makes late, with the age
+        self._stale: list[Stale] = []
         self.t = 0
 
     def begin(self, release: Release) -> Floats:
@@ -58,25 +68,44 @@ class Rounds:
         """Tell the neighbours, and begin to wait for them."""
         message, _ = self._batch.observe(self.t, values)
         self._entry = self._batch.entries().tobytes()
-        common, totals = self._mixer.send(message, self._outward)
+        common, totals = self._mixer.send(message, self._outward, self._batch.told(self.t, message))
         self._common, self._totals = common.tobytes(), totals.tobytes()
         self._split, self._width = common.shape[1], common.shape[1] + totals.shape[1]
         if not finite(self._common + self._totals + self._entry):
             raise RunError(overflowed(self._node, self.t))
+        self._coming, self._slow = self._sources, {}
+        if self._faults and (fates := self._faults.fates(self.t, self._inward.peers, self._node)):
+            self._coming = self._inward.peers[~fates.lost].tolist()
+            ages = zip(self._sources, fates.age.tolist(), strict=True)
+            self._slow = {source: age for source, age in ages if age}
         if not self._relayed:
             self._send()
-            fates = self._faults and self._faults.fates(self.t, self._inward.peers, self._node)
-            coming = self._inward.peers[~fates.lost].tolist() if fates else self._sources
-            self._inbox.open(self.t, coming, 8 * self._width)
+            awaited = [*self._coming, THE_DEADLINE] if self._slow else self._coming
+            self._inbox.open(self.t, awaited, 8 * self._width)
 
     def arrival(self) -> Arrive:
         tape = self._batch.take_tape()
-        if self._relayed:
-            counts = self._inbox.take_counts()
-            return Arrive(self.t, self._entry, tape, (), *counts, self._common, self._totals)
-        came = self._came = self._inbox.close()
-        missed = tuple([source for source in self._sources if source not in came])
-        return Arrive(self.t, self._entry, tape, missed, *self._inbox.take_counts(), b"", b"")
+        missed: tuple[int, ...] = ()
+        if not self._relayed:
+            came = self._came = self._inbox.close()
+            if self._network.max_age and (self._slow or len(came) < len(self._coming)):
+                self._hold_back([s for s in self._coming if s in self._slow or s not in came], came)
+            missed = tuple([source for source in self._sources if source not in came])
+        self._stale = self._backlog.take(self.t) if self._backlog.weights else []
+        stale = tuple([number for each in self._stale for number in each[:2]])
+        relayed = (self._common, self._totals) if self._relayed else (b"", b"")
+        heard = b""
+        if self._network.lookahead:  # the record needs them if a sender dies before it reports
+            payloads = [self._came[source] for source in self._sources if source in self._came]
+            heard = b"".join([*payloads, *(each.payload for each in self._stale)])
+        counts = self._inbox.take_counts()
+        return Arrive(self.t, self._entry, tape, missed, *counts, *relayed, stale, heard)
+
+    def _hold_back(self, sources: list[int], came: dict[int, bytes]) -> None:
+        weights = dict(zip(self._sources, self._inward.weights[:, 0].tolist(), strict=True))
+        for source in sources:
+            age, payload = self._slow.get(source, 0), came.pop(source, None)
+            self._backlog.expect((self.t, source), weights[source], age, payload)
 
     def _send(self) -> None:
         fates = self._faults and self._faults.fates(self.t, self._node, self._outward.peers)
@@ -89,25 +118,42 @@ class Rounds:
                 self._post(peer, data, 0.0)
             elif not fates.lost[link]:
                 for _ in range(1 + fates.doubled[link]):
-                    self._post(peer, data, float(fates.delay[link]))
+                    self._post(peer, data, 0.0 if fates.age[link] else float(fates.delay[link]))
 
     def _step(self, release: Release) -> None:
-        links, heard, came = self._inward, self._sources, self._came
+        mixed, ages = self._mix(release)
+        for peer in release.left:
+            self._mixer.forget(peer)
+            self._backlog.forget(peer)
+        self._batch.update(self.t, mixed, ages)
+
+    def _mix(self, release: Release) -> tuple[Floats, Floats | None]:
+        links, heard, came, stale = self._inward, self._sources, self._came, self._stale
         if release.unheard:
             heard = [source for source in heard if source not in release.unheard]
-        if self._relayed:
+        if self._relayed and not self._slow:
             packed = release.delivered
         else:
+            if self._relayed:
+                size, sources = 8 * self._width, sorted({*heard, *self._slow})
+                came = {s: release.delivered[k * size :][:size] for k, s in enumerate(sources)}
+                self._hold_back(list(self._slow), came)
             heard = [source for source in heard if source in came]
             packed = b"".join([came[source] for source in heard])
         if len(heard) < len(self._sources):
-            kept = np.searchsorted(links.peers, heard)
-            links = Links(links.rows[kept], links.peers[kept], links.weights[kept])
+            links = links.part(np.searchsorted(links.peers, heard))
         payloads = np.frombuffer(packed).reshape(len(heard), self._width)
-        mixed = self._mixer.receive(links, payloads[:, : self._split], payloads[:, self._split :])
-        for peer in release.left:
-            self._mixer.forget(peer)
-        self._batch.update(self.t, mixed)
+        if not (stale or self._backlog.weights):
+            common, totals = payloads[:, : self._split], payloads[:, self._split :]
+            return self._mixer.receive(links, common, totals), None
+        parts = [Heard(links, payloads, np.zeros(len(heard), dtype=np.int64))]
+        if stale := [each for each in stale if each.source not in release.fallen]:
+            sources, ages, weights, late = map(list, zip(*stale, strict=True))
+            rows = np.zeros(len(stale), dtype=np.int64)
+            payloads = np.frombuffer(b"".join(late)).reshape(len(stale), -1)
+            links = Links(rows, np.array(sources), np.array(weights)[:, None])
+            parts.append(Heard(links, payloads, np.array(ages)))
+        return self._mixer.receive_aged(self.t, Heard.together(parts))
 
     def _links(self, peers: bytes, weights: bytes) -> Links:
         ids = np.frombuffer(peers, np.int64)

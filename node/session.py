@@ -165,7 +165,9 @@ class NodeSession:
         )
         self._contact.heartbeat = scenario.network.heartbeat
         self._contact.patience = scenario.network.patience
-        self._inbox = Inbox(welcome.run, welcome.nodes)
+        self._inbox = Inbox(
+            welcome.run, welcome.nodes, scenario.network.max_age, scenario.network.lookahead
+        )
         self._repeated, self._contact.beat_at = BUSY, now + self._contact.heartbeat
         if self._equipment:
             self.equipped(self._equipment, now)
@@ -284,4 +286,5 @@ class NodeSession:
             samples_of(learner, self._scenario.learner, plants.allowed_samples, self._node),
             is_extended(learner, self._scenario.learner, plants.tells),
             plants.pooled,
+            self._scenario.faults,
         )

@@ -18,27 +18,34 @@ CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL);
 CREATE TABLE rounds (
     t INTEGER PRIMARY KEY, seconds REAL, barrier_seconds REAL, late INTEGER, dropped INTEGER,
     overrun INTEGER, share REAL, members BLOB, joined BLOB, live BLOB, missed BLOB, tapes BLOB,
-    entries BLOB
+    entries BLOB, stale BLOB, orphans BLOB
 );
 CREATE TABLE events (round INTEGER, kind TEXT, node INTEGER, text TEXT);
 """
-NO_MISSES = np.empty((0, 2), dtype=np.int64)
+FROM_FORMAT_1 = f"""
+ALTER TABLE rounds ADD COLUMN stale BLOB;
+ALTER TABLE rounds ADD COLUMN orphans BLOB;
+PRAGMA user_version = {FORMAT};
+"""
+NO_MISSES, NONE_STALE = np.empty((0, 2), dtype=np.int64), np.empty((0, 3), dtype=np.int64)
 
 
 class Round(NamedTuple):
     t: int
     seconds: float  # from the end of the round before
     barrier_seconds: float  # from the first arrival to the last
-    late: int  # messages that came after their round
+    late: int  # messages that came too late to be used
     dropped: int  # messages that were malformed, repeated or not allowed
     overrun: bool
     share: float
     members: Bools  # the nodes that the round's graph was drawn over
     joined: Bools  # the members that began afresh with this round
     live: Bools  # the members that finished the round
-    missed: Ints  # (k, 2): the source and target of each message that did not count
+    missed: Ints  # (k, 2): the source and target of each message that did not count in it
     tapes: dict[int, bytes]  # the projections that users' own domains gave
     entries: Floats | None  # as `Layout` says; None while the nodes keep them private
+    stale: Ints = NONE_STALE  # (k, 3): source, target and age of each missed message used now
+    orphans: bytes = b""  # with lookahead: the payloads of those whose source is not live
 
 
 def to_row(record: Round) -> tuple[Any, ...]:
@@ -49,11 +56,14 @@ def to_row(record: Round) -> tuple[Any, ...]:
         record.missed.astype("<i4").tobytes(),
         pack(list(record.tapes.items())) if record.tapes else None,
         None if record.entries is None else record.entries.tobytes(),
+        record.stale.astype("<i4").tobytes() or None,
+        record.orphans or None,
     )
 
 
 def from_row(row: tuple[Any, ...], nodes: int) -> Round:
-    t, seconds, barrier, late, dropped, overrun, share, *masks, missed, tapes, entries = row
+    t, seconds, barrier, late, dropped, overrun, share, *masks, missed, tapes, entries = row[:13]
+    stale, orphans = row[13:] or (None, None)
     members, joined, live = (
         np.unpackbits(np.frombuffer(mask, np.uint8), count=nodes).view(np.bool_) for mask in masks
     )
@@ -71,6 +81,8 @@ def from_row(row: tuple[Any, ...], nodes: int) -> Round:
         np.frombuffer(missed, "<i4").reshape(-1, 2).astype(np.int64),
         dict(unpack(tapes)) if tapes else {},
         None if entries is None else np.frombuffer(entries),
+        np.frombuffer(stale or b"", "<i4").reshape(-1, 3).astype(np.int64),
+        orphans or b"",
     )
 
 

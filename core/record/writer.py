@@ -14,12 +14,13 @@ from dualcast.core.errors import InputError, RunError
 from dualcast.core.outcome import Event
 from dualcast.core.packing import pack
 from dualcast.core.problem import Data
-from dualcast.core.record.format import FILE, FORMAT, TABLES, Round, connect, to_row
+from dualcast.core.record.format import FILE, FORMAT, FROM_FORMAT_1, TABLES, Round, connect, to_row
 from dualcast.core.scenario.convert import to_table
 from dualcast.core.scenario.schema import Scenario
 
 RESERVE = ".reserve"  # given up when the disk fills, so that the outcome can still be written
 RESERVE_BYTES = 1 << 19
+INSERT_ROUND = f"INSERT INTO rounds VALUES (?{', ?' * 14})"
 
 
 def create_record(
@@ -83,11 +84,18 @@ class RecordWriter:
         self, rounds: Iterable[Round] = (), events: Iterable[Event] = (), **state: Any
     ) -> None:
         with self._transaction() as database:
-            database.executemany(f"INSERT INTO rounds VALUES (?{', ?' * 12})", map(to_row, rounds))
+            if rounds:
+                database.executemany(INSERT_ROUND, map(to_row, rounds))
             if events:
                 database.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", events)
             if state:
                 _put(database, "state", state)
+
+    def upgrade(self) -> None:
+        """Before rounds are added to a record that an earlier release began."""
+        with self._transaction() as database:
+            if database.execute("PRAGMA user_version").fetchone()[0] == 1:
+                database.executescript(f"BEGIN; {FROM_FORMAT_1}")
 
     def describe(self, **meta: Any) -> None:
         """Store what is large and does not change from round to round."""
@@ -96,7 +104,7 @@ class RecordWriter:
 
     def fill_in(self, rounds: Iterable[Round]) -> None:
         """Give recorded rounds the entries that the nodes kept to themselves."""
-        rows = ((*to_row(record)[-2:], record.t) for record in rounds)
+        rows = ((*to_row(record)[11:13], record.t) for record in rounds)
         with self._transaction() as database:
             database.executemany("UPDATE rounds SET tapes = ?, entries = ? WHERE t = ?", rows)
 

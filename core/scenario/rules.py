@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from dualcast.core.registry import LEARNERS, PROBLEMS
+from dualcast.core.registry import LEARNERS, MAX_AGES, PROBLEMS
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import (
+    LIES,
     PROBLEM_FAULTS,
     Fault,
     LearnerSettings,
@@ -21,6 +22,8 @@ FAULT_NEEDS = {
     "partition": ("nodes",),
     "pause": ("node", "round", "seconds"),
     "crash": ("node", "round"),
+    "meter": ("node",),
+    "false_data": ("node",),
     "line": ("branch", "round"),
 }
 
@@ -40,6 +43,7 @@ def fill_defaults(table: dict[str, Any]) -> None:
     learner.setdefault(
         "kind", usual if (usual, steps) in LEARNERS else ProblemSettings.default_learner
     )
+    network.setdefault("max_age", MAX_AGES.get(str(learner["kind"]).strip().lower(), 0))
     if topology.get("file"):
         topology.setdefault("kind", "file")
     if "private" in network:
@@ -55,6 +59,7 @@ def check(scenario: Scenario, table: Mapping[str, Any]) -> None:
     if scenario.topology.file and scenario.topology.kind != "file":
         raise BadKey("topology.file", 'is read only with kind = "file". Change one of the two.')
     _check_learner(scenario.learner)
+    _check_lookahead(scenario)
     for index, (fault, given) in enumerate(
         zip(scenario.faults, table.get("faults", ()), strict=True)
     ):
@@ -94,6 +99,15 @@ def _check_learner(learner: LearnerSettings) -> None:
         raise BadKey("learner.theta3", f"must be in {allowed}, not {theta3:g}.")
 
 
+def _check_lookahead(scenario: Scenario) -> None:
+    if scenario.network.lookahead and scenario.network.route == "relay":
+        complaint = "cannot be used by relay, where each round waits for the broker's delivery."
+        raise BadKey("network.lookahead", f'{complaint} Set network.route = "direct".')
+    if scenario.network.lookahead and scenario.private:
+        complaint = "shows the broker the nodes' messages, which a private run keeps from it."
+        raise BadKey("network.lookahead", f"{complaint} Remove one of the two.")
+
+
 def _check_fault(fault: Fault, given: Mapping[str, Any], where: str) -> None:
     if not fault.kind:
         raise BadKey(f"{where}.kind", f"is missing. Choose from: {', '.join(FAULT_NEEDS)}.")
@@ -104,6 +118,14 @@ def _check_fault(fault: Fault, given: Mapping[str, Any], where: str) -> None:
         raise BadKey(f"{where}.end", f"must not be before start ({fault.start}).")
     if fault.restart is not None and fault.restart <= fault.round:
         raise BadKey(f"{where}.restart", f"must be after the fault's round ({fault.round}).")
+    if fault.broker and fault.links:
+        raise BadKey(f"{where}.links", "are between nodes. With broker = true, give nodes.")
+    lies = fault.scale != 1 or fault.offset != 0
+    if fault.stuck and lies:
+        raise BadKey(f"{where}.stuck", "does not go with scale or offset. Make them two faults.")
+    if fault.kind in LIES and not (lies or fault.stuck):
+        also = ", or stuck = true" * (fault.kind == "meter")
+        raise BadKey(f"{where}.scale", f"is missing. Give a scale or an offset{also}.")
     if any(len(link) != 2 or link[0] == link[1] for link in fault.links):
         raise BadKey(f"{where}.links", "must be pairs of two nodes, as in [[0, 1], [1, 0]].")
 

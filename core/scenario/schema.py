@@ -14,6 +14,8 @@ def key(default: Any, **rules: Any) -> Any:
 
 
 LINK_FAULTS = ("loss", "delay", "duplicate")
+BROKER_FAULTS = ("loss", "delay", "partition")  # these may act on the links to the broker instead
+LIES = ("meter", "false_data")
 PROBLEM_FAULTS = ("line",)  # these act on the plants, so only some problems take them
 
 
@@ -124,6 +126,9 @@ class NetworkSettings:
     plant_timeout: float = key(300.0, above=0, most=1e6)
     period: float = key(0.0, least=0, most=1e6)
     patience: float = key(300.0, above=0, most=1e6)
+    max_age: int = key(0, least=0, most=1000)  # a learner may have another default
+    lookahead: int = key(0, least=0, most=60)  # a connection queues 64 messages
+    skip_after: float | None = key(None, above=0, most=1e6)
 
     @property
     def heartbeat(self) -> float:
@@ -133,19 +138,28 @@ class NetworkSettings:
 
 @dataclass(frozen=True)
 class Fault:
-    kind: str = key("", choices=(*LINK_FAULTS, "partition", "pause", "crash", *PROBLEM_FAULTS))
-    start: int = key(1, least=1, kinds=(*LINK_FAULTS, "partition"))
-    end: int | None = key(None, least=1, kinds=(*LINK_FAULTS, "partition"))
+    kind: str = key(
+        "", choices=(*LINK_FAULTS, "partition", "pause", "crash", *LIES, *PROBLEM_FAULTS)
+    )
+    start: int = key(1, least=1, kinds=(*LINK_FAULTS, "partition", *LIES))
+    end: int | None = key(None, least=1, kinds=(*LINK_FAULTS, "partition", *LIES))
     links: tuple[tuple[int, ...], ...] = key((), least=0, kinds=LINK_FAULTS)
     nodes: tuple[int, ...] = key((), least=0, kinds=(*LINK_FAULTS, "partition"))
     probability: float = key(0.0, least=0, most=1, kinds=("loss", "duplicate"))
     burst: int = key(1, least=1, most=1_000_000_000, kinds=("loss",))
     seconds: float = key(0.0, least=0, most=1e6, kinds=("delay", "pause"))
     jitter: float = key(0.0, least=0, most=1e6, kinds=("delay",))
-    node: int = key(0, least=0, kinds=("pause", "crash"))
+    node: int = key(0, least=0, kinds=("pause", "crash", *LIES))
     round: int = key(1, least=1, kinds=("pause", "crash", "line"))
     restart: int | None = key(None, least=2, kinds=("crash", "line"))
     branch: int = key(0, least=0, kinds=("line",))
+    broker: bool = key(False, kinds=BROKER_FAULTS)
+    stuck: bool = key(False, kinds=("meter",))
+    scale: float = key(1.0, least=-1e6, most=1e6, kinds=LIES)
+    offset: float = key(0.0, least=-1e12, most=1e12, kinds=LIES)
+
+    def covers(self, t: int) -> bool:
+        return self.start <= t <= (self.end or t)
 
 
 @dataclass(frozen=True)

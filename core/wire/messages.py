@@ -46,11 +46,14 @@ class Release(NamedTuple):
     t: int
     share: float
     links: tuple[bytes, ...] | None  # in-peers, in-weights, out-peers, out-weights; None: as before
-    delivered: bytes  # relay: the payloads of round t − 1 that came, in order of sender
+    delivered: bytes  # relay: the payloads of round t − 1 that come at all, in order of sender
     unheard: tuple[int, ...]  # senders whose message of round t − 1 does not count
     left: tuple[int, ...]
     addresses: dict[str, str] | None  # by node id, where they are new to the receiver
     suspects: tuple[int, ...]  # peers that did not get the receiver's last message
+    fallen: tuple[
+        int, ...
+    ] = ()  # members that did not finish round t − 1; nothing of theirs counts
 
 
 class Dual(NamedTuple):
@@ -69,6 +72,8 @@ class Arrive(NamedTuple):
     dropped: int
     common: bytes  # relay: the part of the payload that all neighbours get
     totals: bytes  # relay: the part for each out-link
+    stale: tuple[int, ...] = ()  # the source, then the age, of each earlier message used
+    heard: bytes = b""  # lookahead: the payloads that came in time, by source; then the stale
 
 
 class Beat(NamedTuple):

@@ -16,6 +16,7 @@ from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.lab.simulated.rounds import SimulatedRounds
+from dualcast.lab.simulated.transit import Lateness
 from dualcast.node.learners import learner_class
 from dualcast.topology.schedule import Schedule
 
@@ -95,7 +96,8 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
         plan = schedule.plan(played.t, played.members)
         missed = plan.mark(played.missed) if len(played.missed) else None
         measure = plants.measure if plants else partial(_recorded, layout, played.entries)
-        entries, _ = engine.play(played.t, played.live, played.share, measure, plan, missed)
+        late = Lateness(missed, played.stale, ~played.live[played.stale[:, 0]], played.orphans)
+        entries, _ = engine.play(played.t, played.live, played.share, measure, plan, missed, late)
         if entries.tobytes() != played.entries.tobytes():
             if not settings.is_own and record.get("revision", 1) != kind.revision:
                 detail = OTHER_RELEASE.format(settings.kind)

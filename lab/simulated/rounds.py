@@ -11,6 +11,7 @@ from dualcast.core.plan import Plan
 from dualcast.core.record.layout import Layout, mean_of
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.nodes import Fleet, Group
+from dualcast.lab.simulated.transit import Lateness
 from dualcast.node.learners.base import Learner
 
 # As AllPlants.measure: (t, nodes, their points, share, how many to measure of each) -> values
@@ -32,6 +33,8 @@ class SimulatedRounds:
             layout.samples.tolist(),
             layout.extended,
             len(layout.pooled),
+            scenario.faults,
+            scenario.network.max_age,
         )
         self._columns: dict[Group, Ints] = {}
         self._present = np.ones(len(domains), dtype=np.bool_)
@@ -44,7 +47,14 @@ class SimulatedRounds:
             self._present = members
 
     def play(
-        self, t: int, live: Bools, share: float, measure: Measure, plan: Plan, missed: Bools | None
+        self,
+        t: int,
+        live: Bools,
+        share: float,
+        measure: Measure,
+        plan: Plan,
+        missed: Bools | None,
+        late: Lateness,
     ) -> tuple[Floats, dict[int, bytes]]:
         """Measure and exchange. Return the round's entries and tapes."""
 
@@ -56,7 +66,7 @@ class SimulatedRounds:
 
         row, tapes = np.full(self._layout.width, np.nan), {}
         pooled = np.empty((len(live), len(self._layout.pooled)))
-        for group, tape in self._fleet.play(t, measure_live, plan, missed).items():
+        for group, tape in self._fleet.play(t, measure_live, plan, missed, late).items():
             if group not in self._columns:
                 self._columns = {g: self._layout.columns(g.nodes) for g in self._fleet.groups}
             playing = group.active & live[group.nodes]

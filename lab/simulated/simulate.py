@@ -54,7 +54,9 @@ def _rounds(
         engine.begin(t, members, joined)
         plan = schedule.plan(t, members)
         delivery = network.deliver(t, plan)
-        entries, tapes = engine.play(t, delivery.live, share, plants.measure, plan, delivery.missed)
+        entries, tapes = engine.play(
+            t, delivery.live, share, plants.measure, plan, delivery.missed, delivery.lateness
+        )
         yield Round(
             t,
             delivery.seconds,
@@ -69,6 +71,7 @@ def _rounds(
             NO_MISSES if delivery.missed is None else plan.pairs(delivery.missed),
             tapes,
             entries,
+            delivery.lateness.stale,
         )
 
 

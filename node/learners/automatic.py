@@ -40,6 +40,7 @@ class Automatic(Learner):
         super().__init__(setup)
         self.x = self._origin = self.start()
         self.q = np.zeros((self.batch, self.m))
+        self.price_columns = slice(self.m)
         self.scale = PriceScale(self.batch, self.m)
         # The curvature, which keeps c from vanishing with the slopes where g barely binds.
         self.least_sizes = np.zeros((self.batch, 1 + self.m))

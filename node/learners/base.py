@@ -40,6 +40,8 @@ class Learner(ABC):
     tracked = 0  # how many of a message's last columns are tracked rather than averaged
     always_compared = True  # else `compare` has it only where it is the default, or is named
     revision = 1  # raised when a built-in learner's numbers change, which `replay` then explains
+    price_columns = slice(None)  # of a message, which a `false_data` fault falsifies
+    ages: Floats | None = None  # (B, 1) in `update`: the mixed messages' mean; None if all are 0
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self.region, self.settings = setup, setup.region, setup.settings

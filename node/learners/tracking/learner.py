@@ -40,7 +40,7 @@ class Tracking(PacedLearner):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.tracked = self.m
+        self.tracked, self.price_columns = self.m, TrackingMessage.price_columns(self.m)
         self.model: PlantModel = DitheredModel(self.setup)
         if setup.samples > 1:
             self.model = ProbedModel(self.region, self.m, setup.samples)

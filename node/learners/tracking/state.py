@@ -31,6 +31,10 @@ class TrackingMessage(NamedTuple):
     def packed(self) -> Floats:
         return side_by_side(*self)
 
+    @staticmethod
+    def price_columns(m: int) -> slice:
+        return slice(2, 2 + m)
+
     @classmethod
     def unpacked(cls, columns: Floats) -> "TrackingMessage":
         m = (columns.shape[1] - 2) // 5
