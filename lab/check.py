@@ -21,8 +21,9 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
         layout = plants.layout(learner, settings)
         SimulatedRounds(scenario, learner, layout, plants.domains)
     sizes = sorted({len(domain.centre) for domain in plants.domains})
-    labels = problem.constraint_labels or [f"g{j}" for j in range(len(plants.senses))]
-    limits = [f"{label} {sense} 0" for label, sense in zip(labels, plants.senses, strict=True)]
+    labels = problem.constraint_labels or [f"g{j}" for j in range(len(layout.senses))]
+    limits = [f"{label} {sense} 0" for label, sense in zip(labels, layout.senses, strict=True)]
+    limits += [f"and {len(layout.pooled):,} more"] * bool(layout.pooled)
     span = f"{sizes[0]}" if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
     facts = {
         "problem": f"{problem.kind}, {len(problem.names)} nodes, each deciding {span} number(s)",

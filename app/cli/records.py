@@ -26,11 +26,12 @@ def export(
         Path | None, option("--out", "Where to write; by default DIR/csv.", metavar="DIR")
     ] = None,
 ) -> None:
-    """Write a run's decisions, measurements, rounds and events as CSV."""
+    """Write a run's decisions, measurements, rounds, events and flows as CSV."""
+    from dualcast.cli.display import say
     from dualcast.lab.results.export import export
     from dualcast.lab.results.run import Run
 
-    for path in export(Run(folder), out or folder / "csv"):
+    for path in export(Run(folder), out or folder / "csv", say):
         print(path)
 
 

@@ -7,11 +7,12 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any, NamedTuple, Protocol
 
-from dualcast.core.analysis.chart import Chart
+from dualcast.core.analysis.chart import Chart, Diagram
 from dualcast.core.analysis.concerns import Concern, Limit
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.analysis.panels import problem_charts
+from dualcast.core.analysis.tables import Listing, Sheet
 from dualcast.core.analysis.words import number, quantity
 from dualcast.core.arrays import Bools, Floats
 
@@ -81,6 +82,10 @@ class Analysis:
         """As `History.pooled_worth`."""
         return 0.0
 
+    def pooled_multipliers(self, optima: Optima) -> Floats | None:
+        """(T, ·): those of the limits that `Optima.multipliers` leaves out."""
+        return None
+
     def array(self, name: str, run: History) -> Floats | None:
         """A `Run`'s member of that name, if this problem has such a thing."""
         return None
@@ -101,6 +106,10 @@ class Analysis:
         """One for each constraint. If empty, their sizes are estimated from the record."""
         return []
 
+    def obstacle(self, run: History, row: int) -> str:
+        """The limits beyond those that leave this round with no optimum, as a plural."""
+        return ""
+
     def redrawn(self) -> bool:
         """Whether the functions are drawn afresh each round, so that only means can be judged."""
         return False
@@ -109,8 +118,16 @@ class Analysis:
         """The run's warnings, given those that any problem gets: add to them, or reword them."""
         return found
 
-    def panels(self, run: History) -> Iterable[Chart]:
+    def panels(self, run: History) -> Iterable[Chart | Diagram]:
         return problem_charts(run)
+
+    def tables(self, run: History) -> Iterable[Listing]:
+        """Further tables of the report."""
+        return ()
+
+    def sheets(self, run: History) -> Iterable[Sheet]:
+        """Further files for `dualcast export`."""
+        return ()
 
     def clock(self) -> Clock | None:
         """The time that the rounds stand for."""

@@ -8,6 +8,7 @@ class Concern(NamedTuple):
 
     kind: str
     text: str
+    advise: bool = False  # the learner is to blame, so the usual advice is to follow the text
 
 
 class Limit(NamedTuple):

@@ -30,6 +30,7 @@ class RunArrays:
         self.simulated: bool = record.get("simulated", False)
         self.rounds = record.length
         self._read_rounds()
+        self._history: tuple[dict[str, Any], History] | None = None  # with its `hindsight`
 
     @cached_property
     def decisions(self) -> list[Floats] | None:
@@ -152,6 +153,8 @@ def history_of(run: RunArrays) -> History | None:
     """None while the nodes keep their measurements private."""
     if run.decisions is None or run.losses is None or run.constraints is None or run.duals is None:
         return None
+    if run._history and run._history[0] is run.hindsight:
+        return run._history[1]
     layout, entries = run._record.layout, run._entries
     history = History(
         run.names,
@@ -169,4 +172,6 @@ def history_of(run: RunArrays) -> History | None:
         layout.pooled_duals(entries) if layout and entries is not None else np.empty((0, 0)),
         run.hindsight.get("details", {}),
     )
-    return replace(history, pooled_worth=run.problem.analysis().pooled_worth(history))
+    history = replace(history, pooled_worth=run.problem.analysis().pooled_worth(history))
+    run._history = run.hindsight, history
+    return history

@@ -1,25 +1,30 @@
 """A run as tidy CSV files."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 
+from dualcast.core.analysis.tables import Rows
 from dualcast.core.errors import InputError, RunError
 from dualcast.lab.results.arrays import history_of
 from dualcast.lab.results.csvfile import write_rows
 from dualcast.lab.results.run import Run
 
-Rows = Iterator[Sequence[object]]  # the header first
 
+def export(run: Run, folder: str | Path, say: Callable[[str], object] = print) -> list[Path]:
+    """Write the run's tables into `folder`, all of them or none. No file is overwritten.
 
-def export(run: Run, folder: str | Path) -> list[Path]:
-    """Write the run's tables into `folder`, all of them or none. No file is overwritten."""
+    `say` is told what a table leaves out.
+    """
     folder = Path(folder).expanduser()
     tables = {"rounds": _rounds(run), "events": _events(run)}
     if run.losses is not None:
         tables = {"decisions": _decisions(run), "measurements": _measurements(run), **tables}
+    history = history_of(run) if run.rounds else None
+    sheets = list(run.problem.analysis().sheets(history)) if history else []
+    tables |= {sheet.name: sheet.rows for sheet in sheets}
     paths = [folder / f"{name}.csv" for name in tables]
     if taken := next((path for path in paths if path.exists()), None):
         raise InputError(f"{taken} exists already. Remove it, or choose another folder.")
@@ -30,6 +35,7 @@ def export(run: Run, folder: str | Path) -> list[Path]:
     # Excel reads UTF-8 only with a byte-order mark, which some other programs trip over.
     units = run.problem.analysis().coordinate_names()
     texts = [*run.names, *units, *(event.text for event in run.events)]
+    texts += [text for sheet in sheets for text in sheet.texts]
     encoding = "utf-8" if all(map(str.isascii, texts)) else "utf-8-sig"
     written = []
     try:
@@ -43,6 +49,8 @@ def export(run: Run, folder: str | Path) -> list[Path]:
         if isinstance(error, OSError):
             raise RunError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from None
         raise
+    for note in filter(None, (sheet.note for sheet in sheets)):
+        say(f"Note: {note}")
     return paths
 
 

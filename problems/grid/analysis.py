@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dualcast.core.analysis.base import Analysis, Card, Clock, Finding, Summary
-from dualcast.core.analysis.chart import Chart
-from dualcast.core.analysis.concerns import Limit
+from dualcast.core.analysis.chart import Chart, Diagram
+from dualcast.core.analysis.concerns import Concern, Limit
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.optima import Optima
+from dualcast.core.analysis.tables import Listing, Sheet
 from dualcast.core.analysis.words import percent, quantity, terminal_number, terminal_percent
 from dualcast.core.arrays import Bools, Floats
+from dualcast.problems.grid.lines.words import describe_network, line_findings, line_scores
 from dualcast.problems.grid.panels import grid_charts
 from dualcast.problems.grid.system import BALANCE, CAP, PowerSystem
 
@@ -27,6 +29,7 @@ class GridAnalysis(Analysis):
 
     def __init__(self, grid: PowerSystem) -> None:
         self._grid = grid
+        self._outcome: LineOutcome | None = None  # the last, so that its flows are found once
 
     def dynamic(self, live: Bools, shares: Floats) -> Optima:
         from dualcast.problems.grid.optimum.dynamic import dynamic  # scipy is slow to import
@@ -42,21 +45,23 @@ class GridAnalysis(Analysis):
         grid = self._grid
         load = grid.load_by_round(min(rounds, len(grid.load) * grid.rounds_per_step))
         capacity = f"{grid.capacities.sum():,.6g} MW of capacity"
-        return {"load": f"{load.min():,.6g} to {load.max():,.6g} MW, against {capacity}"}
+        facts = {"load": f"{load.min():,.6g} to {load.max():,.6g} MW, against {capacity}"}
+        return facts | ({"network": describe_network(grid)} if grid.network else {})
 
     def pooled_worth(self, run: History) -> Floats | float:
         lines = self._lines(run) if run.optimal_details else None
         return lines.worth() if lines else 0.0
 
+    def pooled_multipliers(self, optima: Optima) -> Floats | None:
+        return optima.details.get("prices")
+
     def array(self, name: str, run: History) -> Floats | None:
         if not (lines := self._lines(run)):
             return None
-        makers = {
-            "flows": lines.all_flows,
-            "bus_prices": lines.bus_prices,
-            "optimal_bus_prices": lines.optimal_bus_prices,
-        }
-        return makers[name]()
+        if name == "flows":
+            return lines.gathered(lines.flows())
+        priced = {"bus_prices": lines.nodes, "optimal_bus_prices": lines.optimum}[name]
+        return lines.gathered(lines.bus_prices(priced)) if priced else None
 
     def scores(self, run: History) -> dict[str, Any]:
         grid, half, prices = self._grid, run.second_half, run.optimal_multipliers
@@ -72,7 +77,7 @@ class GridAnalysis(Analysis):
             "optimal_price": run.late_mean(None if prices is None else prices[:, BALANCE]),
             "co2": None,
             "co2_over_cap": None,
-            "overload": lines.overload() if (lines := self._lines(run)) else None,
+            **line_scores(self._lines(run)),
         }
         if grid.co2_cap is not None:
             over = np.maximum(run.totals[half, CAP], 0)
@@ -96,6 +101,7 @@ class GridAnalysis(Analysis):
             Finding("cost", cost_line, Card.of("Mean cost", cost, "$/h", "optimum", best)),
             Finding("imbalance", off_line, Card.of("Mean imbalance", off, "MW")),
             Finding("price", price_line, price_card),
+            *line_findings(self._grid, summary),
         ]
         if (co2 := summary["co2"]) is not None:
             line, cap = terminal_number(co2, "t/h"), self._grid.co2_cap
@@ -117,6 +123,8 @@ class GridAnalysis(Analysis):
         if (over := summary["co2_over_cap"]) is not None:
             excess = f"in excess of the cap averaged {percent(over)} of it"
             text += f"; CO₂ {excess if over else 'kept under the cap'}"
+        if (over := summary.get("overload") or 0) >= 1e-6:
+            text += f"; the worst line was {percent(over)} over its rating"
         return f"{text}."
 
     def limits(self, run: History) -> list[Limit]:
@@ -127,8 +135,35 @@ class GridAnalysis(Analysis):
             limits.append(Limit("the CO₂ cap", "t/h", cap, "the cap"))
         return limits
 
-    def panels(self, run: History) -> Iterable[Chart]:
-        return grid_charts(run, self._grid)
+    def obstacle(self, run: History, row: int) -> str:
+        if not (self._grid.settings.lines and (lines := self._lines(run))):
+            return ""
+        from dualcast.problems.grid.lines.concerns import lines_to_blame
+
+        return "the lines' ratings" if lines_to_blame(lines, row) else ""
+
+    def warnings(self, run: History, found: list[Concern]) -> list[Concern]:
+        if not (lines := self._lines(run)):
+            return found
+        from dualcast.problems.grid.lines.concerns import with_lines
+
+        return with_lines(lines, found)
+
+    def panels(self, run: History) -> Iterable[Chart | Diagram]:
+        from dualcast.problems.grid.lines.panels import line_panels
+
+        lines = self._lines(run)
+        return grid_charts(run, self._grid, line_panels(lines) if lines else ())
+
+    def tables(self, run: History) -> Iterable[Listing]:
+        from dualcast.problems.grid.lines.tables import line_tables
+
+        return line_tables(lines) if (lines := self._lines(run)) else ()
+
+    def sheets(self, run: History) -> Iterable[Sheet]:
+        from dualcast.problems.grid.lines.tables import line_sheets
+
+        return line_sheets(lines) if (lines := self._lines(run)) else ()
 
     def clock(self) -> Clock | None:
         grid = self._grid
@@ -160,4 +195,6 @@ class GridAnalysis(Analysis):
             return None
         from dualcast.problems.grid.lines.outcome import LineOutcome
 
-        return LineOutcome(self._wired, run)
+        if not self._outcome or self._outcome.run is not run:
+            self._outcome = LineOutcome(self._wired, run)
+        return self._outcome

@@ -1,11 +1,11 @@
 """The charts of a grid."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from dualcast.core.analysis.chart import INK, PALETTE, RED, Chart, Series
+from dualcast.core.analysis.chart import INK, PALETTE, RED, Chart, Diagram, Series
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.panels import following_charts, multipliers, score_charts
 from dualcast.core.arrays import Floats
@@ -25,7 +25,9 @@ FUEL_COLOURS = {
 }
 
 
-def grid_charts(run: History, grid: PowerSystem) -> Iterator[Chart]:
+def grid_charts(
+    run: History, grid: PowerSystem, of_lines: Iterable[Chart | Diagram]
+) -> Iterator[Chart | Diagram]:
     load, outputs = grid.load_by_round(run.rounds), run.reached
     layers, note = _layers(grid, np.nan_to_num(np.hstack(outputs), copy=False))
     yield Chart("Generation and load", "Power (MW)", [*layers, Series("load", load, INK)], note)
@@ -36,12 +38,15 @@ def grid_charts(run: History, grid: PowerSystem) -> Iterator[Chart]:
     note = "How far generation is from the load, either way."
     yield Chart("Imbalance", unit, [imbalance], note, "log")
 
-    yield multipliers(run, BALANCE, "Price of power", "Price ($/MWh)")
+    note = "The mean over the units' buses, weighted by their ranges." * bool(grid.settings.lines)
+    yield multipliers(run, BALANCE, "Price of power", "Price ($/MWh)", note)
     if (gaps := run.cost_gaps) is not None and not np.isnan(gaps).all():
-        note = "Cost above the optimum's, with any imbalance charged at the optimum's prices."
+        note = "Cost above the optimum's, with any imbalance"
+        note += f"{' or overload' * bool(grid.settings.lines)} charged at the optimum's prices."
         if np.isnan(gaps).any():
             note += " Where the line breaks, there is no optimum to compare with."
         yield Chart("Cost gap", "% of optimal cost", [Series("gap", 100 * gaps)], note, "log")
+    yield from of_lines
 
     emitted = [grid.emissions(node, mw) for node, mw in enumerate(outputs)]
     if rates := [each for each in emitted if each is not None]:

@@ -19,7 +19,10 @@ def warnings_of(run: RunArrays) -> list[dict[str, str]]:
     evidence = Evidence(run, history)
     with np.errstate(all="ignore"):  # 0/0 is NaN, which passes no threshold
         found = list(_concerns(evidence))
-    return [concern._asdict() for concern in evidence.analysis.warnings(history, found)]
+    return [
+        {"kind": kind, "text": f"{text} {advice(evidence)}" if advise else text}
+        for kind, text, advise in evidence.analysis.warnings(history, found)
+    ]
 
 
 def _concerns(evidence: Evidence) -> Iterator[Concern]:

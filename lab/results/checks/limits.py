@@ -69,6 +69,7 @@ def _out_of_reach(evidence: Evidence, broken: Floats, unmet: list[int]) -> str:
     """The cause and the remedy, if no learner could have met the limits."""
     history, late = evidence.history, evidence.late
     rounds: Bools  # the late ones to blame
+    obstacle = ""
     optimal, missed = history.optimal_losses, np.abs(broken[late][:, unmet])
     # A problem that can tell what is feasible is believed. A user's optimum is only a number.
     feasible = history.optimal_multipliers is not None
@@ -77,6 +78,8 @@ def _out_of_reach(evidence: Evidence, broken: Floats, unmet: list[int]) -> str:
         if not (rounds[-1] or _mostly_in(missed, rounds)):
             return ""
         cause = f"It was out of reach: in {count(rounds.sum(), 'late round')} nothing was feasible"
+        obstacle = evidence.analysis.obstacle(history, late.start + int(np.flatnonzero(rounds)[-1]))
+        cause += obstacle and f" within {obstacle}"
     elif not feasible and (
         (rounds := _lack_room(evidence, broken, unmet))[-1] or _lasting(missed, rounds)
     ):
@@ -90,7 +93,7 @@ def _out_of_reach(evidence: Evidence, broken: Floats, unmet: list[int]) -> str:
     if (down := ~history.live[late][rounds].all(axis=0)).any():
         nodes = name_nodes(np.flatnonzero(down).tolist())
         return f"{cause}, with {nodes} down. Try an earlier `restart`, or more spare capacity."
-    return f"{cause}. Try a looser limit, or more capacity."
+    return f"{cause}. Try {'raising those' if obstacle else 'a looser limit'}, or more capacity."
 
 
 def _mostly_in(missed: Floats, rounds: Bools) -> bool:

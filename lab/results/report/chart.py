@@ -17,14 +17,22 @@ LEFT, TOP, PLOT_WIDTH, PLOT_HEIGHT = 72, 22, COLUMNS, 220
 LETTER = 6.4  # the width of a character of a small label
 
 
-def figure(title: str, drawing: str, legend: Sequence[Series], note: str) -> str:
+def figure(
+    title: str,
+    drawing: str,
+    legend: Sequence[Series],
+    note: str,
+    size: tuple[int, int] = (WIDTH, HEIGHT),
+) -> str:
     keys = "".join(
         f'<li><i class="{each.style}" style="color:{each.colour}"></i>'
         f"{escape(shorten(each.label, 40))}</li>"
         for each in legend
+        if each.label
     )
+    wide = ' class="wide"' * (size[0] > WIDTH)
     return (
-        f'<figure><h2>{escape(title)}</h2><svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" '
+        f'<figure{wide}><h2>{escape(title)}</h2><svg viewBox="0 0 {size[0]} {size[1]}" role="img" '
         f'aria-label="{escape(title)}">{drawing}</svg><ul class="legend">{keys}</ul>'
         f"<figcaption>{escape(note)}</figcaption></figure>\n"
     )
@@ -67,9 +75,11 @@ def _axis(scale: str, lines: Sequence[Floats], edges: Sequence[Floats]) -> tuple
         if not axis.log:
             return axis, "It is 0 throughout." if low == 0 else ""
         return axis, "Smaller values lie on the floor of the scale." if low < 10.0**axis.low else ""
-    if scale in ("settled", "auto"):
+    if scale in ("settled", "usual", "auto"):
         start = len(lines[0]) // 20
         settled = [values[start:] for values in lines] + [_usual(edge[start:]) for edge in edges]
+        if scale == "usual":
+            settled = [_usual(values, 40) for values in settled]
         least, most = axes.extent(settled)
         room = max(most - least, 0.02 * max(abs(least), abs(most)))
         if high - low > 3 * room > 0:
@@ -78,10 +88,10 @@ def _axis(scale: str, lines: Sequence[Floats], edges: Sequence[Floats]) -> tuple
     return axes.linear(low, high, whole=scale == "count"), ""
 
 
-def _usual(values: Floats) -> Floats:
+def _usual(values: Floats, one_in: int = 200) -> Floats:
     """Without the rarest, such as the price of a node in the round that it rejoins."""
     ordered = np.sort(values[~np.isnan(values)])
-    rare = len(ordered) // 200
+    rare = len(ordered) // one_in
     return ordered[rare : len(ordered) - rare]
 
 

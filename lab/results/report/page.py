@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dualcast.core.analysis.chart import Chart
 from dualcast.core.analysis.words import count, number, with_unit
 from dualcast.core.errors import RunError
 from dualcast.lab.results import narrative
@@ -58,12 +59,16 @@ def _page(run: Run) -> Iterator[str]:
         yield f'<pre class="error">{escape(error)}</pre>\n'
     yield from (f'<p class="warning">{_prose(text)}</p>\n' for text in narrative.warnings(run))
     yield "<dl>"
-    for label, value, remark in narrative.cards(run):
+    for card in narrative.cards(run):
+        label, value, remark = map(escape, card)
         yield f"<div><dt>{label}</dt><dd>{value}</dd><dd>{remark}</dd></div>"
     yield "</dl></header>\n"
     if run.rounds:
         yield from _charts(run)
     yield from (f'<p class="remark">{_prose(remark)}</p>\n' for remark in narrative.remarks(run))
+    if run.rounds and (history := history_of(run)):
+        for table in run.problem.analysis().tables(history):
+            yield from _table(*table)
     yield from _events(run)
     yield from _nodes(run)
     yield "</html>\n"
@@ -96,7 +101,13 @@ def _charts(run: Run) -> Iterator[str]:
         )
     yield "<main>\n"
     if history := history_of(run):
-        yield from (draw(chart, times) for chart in run.problem.analysis().panels(history))
+        for panel in run.problem.analysis().panels(history):
+            if isinstance(panel, Chart):
+                yield draw(panel, times)
+            else:
+                from dualcast.lab.results.report.diagram import draw_diagram  # it needs scipy
+
+                yield draw_diagram(panel)
     yield draw_graph(run)
     yield from (draw(chart, times) for chart in network_charts(run))
     yield "</main>\n"
@@ -127,7 +138,11 @@ def _nodes(run: Run) -> Iterator[str]:
 
 
 def _table(
-    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequence[int]
+    title: str,
+    header: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    numeric: Sequence[int],
+    note: str = "",
 ) -> Iterator[str]:
     def line(tag: str, cells: Iterable[str]) -> str:
         marked = ((' class="n"' if k in numeric else "", cell) for k, cell in enumerate(cells))
@@ -139,6 +154,8 @@ def _table(
     yield f"<summary>{title} ({len(rows):,})</summary><table>{line('th', header)}"
     yield from (line("td", row) for row in rows[:MOST_ROWS])
     yield "</table>"
+    if note:
+        yield f'<p class="remark">{escape(note)}</p>'
     if len(rows) > MOST_ROWS:
         yield f"<p>These are the first {MOST_ROWS:,}; <code>dualcast export</code> has all.</p>"
     yield "</details>\n"

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dualcast.core.analysis.optima import Optima, Undefined
+from dualcast.core.analysis.words import count
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
 from dualcast.core.problem import Problem
@@ -75,7 +76,9 @@ def compare(
 
     with progress_bar("Comparing", runs * scenario.rounds, progress) as tick:
         optima = _hindsight(draws, notes)
-        price = PENALTY * max(sizes.loss / sizes.constraint, _mean_multiplier(optima))
+        price = PENALTY * max(
+            sizes.loss / sizes.constraint, _mean_multiplier(prepared.problem, optima)
+        )
         with Workers(jobs, tick, parcel) as workers:
             tunings = (partial(draws.tune, each, sizes, price, candidates) for each in searched)
             results = _gather([workers.submit(tuning) for tuning in tunings])
@@ -95,8 +98,14 @@ def compare(
         scenario.learner.samples == 1 or access.read_once
     ):
         notes.append(f"tracking takes one reading a round here, so it equals {ONE_READING}.")
-    if scenario.faults and any(method.centralised for method in methods):
-        notes.append("The faults do not touch the centralised learners, which send no messages.")
+    on_messages = any(fault.kind not in scenario.problem.own_faults for fault in scenario.faults)
+    if on_messages and any(method.centralised for method in methods):
+        notes.append("Message faults do not touch the centralised learners, which send none.")
+    if pooled := prepared.problem.pooled:
+        notes.append(
+            f"Violation counts the {count(pooled, 'limit')} that the nodes watch too, "
+            "which a run's summary leaves out of it."
+        )
     comparison = Comparison(
         scenario.name,
         folder,
@@ -178,10 +187,12 @@ def _hindsight(draws: Realisations, notes: list[str]) -> Optima | None:
     return optima
 
 
-def _mean_multiplier(optima: Optima | None) -> float:
+def _mean_multiplier(problem: Problem, optima: Optima | None) -> float:
     if optima is None or optima.multipliers is None:
         return 0.0
-    return float(np.linalg.norm(optima.multipliers, axis=1).mean())
+    pooled = problem.analysis().pooled_multipliers(optima)
+    every = optima.multipliers if pooled is None else np.hstack((optima.multipliers, pooled))
+    return float(np.linalg.norm(every, axis=1).mean())
 
 
 def _units(problem: Problem) -> dict[str, str]:

@@ -1,90 +1,186 @@
-"""What a run did on the network: its flows, and the prices at the buses."""
+"""What a run did on the network: its flows, and the prices at the buses.
+
+A large grid's flows would not fit in memory, so all is worked out some rounds at a time.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from dualcast.core.analysis.history import History
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.problems.grid.lines.model import DcModel
 from dualcast.problems.grid.lines.wired import WiredGrid
 from dualcast.problems.grid.system import BALANCE
 
 CHUNK = 1 << 20  # numbers in one array
 NONE = np.empty(0, dtype=np.int64)
+LEAST_ISLAND = 0.01  # of the load; it gives a size to an island that has none
+
+Parts = Iterator[tuple[slice, Floats]]  # some rows at a time
+
+
+class Loadings(NamedTuple):
+    """Flows as shares of the ratings, either way. All but `worst` have one for each branch."""
+
+    worst: Floats  # (T,)
+    peak: Floats  # of the second half, as are the next three
+    mean: Floats
+    excess: Floats  # the mean above 1
+    flow: Floats  # the mean, in MW
+    last: Floats
+
+
+class Strays(NamedTuple):
+    """In each round, the island that is furthest out of balance with the others."""
+
+    share: Floats  # of its load
+    surplus: Floats  # MW
+    bus: Ints  # one of its buses
+
+
+class Priced(NamedTuple):
+    """Multipliers: of the balance (T,), and (T, limits) of limits as `DcModel` numbers them."""
+
+    balance: Floats
+    limits: Ints
+    prices: Floats
 
 
 class LineOutcome:
     def __init__(self, wired: WiredGrid, run: History) -> None:
-        self.wired, self.run = wired, run
+        self.wired, self.network, self.run = wired, wired.network, run
+        self.enforced = bool(wired.grid.settings.lines)
+        self.rated: Bools = np.isfinite(self.network.ratings) & (self.network.susceptances != 0)
 
-    def flows(self, first: int = 0) -> Iterator[tuple[slice, Floats]]:
-        """Some rows at a time, from row `first` on. The reference bus takes up any imbalance."""
-        for rows, model in self._chunks(first):
+    def flows(self) -> Parts:
+        """The reference bus takes up any imbalance."""
+        for rows, model in self._chunks():
             yield rows, model.flows(self._injections(rows))
 
-    def all_flows(self) -> Floats:
-        flows = np.empty((self.run.rounds, len(self.wired.network.starts)))
-        for rows, part in self.flows():
-            flows[rows] = part
-        return flows
+    def loadings_of(self, branches: Ints) -> Floats:
+        """(T, branches), of a few rated ones."""
+        loadings, ratings = np.empty((self.run.rounds, len(branches))), self.network.ratings
+        for rows, model in self._chunks():
+            a, c = model.limits(2 * branches, np.zeros_like(self.wired.slack))
+            loadings[rows] = np.abs((self._injections(rows) @ a.T + c) / ratings[branches] + 1)
+        return loadings
 
-    def overload(self) -> float:
-        """The worst line's flow above its rating, as a share of it; the second half's mean."""
-        ratings = self.wired.network.ratings
-        if not np.isfinite(ratings).any():
-            return 0.0
-        late = self.flows(self.run.second_half.start)
-        worst = np.concatenate([(np.abs(flows) / ratings).max(axis=1) for _, flows in late])
-        return float(np.maximum(worst - 1, 0).mean())
+    @cached_property
+    def loadings(self) -> Loadings:
+        worst, half = np.empty(self.run.rounds), self.run.second_half.start
+        peak, total, excess, flow, last = np.zeros((5, len(self.rated)))
+        for rows, flows in self.flows():
+            shares = np.abs(flows) / self.network.ratings
+            worst[rows], last = shares.max(axis=1, initial=0), shares[-1].copy()
+            if rows.start >= half:
+                peak = np.maximum(peak, shares.max(axis=0))
+                total += shares.sum(axis=0)
+                excess += np.maximum(shares - 1, 0).sum(axis=0)
+                flow += flows.sum(axis=0)
+        late = self.run.rounds - half
+        return Loadings(worst, peak, total / late, excess / late, flow / late, last)
 
-    def bus_prices(self) -> Floats:
+    @cached_property
+    def ranked(self) -> Ints:
+        """The rated branches: the most overloaded first, and then the most loaded."""
+        order = np.lexsort((-self.loadings.mean.round(4), -self.loadings.excess.round(4)))
+        return order[self.rated[order]]
+
+    def overloads(self) -> Floats:
+        """(T,): the worst line's flow above its rating, as a share of it."""
+        if not self.rated.any():
+            return np.zeros(self.run.rounds)
+        return np.maximum(self.loadings.worst - 1, 0)
+
+    def strays(self) -> Strays:
+        share, surplus = np.zeros((2, self.run.rounds))
+        bus = np.zeros(self.run.rounds, dtype=np.int64)
+        for rows, model in self._chunks():
+            if not model.islands.any():
+                continue
+            order = np.argsort(model.islands, kind="stable")
+            firsts = np.unique(model.islands[order], return_index=True)[1]
+            nets, loads = (
+                np.add.reduceat(each[:, order], firsts, axis=1)
+                for each in (self._injections(rows), np.abs(self._demands(rows)))
+            )
+            # What the whole grid lacks is its imbalance, which is told of apart.
+            others = nets - nets.sum(axis=1, keepdims=True)
+            crossing = np.clip(nets, np.minimum(others, 0), np.maximum(others, 0))
+            sizes = np.maximum(loads, LEAST_ISLAND * loads.sum(axis=1, keepdims=True))
+            shares = np.abs(crossing) / np.where(sizes > 0, sizes, np.inf)
+            worst = np.arange(len(nets)), shares.argmax(axis=1)
+            share[rows], surplus[rows] = shares[worst], crossing[worst]
+            bus[rows] = order[firsts][worst[1]]
+        return Strays(share, surplus, bus)
+
+    @cached_property
+    def nodes(self) -> Priced:
+        """The live nodes' mean multipliers."""
         run, watched = self.run, self.wired.grid.watched
-        price = np.nansum(run.duals[..., BALANCE], axis=1) / np.maximum(run.live.sum(axis=1), 1)
-        return self._at_buses(price, watched["limits"] if watched else NONE, run.pooled_duals)
+        up = run.live.sum(axis=1)
+        price = np.nansum(run.duals[..., BALANCE], axis=1) / np.where(up, up, np.nan)
+        return Priced(price, watched["limits"] if watched else NONE, run.pooled_duals)
 
-    def optimal_bus_prices(self) -> Floats | None:
-        multipliers = self.run.optimal_multipliers
+    @cached_property
+    def optimum(self) -> Priced | None:
+        multipliers, details = self.run.optimal_multipliers, self.run.optimal_details
         if multipliers is None:
             return None
-        return self._at_buses(multipliers[:, BALANCE], *self._optimal_prices)
+        prices = details.get("prices", np.empty((self.run.rounds, 0)))
+        return Priced(multipliers[:, BALANCE], details.get("limits", NONE), prices)
+
+    def bus_prices(self, priced: Priced) -> Parts:
+        """NaN at a bus that no unit can reach."""
+        for rows, model in self._chunks():
+            congestion = priced.prices[rows] @ model.limits(priced.limits, self.wired.slack)[0]
+            served = np.isin(model.islands, model.islands[self.network.unit_buses])
+            yield rows, np.where(served, priced.balance[rows, None] - congestion, np.nan)
+
+    def mean_bus_prices(self, priced: Priced) -> Floats:
+        """(buses,), over those rounds of the second half in which they are known."""
+        total, known = np.zeros((2, len(self.network.buses)))
+        for rows, prices in self.bus_prices(priced):
+            if rows.start >= self.run.second_half.start:
+                total += np.nansum(prices, axis=0)
+                known += (~np.isnan(prices)).sum(axis=0)
+        means: Floats = total / np.where(known, known, np.nan)
+        return means
 
     def worth(self) -> Floats:
         """(T,): what the lines' excess over their ratings is worth at the optimum's prices."""
-        (limits, prices), worth = self._optimal_prices, np.zeros(self.run.rounds)
+        assert self.optimum
+        (_, limits, prices), worth = self.optimum, np.zeros(self.run.rounds)
         for rows, model in self._chunks() if len(limits) else ():
             a, c = model.limits(limits, self.wired.slack)
             worth[rows] = (prices[rows] * (self._injections(rows) @ a.T + c)).sum(axis=1)
         return worth
 
-    @property
-    def _optimal_prices(self) -> tuple[Ints, Floats]:
-        details = self.run.optimal_details
-        return details.get("limits", NONE), details.get("prices", np.empty((self.run.rounds, 0)))
+    def gathered(self, parts: Parts, columns: Ints | slice = slice(None)) -> Floats:
+        """Those columns of all the rounds."""
+        whole = np.empty((0, 0))
+        for rows, part in parts:
+            if not rows.start:
+                whole = np.empty((self.run.rounds, part[:, columns].shape[1]))
+            whole[rows] = part[:, columns]
+        return whole
 
-    @cached_property
-    def _outputs(self) -> Floats:
-        return np.nan_to_num(np.hstack(self.run.reached), copy=False)
+    def _demands(self, rows: slice) -> Floats:
+        return self.wired.demands(np.arange(rows.start, rows.stop) + 1)
 
     def _injections(self, rows: slice) -> Floats:
-        rounds = np.arange(rows.start, rows.stop) + 1
-        return self.wired.at_buses(self._outputs[rows]) - self.wired.demands(rounds)
+        outputs = np.nan_to_num(np.hstack([mw[rows] for mw in self.run.reached]), copy=False)
+        return self.wired.at_buses(outputs) - self._demands(rows)
 
-    def _at_buses(self, price: Floats, limits: Ints, prices: Floats) -> Floats:
-        """NaN at a bus that no unit can reach."""
-        network = self.wired.network
-        at_buses = np.empty((self.run.rounds, len(network.buses)))
-        for rows, model in self._chunks():
-            congestion = prices[rows] @ model.limits(limits, self.wired.slack)[0]
-            served = np.isin(model.islands, model.islands[network.unit_buses])
-            at_buses[rows] = np.where(served, price[rows, None] - congestion, np.nan)
-        return at_buses
-
-    def _chunks(self, first: int = 0) -> Iterator[tuple[slice, DcModel]]:
+    def _chunks(self) -> Iterator[tuple[slice, DcModel]]:
+        """None spans a trip, or the middle of the run."""
         wired, end = self.wired, self.run.rounds
-        size = max(1, CHUNK // (len(wired.network.starts) + len(wired.network.buses)))
-        trips = (t - 1 for t in wired.outages.firsts if first < t - 1 < end)
-        for start, stop in pairwise(sorted({*range(first, end, size), *trips, end})):
+        size = max(1, CHUNK // (len(self.network.starts) + len(self.network.buses)))
+        trips = (t - 1 for t in wired.outages.firsts if t - 1 < end)
+        cuts = {*range(0, end, size), *trips, self.run.second_half.start, end}
+        for start, stop in pairwise(sorted(cuts)):
             yield slice(start, stop), wired.model_at(start + 1)
