@@ -21,7 +21,7 @@ from dualcast.core.scenario.schema import (
 )
 
 Source = str | Path | Mapping[str, Any] | Scenario
-EXAMPLES = ("demo", "paper")
+EXAMPLES = ("demo", "paper", "congestion")
 SECTIONS = {"problem": ProblemSettings, "learner": LearnerSettings, "topology": TopologySettings}
 MAX_BYTES = 1 << 20
 

@@ -109,8 +109,8 @@ def test_the_recovery_from_an_outage_is_put_down_to_the_outage(simulate):
 
 def test_a_fleet_that_ends_short_names_the_node_that_is_down(simulate):
     run = simulate("case9", overrides={"rounds": 500, "problem.load": 700, **crash(1, 499)})
-    (text,) = warned(run).values()
-    assert "out of reach" in text and "node 1 down" in text
+    text = warned(run)["unmet_constraint"]
+    assert "out of reach" in text and "node 1 down" in text and "high_loss" not in warned(run)
 
 
 @pytest.mark.parametrize("rounds", [1, 2, 3, 9])
