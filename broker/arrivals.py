@@ -9,7 +9,7 @@ import numpy as np
 from dualcast.broker.plans import Wiring, cut
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.faults import FaultSchedule
-from dualcast.core.record.format import NO_MISSES
+from dualcast.core.record.format import NO_MISSES, NONE_STALE
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.codec import finite
@@ -32,7 +32,7 @@ class Arrivals:
     def __init__(self, scenario: Scenario, layout: Layout, tracked: int) -> None:
         self._private, self._network = scenario.private, scenario.network
         self._relayed = scenario.network.route == "relay"
-        self._faults = FaultSchedule(scenario.faults, scenario.seed)
+        self._faults = FaultSchedule.of(scenario)
         self._layout, self._nodes = layout, len(layout.domains)
         self._tracked = tracked
         self._common = 0  # the size of a payload's common part, once one has come
@@ -43,13 +43,15 @@ class Arrivals:
 
     def add(self, node: int, arrival: Arrive) -> bool:
         """False if the arrival is malformed."""
-        _, entry, tape, missed, late, dropped, common, totals = arrival
+        _, entry, tape, missed, late, dropped, common, totals, stale, heard = arrival
         if (
             len(entry) != (0 if self._private else self._layout.sent_size(node))
             or not (0 <= late < MOST_COUNTED and 0 <= dropped < MOST_COUNTED)
             or (missed and not 0 <= min(missed) <= max(missed) < self._nodes)
             or len(tape) % 16
-            or not finite(entry + common + totals)
+            or not finite(entry + common + totals + heard)
+            or (stale and not self._could_be_stale(stale))
+            or (self._network.lookahead and not self._holds_all_heard(node, arrival))
         ):
             return False
         if self._relayed:
@@ -84,22 +86,64 @@ class Arrivals:
         heard, listening = live[plan.sources], live[plan.targets]
         reported = [(s, node) for node, arrival in arrivals.items() for s in arrival.missed]
         missed = plan.mark(np.array(reported)) | ~heard if reported else ~heard
-        suspect, delivered = missed & heard, []
+        suspect, delivered, kept = missed & heard, [], None
         if fates := (self._relayed or reported) and self._faults.fates(
             self._t, plan.sources, plan.targets
         ):
-            slow = ~fates.lost & (fates.delay > self._network.deadline)
+            slow = ~fates.lost & (fates.delay > self._network.deadline) | (fates.age > 0)
             suspect &= ~(fates.lost | slow)
             if self._relayed:
                 missed |= fates.lost | slow
-                late += int(slow.sum())
+                kept = fates.age > 0  # these go now, and their receivers hold them back
+                late += int((slow & ~kept).sum())
                 dropped += int((fates.doubled & ~fates.lost).sum())
         if self._relayed and arrivals:
-            delivered = self._deliveries(missed)
+            delivered = self._deliveries(missed if kept is None else missed & ~kept)
         missed &= listening
         if not missed.any():
             return Traffic(NO_MISSES, late, dropped, delivered, {})
         return Traffic(plan.pairs(missed), late, dropped, delivered, group(plan.pairs(suspect)))
+
+    def stale(self, live: Bools) -> tuple[Ints, bytes]:
+        """`Round.stale` and `Round.orphans`."""
+        used: list[tuple[int, int, int, bytes]] = []  # target, −age, source, an orphan's payload
+        orphaned = self._network.lookahead and not live[self._wiring.plan.sources].all()
+        for node, arrival in self.arrivals.items():
+            if not (arrival.stale or orphaned):
+                continue
+            heard = list(zip(arrival.stale[::2], arrival.stale[1::2], strict=True))
+            if self._network.lookahead:
+                heard = [(source, 0) for source in self._in_time(node, arrival)] + heard
+            size = len(arrival.heard) // max(len(heard), 1)
+            for k, (source, age) in enumerate(heard):
+                if live[source] and age:
+                    used.append((node, -age, source, b""))
+                elif size and not live[source]:
+                    used.append((node, -age, source, arrival.heard[k * size : (k + 1) * size]))
+        if not used:
+            return NONE_STALE, b""
+        used.sort()
+        stale = np.array([(source, target, -age) for target, age, source, _ in used])
+        return stale, b"".join([each[3] for each in used])
+
+    def _could_be_stale(self, stale: tuple[int, ...]) -> bool:
+        sources, ages = stale[::2], stale[1::2]
+        return (
+            len(sources) == len(ages)
+            and 0 <= min(sources) <= max(sources) < self._nodes
+            and 0 < min(ages) <= max(ages) <= min(self._network.max_age, self._t - 1)
+        )
+
+    def _in_time(self, node: int, arrival: Arrive) -> list[int]:
+        sources = memoryview(self._wiring.links[node][0]).cast("q")
+        return [source for source in sources if source not in arrival.missed]
+
+    def _holds_all_heard(self, node: int, arrival: Arrive) -> bool:
+        count, size = (
+            len(self._in_time(node, arrival)) + len(arrival.stale) // 2,
+            len(arrival.heard),
+        )
+        return size > 0 and size % (8 * count) == 0 if count else not size
 
     def _deliveries(self, missed: Bools) -> list[bytes]:
         plan, nodes, starts = self._wiring.plan, self._nodes, self._wiring.out_starts

@@ -4,6 +4,9 @@ Its states are the table BARRIER in `core/wire/states.py`. Round t opens when it
 plan are known and its time has come, and closes when each member has arrived or been dropped.
 Membership changes only at an opening.
 
+With lookahead, the next rounds are released early for as long as nothing is due to change. A node
+that falls meanwhile stays a member, though not a live one, up to the last round released.
+
 Whatever a Release says is in the record before it is sent. So a resumed broker can only repeat
 what the dead one said, and no round is lost or played twice.
 """
@@ -14,9 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from dualcast.broker.arrivals import Arrivals, group, mask
+from dualcast.broker.arrivals import Arrivals, mask
 from dualcast.broker.journal import Journal
 from dualcast.broker.plans import PlanFeed, Wiring
+from dualcast.broker.releases import Releases
 from dualcast.broker.roster import Roster, Seat
 from dualcast.core.arrays import Bools
 from dualcast.core.errors import RunError, name_nodes, no_node_left, overdue
@@ -26,8 +30,9 @@ from dualcast.core.problem import Problem
 from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
+from dualcast.core.wire.contact import repeat_after
 from dualcast.core.wire.machine import Machine
-from dualcast.core.wire.messages import Arrive, Crash, Message, Release
+from dualcast.core.wire.messages import Arrive, Crash, Message
 from dualcast.core.wire.states import BARRIER, BarrierCue, BarrierState, ClientCue, ClientState
 
 RESTART_GRACE = 3  # times dead_after, for which a restart in the scenario is awaited
@@ -47,7 +52,7 @@ class Barrier:
     ) -> None:
         self._scenario, self._network, self._problem = scenario, scenario.network, problem
         self._roster, self._feed, self._journal, self._send = roster, feed, journal, send
-        self._faults = FaultSchedule(scenario.faults, scenario.seed)
+        self._faults = FaultSchedule.of(scenario)
         self._nodes = len(problem.names)
         self.t, self._machine = 1, Machine(BARRIER, self)
         self.playing: dict[int, Seat] = {}  # the members; between rounds, those who finished
@@ -56,13 +61,12 @@ class Barrier:
         self.wake_at = self._all_in = math.inf
         self.dropped = 0  # messages that the broker itself dropped in this round
         self._members = self._nobody = mask((), self._nodes)
-        self._joined: set[int] = set()
-        self._left: tuple[int, ...] = ()
-        self._wiring: Wiring | None = None
-        self._told: Wiring | None = None  # the wiring that the members had before
-        self._unheard: dict[int, tuple[int, ...]] = {}
-        self._suspects: dict[int, tuple[int, ...]] = {}
-        self._delivered: list[bytes] = []
+        self._live = self._nobody  # in the last round recorded
+        self._releases = Releases(scenario.network, send)
+        self._early: dict[int, dict[int, Arrive]] = {}  # for rounds after t
+        self._changed_at = 0  # the round of the last opening that was written down
+        self._promised = 0  # the last round that a dead broker may have released
+        self._remind_every = repeat_after(scenario) / 2 if scenario.network.lookahead else 0.0
         self._intact = False  # whether the last opening's members are all still playing
         self._origin: float | None = None  # when round 0 would have ended, had none been late
 
@@ -79,10 +83,10 @@ class Barrier:
         self.t = last.t + 1 if last else 1
         if opening is None:
             return
-        self._delivered = delivered
         if last:
             self._members, self._intact = last.members, bool((last.live == last.members).all())
-            self._unheard = group(last.missed[:, ::-1])
+            self._releases.recorded(last, delivered, {})
+        self._changed_at = opening["t"]
         opened = opening["t"] == self.t
         for node, token, address in opening["seats"]:
             if opened or (last and last.live[node]):
@@ -90,11 +94,16 @@ class Barrier:
                 self._roster.add(self.playing[node], ClientCue.RESUMED)
         if opened:
             self._members, self._intact = mask(self.playing, self._nodes), True
-            self._joined, self._left = set(opening["joined"]), tuple(opening["left"])
+            self._releases.joined = set(opening["joined"])
+            self._releases.left = tuple(opening["left"])
         # An opening that changed nothing was not written down, but may have been released.
-        in_round = opened or (self._intact and not self._scheduled())
+        in_round = opened or self._may_be_early(self.t)
+        if in_round := in_round or (self._intact and not self._scheduled(self.t)):
+            self._promised = self.t
+            while self._may_be_early(self._promised + 1):
+                self._promised += 1
         self._machine.on[BarrierCue.RESUMED_IN_ROUND if in_round else BarrierCue.RESUMED]()
-        self._share = self._problem.share(self._members)
+        self._releases.share = self._problem.share(self._members)
 
     @property
     def is_open(self) -> bool:
@@ -112,23 +121,28 @@ class Barrier:
         """False if the arrival is malformed."""
         if self._machine.state is not OPEN or self.playing.get(seat.node) is not seat:
             return True
-        if arrival.t != self.t:
-            self.remind(seat)
-            return arrival.t == self.t - 1
-        if seat.node in self.awaited:
-            if not self._arrivals.add(seat.node, arrival):
+        if arrival.t == self.t and seat.node in self.awaited:
+            if not self._take(seat.node, arrival, now):
                 return False
-            if len(self._arrivals.arrivals) == 1:
-                self._first_arrival = now
-            self.awaited.remove(seat.node)
             if not self.awaited:
                 self.advance(now)
-        return True
+            return True
+        if self.t < arrival.t <= self._releases.horizon and self._lacks(arrival.t, seat.node):
+            self._early.setdefault(arrival.t, {})[seat.node] = arrival
+            return True
+        self.remind(seat, now)
+        return -1 - self._network.lookahead <= arrival.t - self.t <= self._network.lookahead
 
-    def remind(self, seat: Seat) -> None:
-        """Release a member again, as it may not have heard."""
-        if self.is_open and seat.node in self.awaited and self.playing.get(seat.node) is seat:
-            self._release(seat, whole=True)
+    def awaits(self, node: int, t: int) -> bool:
+        return self.is_open and self.t <= t <= self._releases.horizon and self._lacks(t, node)
+
+    def remind(self, seat: Seat, now: float) -> None:
+        """Release a member again, as it may not have heard, or not have been heard."""
+        if self.is_open and self.playing.get(seat.node) is seat and now >= seat.remind_at:
+            seat.remind_at = now + self._remind_every  # the answers must not set off more
+            for t in self._releases.wirings:
+                if self._lacks(t, seat.node):
+                    self._releases.tell(t, seat, self.playing)
 
     def drop(self, seat: Seat) -> None:
         self._roster.remove(seat)
@@ -136,6 +150,7 @@ class Barrier:
             del self.playing[seat.node]
             self.awaited.discard(seat.node)
             self._intact = False
+            self._releases.excuse(seat.node, self.playing)
 
     def advance(self, now: float) -> None:
         """Close and open whatever can be."""
@@ -148,7 +163,7 @@ class Barrier:
             return set()
         if self.gathering:
             needed = [i for i in range(self._nodes) if self.t == 1 or not self._is_out(i)]
-        elif not (needed := self._faults.restarts(self.t)):
+        elif not (needed := self._faults.returns(self.t)):
             return set()
         elif now - self.since > RESTART_GRACE * self._network.dead_after:
             needed = [node for node in needed if node in self._roster.by_node]
@@ -165,7 +180,9 @@ class Barrier:
                     "missing, check its --broker and its log, or raise network.patience."
                 )
             return
-        allowed = self._measurements * network.plant_timeout + network.deadline + network.dead_after
+        skipped = network.skip_after + network.dead_after if network.skip_after else 0
+        allowed = max(self._measurements * network.plant_timeout, skipped)
+        allowed += network.deadline + network.dead_after
         if self.awaited and waited > allowed + max(self._faults.pauses(self.t).values(), default=0):
             what = f"The plant of {name_nodes(self.awaited)}, in round {self.t},"
             raise RunError(overdue(what, network.plant_timeout))
@@ -173,11 +190,52 @@ class Barrier:
     def _is_out(self, node: int) -> bool:
         return self._faults.outage(node, self.t) is not None
 
-    def _scheduled(self) -> bool:
+    def _scheduled(self, t: int) -> bool:
         faults = self._faults
-        return bool(self._scenario.faults and (faults.notices(self.t) or faults.restarts(self.t)))
+        return bool(self._scenario.faults and (faults.notices(t) or faults.returns(t)))
+
+    def _may_be_early(self, t: int) -> bool:
+        """Whether round t may be released before the one before it is recorded."""
+        ahead = self._network.lookahead
+        within = ahead and t <= min(self.t + ahead, self._scenario.rounds)
+        return bool(within and t - 1 != self._changed_at and not self._scheduled(t))
+
+    def _is_steady(self, t: int) -> bool:
+        """Whether round t has the members of the round before."""
+        if t <= self._promised:
+            return True
+        roster, count = self._roster, len(self.playing)
+        newcomers = len(roster.by_node) > count and len(roster.ready()) > count
+        return self._intact and not newcomers and not self._scheduled(t)
+
+    def _lacks(self, t: int, node: int) -> bool:
+        return node in self.awaited if t == self.t else node not in self._early.get(t, ())
+
+    def _due(self, t: int, now: float) -> float:
+        if self._origin is None:
+            self._origin, self._closed = now - (t - 1) * self._network.period, now
+        return self._origin + (t - 1) * self._network.period
+
+    def _take(self, node: int, arrival: Arrive, now: float) -> bool:
+        if not self._arrivals.add(node, arrival):
+            return False
+        if len(self._arrivals.arrivals) == 1:
+            self._first_arrival = now
+        self.awaited.discard(node)
+        return True
+
+    def _release_ahead(self, now: float) -> None:
+        while self._may_be_early(t := self._releases.horizon + 1) and self._is_steady(t):
+            if now < (due := self._due(t, now)) - 1e-9:
+                self.wake_at = due
+                return
+            if (wiring := self._feed.get(t, self._members.tobytes(), now)) is None:
+                return
+            self._releases.announce(t, wiring, self.playing)
 
     def _try_to_close(self, now: float) -> None:
+        if self._network.lookahead:
+            self._release_ahead(now)
         if self.awaited:
             return
         self._all_in = min(self._all_in, now)
@@ -188,11 +246,12 @@ class Barrier:
             self._machine.on[BarrierCue.RECORDED](now)
 
     def _try_to_open(self, now: float) -> None:
+        if self.t <= self._releases.horizon:
+            self._open(now)
+            return
         if self.finished or self.missing(now):
             return
-        newcomers = len(self._roster.by_node) > len(self.playing)
-        fixed = self._machine.state is BarrierState.REOPENING
-        steady = fixed or (self._intact and not newcomers and not self._scheduled())
+        steady = self._is_steady(self.t)
         members = self._members
         if not steady:
             present = [node for node in self._roster.ready() if not self._is_out(node)]
@@ -204,22 +263,26 @@ class Barrier:
         wiring = self._feed.get(self.t, members.tobytes(), now)
         if wiring is None:
             return
-        if self._origin is None:
-            self._origin, self._closed = now - (self.t - 1) * self._network.period, now
-        if now < (due := self._origin + (self.t - 1) * self._network.period) - 1e-9:
+        if now < (due := self._due(self.t, now)) - 1e-9:
             self.wake_at, self.since = due, now  # waiting for the clock tries nobody's patience
             return
         if not steady:
             self._change_members(members)
-        self._told, self._wiring = self._wiring, wiring
-        self._arrivals.open(self.t, wiring)
+        self._open(now, wiring)
+
+    def _open(self, now: float, unreleased: Wiring | None = None) -> None:
+        t = self.t
+        self._arrivals.open(t, unreleased or self._releases.wirings[t])
         self._machine.on[BarrierCue.OPENED]()
         self.since, self._first_arrival, self._all_in = now, now, math.inf
         self.awaited = set(self.playing)
-        for seat in self.playing.values():
-            self._release(seat, whole=False)
-        if not self.awaited:  # all were dropped while a resumed broker waited for the plan
-            self.wake_at = now
+        if unreleased:
+            self._releases.announce(t, unreleased, self.playing)
+        for node, arrival in self._early.pop(t, {}).items():
+            if self._live[node]:  # a dropped node's rounds count up to the first that is missing
+                self._take(node, arrival, now)
+        if self._network.lookahead or not self.awaited:
+            self.advance(now)
 
     def _change_members(self, members: Bools) -> None:
         t, roster = self.t, self._roster
@@ -227,47 +290,24 @@ class Barrier:
         staying = {node for node, seat in seats.items() if self.playing.get(node) is seat}
         left = sorted(set(np.flatnonzero(self._members).tolist()) - staying)
         joined = sorted(seats.keys() - staying) if t > 1 else []
-        if left or joined or self.gathering or self._scheduled():
+        if left or joined or self.gathering or self._scheduled(t):
             events = [Event(t, *notice) for notice in self._faults.notices(t)]
             if not self.gathering:
                 events += [Event(t, "joined", node, f"node {node} joins") for node in joined]
             listed = [(node, seat.token, seat.address) for node, seat in seats.items()]
             opening = {"t": t, "seats": listed, "joined": joined, "left": left}
             self._journal.write((), events, opening=opening)
+            self._changed_at = t
         for node in self._faults.crashes(t):
             if doomed := roster.by_node.get(node):
                 self._send(doomed.token, Crash())
                 roster.remove(doomed)
-        self.playing, self._members, self._left = seats, members, tuple(left)
-        self._joined, self._share = set(joined), self._problem.share(members)
-        self._intact = True
-
-    def _release(self, seat: Seat, whole: bool) -> None:
-        assert self._wiring
-        node, addresses = seat.node, None
-        whole = whole or node in self._joined
-        if self._network.route == "direct":
-            # Only a node in its first round lacks the others' addresses.
-            known = self.playing if self.t == 1 or node in self._joined else self._joined
-            if known:
-                addresses = {
-                    str(i): self.playing[i].address or "" for i in known if i in self.playing
-                }
-        release = Release(
-            self.t,
-            self._share,
-            self._wiring.links[node] if whole or self._wiring is not self._told else None,
-            self._delivered[node] if self._delivered else b"",
-            self._unheard.get(node, ()),
-            self._left,
-            addresses,
-            self._suspects.get(node, ()),
-        )
-        self._send(seat.token, release)
+        self.playing, self._members, self._intact = seats, members, True
+        told = self._releases
+        told.left, told.joined, told.share = tuple(left), set(joined), self._problem.share(members)
 
     def _close(self, now: float) -> None:
-        assert self._origin is not None
-        arrived, period = self._arrivals, self._network.period
+        arrived, network, told = self._arrivals, self._network, self._releases
         complete = len(arrived.arrivals) == np.count_nonzero(self._members)
         live = self._members if complete else mask(arrived.arrivals, self._nodes)
         traffic = arrived.traffic(live)
@@ -277,20 +317,20 @@ class Barrier:
             self._all_in - self._first_arrival,
             traffic.late,
             traffic.dropped + self.dropped,
-            period > 0 and now > self._origin + self.t * period,
-            self._share,
+            network.period > 0 and now > self._due(self.t + 1 + network.lookahead, now),
+            told.share,
             self._members,
-            mask(self._joined, self._nodes) if self._joined else self._nobody,
+            mask(told.joined, self._nodes) if told.joined else self._nobody,
             live,
             traffic.missed,
             arrived.tapes(),
             arrived.entries(),
+            *arrived.stale(live),
         )
         if traffic.delivered:
             self._journal.write([played], delivered=traffic.delivered)
         else:
             self._journal.write([played])
-        self._unheard, self._suspects = group(played.missed[:, ::-1]), traffic.suspects
-        self._delivered, self._left, self.dropped = traffic.delivered, (), 0
-        self._joined = set()
+        told.recorded(played, traffic.delivered, traffic.suspects)
+        self._live, self.dropped = live, 0
         self.t, self.since, self._closed = self.t + 1, now, now

@@ -132,12 +132,12 @@ class Clients:
     def _remind(self, seat: Seat, ready: wire.Ready, now: float) -> None:
         if not registration.well_formed(ready):
             raise Malformed("no description of a plant")
-        self._barrier.remind(seat)
+        self._barrier.remind(seat, now)
         self._answer(seat, ready, now)
 
     def _take_arrival(self, seat: Seat, arrival: wire.Arrive, now: float) -> None:
         node = seat.node
-        repeated = node not in self._barrier.awaited
+        repeated = not self._barrier.awaits(node, arrival.t)
         if not self._barrier.arrive(seat, arrival, now):
             text = f"node {node} reports numbers of the wrong length, or that are not finite"
             self.note("malformed", node, f"{text}; check its --learner")
@@ -161,6 +161,13 @@ class Clients:
 
     def _let_go(self, seat: Seat, _: wire.Bye, now: float) -> None:
         self.dismiss(seat, f"node {seat.node} has left", now)
+
+    def _skip(self, seat: Seat, busy: wire.Busy, now: float) -> None:
+        if not (seconds := self._scenario.network.skip_after):
+            raise Malformed("no node may be skipped")
+        self._send(seat.token, wire.Rejoin())
+        text = f"its plant has been busy with round {busy.t} for {seconds:g} s"
+        self.dismiss(seat, f"node {seat.node} is skipped, as {text}", now)
 
     def _take_echo(self, sender: Sender, _: object, now: float) -> None:
         seat = self._roster.by_token.get(sender.token[:-1])

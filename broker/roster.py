@@ -1,5 +1,6 @@
 """Which process holds which node id, and when each was last heard."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -15,6 +16,7 @@ class Seat:
     heard: float
     address: str | None = None  # told in Ready
     state: ClientState = ClientState.STRANGER
+    remind_at: float = -math.inf  # no sooner
 
     def move(self, cue: ClientCue) -> None:
         self.state = ClientState(CLIENT[self.state][cue].to or self.state)

@@ -10,6 +10,7 @@ from typing import Any
 
 from dualcast.broker.barrier import Barrier
 from dualcast.broker.clients import Clients
+from dualcast.broker.faulty_links import FaultyLinks
 from dualcast.broker.journal import Announcing, Journal
 from dualcast.broker.plans import PlanFeed
 from dualcast.broker.roster import Roster
@@ -17,6 +18,7 @@ from dualcast.broker.status import Pace, describe_state, waiting_for
 from dualcast.core.errors import DualcastError
 from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.record.reader import Record
+from dualcast.core.scenario.schema import Fault
 from dualcast.core.wire import messages as wire
 from dualcast.core.wire.machine import Machine
 from dualcast.core.wire.states import RUN, RunCue, RunState
@@ -39,6 +41,10 @@ class BrokerSession:
     ) -> None:
         self._scenario, self._problem = record.scenario, record.problem
         self._network, self._nodes = record.scenario.network, len(record.problem.names)
+        self._links = None
+        if faults := [fault for fault in record.scenario.faults if fault.broker]:
+            self._links = FaultyLinks(faults, record.scenario.seed, send, self._is_active)
+            send = self._links.send
         self._journal, self._send, self._watcher = Announcing(journal, watcher), send, watcher
         self._roster, self._feed = Roster(), PlanFeed(self._nodes, send)
         self._barrier = Barrier(
@@ -62,6 +68,9 @@ class BrokerSession:
         last = next(record.rounds(record.length), None)
         opening = record.get("opening") if record.get("status") == "running" else None
         self._barrier.resume(last, opening, record.get("delivered", []), now)
+        if self._links:
+            for seat in self._roster.by_node.values():
+                self._links.know(seat.token, seat.node)
         # Processes that knew an earlier broker may still be on their way back to this one.
         self._lingers = opening is not None and self._barrier.finished
         resumed = [Event(self._barrier.t, "resumed", None, "the broker resumes from its record")]
@@ -71,7 +80,8 @@ class BrokerSession:
 
     @property
     def wake_at(self) -> float:
-        return min(self._tick_at, math.inf if self.outcome else self._barrier.wake_at)
+        delayed = self._links.wake_at if self._links else math.inf
+        return min(self._tick_at, delayed, math.inf if self.outcome else self._barrier.wake_at)
 
     @property
     def done(self) -> bool:
@@ -81,13 +91,16 @@ class BrokerSession:
         self, token: bytes, role: str | None, message: wire.Message | None, now: float
     ) -> None:
         """`role` is that of the sender's key, if there are keys. An unreadable message is None."""
-        try:
-            self._machine.on[type(message)](token, role, message, now)
-            self._notice_progress(now)
-        except DualcastError as error:
-            self.end(Outcome.of(error), now)
+        if links := self._links:
+            links.now = now
+            links.receive(token, message, lambda: self._take(token, role, message, links.now))
+        else:
+            self._take(token, role, message, now)
 
     def tick(self, now: float) -> None:
+        if self._links:
+            self._links.now = now
+            self._links.deliver_due()
         try:
             if now >= self._tick_at:
                 self._tick_at = now + min(0.1, self._network.heartbeat / 2)
@@ -115,6 +128,20 @@ class BrokerSession:
         about = {"name": self._scenario.name, "status": status, "rounds": self._scenario.rounds}
         return {**about, "rounds_per_second": self._pace.rate(), **state}
 
+    def _take(
+        self, token: bytes, role: str | None, message: wire.Message | None, now: float
+    ) -> None:
+        try:
+            self._machine.on[type(message)](token, role, message, now)
+            self._notice_progress(now)
+        except DualcastError as error:
+            self.end(Outcome.of(error), now)
+
+    def _is_active(self, fault: Fault) -> bool:
+        """Before the first round and after the last, the links are sound."""
+        barrier = self._barrier
+        return fault.covers(barrier.t) and not (barrier.gathering or self.outcome)
+
     def _tell_status(self, token: bytes, role: str | None, _: wire.Query, now: float) -> None:
         self._send(token, wire.Status(self.state(now)))
 
@@ -128,14 +155,18 @@ class BrokerSession:
             self._roster.excuse(stall, now)
             barrier.since = min(now, barrier.since + stall)
         self._ticked = now
+        # A plant that holds the interpreter cannot be reported as busy, so its silence must tell.
+        overdue = now - barrier.since > (network.skip_after or math.inf)
         for seat in self._roster.silent_since(now - 1.5 * network.heartbeat):
             if now - seat.heard > network.dead_after:
                 silence = f"{network.dead_after:g} s of silence"
                 self._clients.dismiss(seat, f"node {seat.node} is dropped after {silence}", now)
-            elif self._scenario.problem.plant_code:
+            elif self._scenario.problem.plant_code and not (
+                overdue and seat.node in barrier.awaited
+            ):
                 self._send(seat.token + wire.ECHO, wire.Beat(""))
         for seat in self._roster.silent_since(math.nextafter(self._began, math.inf)):
-            barrier.remind(seat)  # it has not been heard since the broker resumed
+            barrier.remind(seat, now)  # it has not been heard since the broker resumed
         self._clients.waiting = waiting_for(barrier, self._roster, self._feed, now)
         barrier.check_patience(now, self._clients.waiting)
         if not barrier.is_open and not barrier.gathering:

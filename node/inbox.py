@@ -17,6 +17,7 @@ class Inbox:
         self._round = 0  # the one being collected, or the next if none is; 0 before the first
         self._size: int | None = None
         self.awaited: set[int | Key] = set()
+        self._down: dict[int, int] = {}  # the last round in which a source is not awaited
         self.late = self.dropped = 0
 
     def put(self, dual: Dual) -> None:
@@ -48,6 +49,13 @@ class Inbox:
         self.awaited = set[int | Key](sources).difference(self._held.get(t, ()))
         if self.backlog.due:
             self.awaited.update(self.backlog.awaited(t))
+        if self._down:
+            self._excuse_the_down()
+
+    def excuse(self, source: int, until: int) -> None:
+        if 0 <= source < self._nodes:
+            self._down[source] = max(until, self._down.get(source, 0))
+            self._excuse_the_down()
 
     def close(self) -> dict[int, bytes]:
         """The round's payloads, by source. Any that come after this are late."""
@@ -59,6 +67,14 @@ class Inbox:
     def take_counts(self) -> tuple[int, int]:
         counts, self.late, self.dropped = (self.late, self.dropped), 0, 0
         return counts
+
+    def _excuse_the_down(self) -> None:
+        down = self._down = {node: t for node, t in self._down.items() if t >= self._round}
+        self.awaited = {
+            each
+            for each in self.awaited
+            if (each if isinstance(each, int) else each[1]) not in down
+        }
 
     def _put_late(self, key: Key, payload: bytes) -> None:
         if key not in self.backlog.weights:

@@ -92,6 +92,7 @@ class NodeProcess:
 
     def equip(self, welcome: Welcome, scenario: Scenario) -> None:
         options, self._timeout = self._options, scenario.network.plant_timeout
+        self._may_be_skipped = scenario.network.skip_after is not None
         learner = self._learner(scenario)
         address = self._listen(welcome) if scenario.network.route == "direct" else ""
 
@@ -123,7 +124,8 @@ class NodeProcess:
         if self._worker:
             what = f"The plant of node {self._options.node}, in round {t},"
             measure = partial(self._plants.measure, t, points, share)
-            self._work(measure, self._session.measured, what, points.shape[1])
+            timeouts = None if self._may_be_skipped else points.shape[1]
+            self._work(measure, self._session.measured, what, timeouts)
         else:
             self._session.measured(self._plants.measure(t, points, share), monotonic())
 
@@ -144,8 +146,6 @@ class NodeProcess:
         self._uplink = self._connect()
         if self._worker:
             start_echo(self._uplink)
-        if self._plants:  # while it is being made, that job must go on
-            self._job = None
 
     pause, crash = staticmethod(signals.pause), staticmethod(signals.crash)
 
@@ -185,14 +185,19 @@ class NodeProcess:
         return str(Address(reached_at, advertise.port or bound.port))
 
     def _work(
-        self, call: Callable[[], Any], then: Callable[[Any, float], None], what: str, count: int
+        self,
+        call: Callable[[], Any],
+        then: Callable[[Any, float], None],
+        what: str,
+        timeouts: int | None,
     ) -> None:
         """Run a call to the user's plant in its thread, so that this one can go on answering."""
         assert self._worker
         job = self._job = self._worker.submit(call)
 
         def conclude(_: None, now: float) -> None:
-            timer.cancel()
+            if timer:
+                timer.cancel()
             if job is self._job:
                 self._job = None
                 if not job.done():
@@ -203,7 +208,9 @@ class NodeProcess:
             if not self._loop.is_closed():
                 self._loop.call_soon_threadsafe(self._handle, conclude, None)
 
-        timer = self._loop.call_later(count * self._timeout, self._handle, conclude, None)
+        timer = None
+        if timeouts:
+            timer = self._loop.call_later(timeouts * self._timeout, self._handle, conclude, None)
         job.add_done_callback(wake)
 
     def _handle(self, event: Callable[[Any, float], None], value: Any) -> None:

@@ -45,10 +45,11 @@ class Rounds:
         self._mixer = Mixer(1, welcome.nodes, batch.learner.tracked)
         self._rows = np.zeros(welcome.nodes, dtype=np.int64)
         self._came: dict[int, bytes] = {}
-        self._slow: dict[
-            int, int
-        ] = {}  # this round's sources that a fault makes late, with the age
+        self._slow: dict[int, int] = {}  # the age of each message that a fault makes late
+        self._hopeless: list[int] = []  # the sources whose message it makes too late
         self._stale: list[Stale] = []
+        delayed = any(fault.kind == "delay" and not fault.broker for fault in scenario.faults)
+        self._graces = self._most_graces = delayed * scenario.network.lookahead
         self.t = 0
 
     def begin(self, release: Release) -> Floats:
@@ -73,23 +74,41 @@ class Rounds:
         self._split, self._width = common.shape[1], common.shape[1] + totals.shape[1]
         if not finite(self._common + self._totals + self._entry):
             raise RunError(overflowed(self._node, self.t))
-        self._coming, self._slow = self._sources, {}
+        self._coming, self._slow, self._hopeless = self._sources, {}, []
         if self._faults and (fates := self._faults.fates(self.t, self._inward.peers, self._node)):
             self._coming = self._inward.peers[~fates.lost].tolist()
             ages = zip(self._sources, fates.age.tolist(), strict=True)
             self._slow = {source: age for source, age in ages if age}
+            if not self._faults.pauses(self.t):  # or its receiver may be later still
+                too_old = ~fates.lost & (fates.delay > self._network.deadline) & (fates.age == 0)
+                self._hopeless = self._inward.peers[too_old].tolist()
+                self._coming = self._inward.peers[~fates.lost & ~too_old].tolist()
         if not self._relayed:
             self._send()
-            awaited = [*self._coming, THE_DEADLINE] if self._slow else self._coming
-            self._inbox.open(self.t, awaited, 8 * self._width)
+            timed = [THE_DEADLINE] if self._slow or self._hopeless else []
+            self._inbox.open(self.t, self._coming + timed, 8 * self._width)
+            self._graces = self._most_graces
+
+    def waits_on(self) -> bool:
+        """At a deadline: whether to allow another.
+
+        Under lookahead a neighbour may be sitting out the injected delays of earlier rounds, which
+        the barrier would otherwise have waited for.
+        """
+        self._inbox.awaited.discard(THE_DEADLINE)
+        self._graces -= 1
+        return self._graces >= 0 and bool(self._inbox.awaited)
 
     def arrival(self) -> Arrive:
         tape = self._batch.take_tape()
         missed: tuple[int, ...] = ()
         if not self._relayed:
             came = self._came = self._inbox.close()
+            for source in self._hopeless:
+                self._inbox.late += came.pop(source, None) is not None
             if self._network.max_age and (self._slow or len(came) < len(self._coming)):
-                self._hold_back([s for s in self._coming if s in self._slow or s not in came], came)
+                late = [s for s in self._coming if s in self._slow or s not in came]
+                self._hold_back(late, came)
             missed = tuple([source for source in self._sources if source not in came])
         self._stale = self._backlog.take(self.t) if self._backlog.weights else []
         stale = tuple([number for each in self._stale for number in each[:2]])

@@ -20,18 +20,19 @@ from dualcast.core.problem import Plants
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire import messages as wire
-from dualcast.core.wire.contact import Contact
+from dualcast.core.wire.contact import Contact, repeat_after
 from dualcast.core.wire.machine import Machine
-from dualcast.core.wire.states import NODE, NodeCue
+from dualcast.core.wire.states import NODE, NodeCue, NodeState
 from dualcast.node.batch import Batch, is_extended, samples_of
 from dualcast.node.inbox import Inbox
 from dualcast.node.learners.base import Learner
 from dualcast.node.rounds import Rounds
 
 LAST_WORDS_SECONDS = 2.0  # for which a failing node tries to tell the broker why
-BUSY = wire.Beat("")
+WORKING = wire.Beat("")
 # A round's cues are looked up once, as an enum's attributes are slow.
 RELEASED, MEASURED, COLLECTED = NodeCue.RELEASED, NodeCue.MEASURED, NodeCue.COLLECTED
+ARRIVED = NodeState.ARRIVED
 
 
 class Equipment(NamedTuple):
@@ -62,7 +63,7 @@ class Host(Protocol):
         """Find out whether a peer can be reached, and tell the broker if not."""
 
     def reconnect(self) -> None:
-        """Take a new token, and forget any measurement under way."""
+        """Take a new token."""
 
     def pause(self, seconds: float) -> None: ...
 
@@ -74,8 +75,9 @@ class NodeSession:
         self._node, self._contact, self._host = node, contact, host
         self._equipment: Equipment | None = None
         self._run = b""
-        self._private = False
-        self._leave_at = math.inf
+        self._private = self._measuring = self._hurrying = False
+        self._repeat_after = contact.heartbeat
+        self._leave_at = self._deadline = math.inf
         self._machine = Machine(NODE, self)
         self.outcome: Outcome | None = None
         self._start_over()
@@ -83,7 +85,7 @@ class NodeSession:
     @property
     def wake_at(self) -> float:
         delayed = self._delayed[0][0] if self._delayed else math.inf
-        return min(self._contact.beat_at, self._deadline, delayed)
+        return min(self._contact.beat_at, self._deadline, self._skip_at, delayed)
 
     def from_broker(self, message: wire.Message | None, now: float) -> None:
         self._contact.heard(now)
@@ -99,7 +101,73 @@ class NodeSession:
 
     def equipped(self, equipment: Equipment, now: float) -> None:
         self._equipment = equipment
-        plants, _, address = equipment
+        self._describe_plant(None, now)
+
+    def measured(self, values: Floats, now: float) -> None:
+        self._measuring, self._skip_at = False, math.inf
+        self._machine.on[MEASURED](values, now)
+
+    def tick(self, now: float) -> None:
+        while self._delayed and self._delayed[0][0] <= now:
+            self._host.to_peer(*heapq.heappop(self._delayed)[1:])
+        if now >= self._deadline and self._rounds:
+            if self._rounds.waits_on():
+                self._deadline = now + self._scenario.network.deadline
+            else:
+                self._machine.on[COLLECTED](now)
+        if now >= self._skip_at and self._rounds:
+            self._skip_at = math.inf
+            self._tell(wire.Busy(self._rounds.t), now)
+        if now > self._leave_at:
+            self._machine.on[NodeCue.TIMEOUT]()
+        elif self._contact.beat_due(now):
+            self._tell(self._repeated, now)
+
+    def fail(self, error: DualcastError, now: float) -> None:
+        """Tell the broker, which ends the run, and then leave."""
+        self._machine.on[NodeCue.ERROR](error, now)
+
+    def interrupt(self) -> None:
+        self._machine.on[NodeCue.INTERRUPTED](Outcome("interrupted"))
+
+    def _start_over(self) -> None:
+        self._repeated: wire.Message = wire.Hello(self._node)
+        self._inbox: Inbox | None = None
+        self._rounds: Rounds | None = None
+        self._deadline = self._skip_at = math.inf
+        self._releases: dict[int, wire.Release] = {}  # of rounds to come
+        self._arrivals: dict[int, wire.Arrive] = {}  # of rounds that may not be recorded yet
+        self._delayed: list[tuple[float, int, bytes]] = []
+
+    def _rejoin(self, _: wire.Rejoin, now: float) -> None:
+        log.warning("The broker has dropped this node, so it joins afresh.")
+        self._host.reconnect()
+        self._start_over()
+        self._tell(self._repeated, now)
+
+    def _settle_in(self, welcome: wire.Welcome, now: float) -> None:
+        if self._run not in (b"", welcome.run):
+            text = "The broker has begun another run. Start this node again to take part in it."
+            self._machine.on[NodeCue.OTHER_RUN](Outcome("failed", text))
+            return
+        first, self._run, self._welcome = not self._run, welcome.run, welcome
+        self._scenario = scenario = from_table(Scenario, welcome.scenario)
+        self._faults, self._private = FaultSchedule.of(scenario), scenario.private
+        self._repeat_after = repeat_after(scenario)
+        self._contact.heartbeat = scenario.network.heartbeat
+        self._contact.patience = scenario.network.patience
+        self._inbox = Inbox(
+            welcome.run, welcome.nodes, scenario.network.max_age, scenario.network.lookahead
+        )
+        self._repeated, self._contact.beat_at = WORKING, now + self._contact.heartbeat
+        if first:
+            self._host.equip(welcome, scenario)
+        elif self._equipment and not self._measuring:
+            self._describe_plant(None, now)
+
+    def _describe_plant(self, _: object, now: float) -> None:
+        assert self._equipment
+        plants, _, address = self._equipment
         batch = self._batch(1)  # fails now if the learner cannot use this plant
         domain, bound = describe(plants.domains[0]), plants.constraint_bounds[0]
         if self._private:
@@ -119,61 +187,6 @@ class NodeSession:
         )
         self._machine.on[NodeCue.EQUIPPED](ready, now)
 
-    def measured(self, values: Floats, now: float) -> None:
-        self._machine.on[MEASURED](values, now)
-
-    def tick(self, now: float) -> None:
-        while self._delayed and self._delayed[0][0] <= now:
-            self._host.to_peer(*heapq.heappop(self._delayed)[1:])
-        if now >= self._deadline:
-            self._machine.on[COLLECTED](now)
-        if now > self._leave_at:
-            self._machine.on[NodeCue.TIMEOUT]()
-        elif self._contact.beat_due(now):
-            self._host.to_broker(self._repeated)
-
-    def fail(self, error: DualcastError, now: float) -> None:
-        """Tell the broker, which ends the run, and then leave."""
-        self._machine.on[NodeCue.ERROR](error, now)
-
-    def interrupt(self) -> None:
-        self._machine.on[NodeCue.INTERRUPTED](Outcome("interrupted"))
-
-    def _start_over(self) -> None:
-        self._repeated: wire.Message = wire.Hello(self._node)
-        self._inbox: Inbox | None = None
-        self._rounds: Rounds | None = None
-        self._deadline = math.inf
-        self._delayed: list[tuple[float, int, bytes]] = []
-
-    def _rejoin(self, _: wire.Rejoin, now: float) -> None:
-        log.warning("The broker has dropped this node, so it joins afresh.")
-        self._host.reconnect()
-        self._start_over()
-        self._tell(self._repeated, now)
-
-    def _settle_in(self, welcome: wire.Welcome, now: float) -> None:
-        if self._run not in (b"", welcome.run):
-            text = "The broker has begun another run. Start this node again to take part in it."
-            self._machine.on[NodeCue.OTHER_RUN](Outcome("failed", text))
-            return
-        first, self._run, self._welcome = not self._run, welcome.run, welcome
-        self._scenario = scenario = from_table(Scenario, welcome.scenario)
-        self._faults, self._private = (
-            FaultSchedule(scenario.faults, scenario.seed),
-            scenario.private,
-        )
-        self._contact.heartbeat = scenario.network.heartbeat
-        self._contact.patience = scenario.network.patience
-        self._inbox = Inbox(
-            welcome.run, welcome.nodes, scenario.network.max_age, scenario.network.lookahead
-        )
-        self._repeated, self._contact.beat_at = BUSY, now + self._contact.heartbeat
-        if self._equipment:
-            self.equipped(self._equipment, now)
-        elif first:
-            self._host.equip(welcome, scenario)
-
     def _announce(self, ready: wire.Ready, now: float) -> None:
         self._tell(ready, now)
 
@@ -191,29 +204,45 @@ class NodeSession:
                 self._inbox,
                 self._post,
             )
-            self._machine.on[RELEASED](release)
+            self._machine.on[RELEASED](release, now)
 
-    def _take_next_release(self, release: wire.Release, now: float) -> None:
+    def _take_release(self, release: wire.Release, now: float) -> None:
         assert self._rounds
-        if release.t == self._rounds.t + 1:
-            self._machine.on[RELEASED](release)
-        else:
-            self._repeat_if_asked(release, now)
+        if release.t in self._arrivals:  # the broker asks again
+            self._host.to_broker(self._arrivals[release.t])
+        elif 0 < release.t - self._rounds.t <= 1 + self._scenario.network.lookahead:
+            self._releases[release.t] = release
+            self._play_on(now)
 
-    def _repeat_if_asked(self, release: wire.Release, now: float) -> None:
-        assert self._rounds
-        if release.t == self._rounds.t:  # a resumed broker asks again
-            self._tell(self._repeated, now)
+    def _play_on(self, now: float) -> None:
+        """A loop and no recursion, as many released rounds may be played without a wait."""
+        if self._hurrying or not (rounds := self._rounds):
+            return
+        self._hurrying = True
+        try:
+            while self._machine.state is ARRIVED and rounds.t + 1 in self._releases:
+                self._machine.on[RELEASED](self._releases.pop(rounds.t + 1), now)
+        finally:
+            self._hurrying = False
 
-    def _begin_round(self, release: wire.Release) -> None:
+    def _excuse(self, down: wire.Down, now: float) -> None:
+        assert self._inbox
+        self._inbox.excuse(*down)
+        if not self._inbox.awaited and self._deadline < math.inf:
+            self._machine.on[COLLECTED](now)
+
+    def _begin_round(self, release: wire.Release, now: float) -> None:
         assert self._rounds
-        self._repeated = BUSY
+        self._repeated = WORKING
         if release.addresses:
             self._host.meet(release.addresses)
         for peer in release.suspects:
             self._host.probe(peer)
         if self._scenario.faults and (seconds := self._faults.pauses(release.t).get(self._node)):
             self._host.pause(seconds)
+            now += seconds
+        self._measuring = True
+        self._skip_at = now + (self._scenario.network.skip_after or math.inf)
         self._host.measure(release.t, self._rounds.begin(release), release.share)
 
     def _tell_neighbours(self, values: Floats, now: float) -> None:
@@ -236,7 +265,11 @@ class NodeSession:
         if self._private:
             self._host.keep(arrival)
             arrival = arrival._replace(entry=b"", tape=b"")
+        self._arrivals[arrival.t] = arrival
+        self._arrivals.pop(arrival.t - 1 - self._scenario.network.lookahead, None)
         self._tell(arrival, now)
+        if self._releases:
+            self._play_on(now)
 
     def _post(self, peer: int, data: bytes, delay: float) -> None:
         if delay:
@@ -245,7 +278,7 @@ class NodeSession:
             self._host.to_peer(peer, data)
 
     def _tell(self, message: wire.Message, now: float) -> None:
-        self._repeated, self._contact.beat_at = message, now + self._contact.heartbeat
+        self._repeated, self._contact.beat_at = message, now + self._repeat_after
         self._host.to_broker(message)
 
     def _say_awaited(self, beat: wire.Beat, now: float) -> None:
@@ -259,7 +292,7 @@ class NodeSession:
         if self._private and "\n" in text:  # the details may quote decisions and values
             text = f"{text.splitlines()[0].rstrip(':.')}. The details are in that node's own log."
         self._failure, self._leave_at = Outcome.of(error), now + LAST_WORDS_SECONDS
-        self._deadline = math.inf
+        self._deadline = self._skip_at = math.inf
         self._tell(wire.Fail(text, isinstance(error, InputError)), now)
 
     def _leave_failed(self, *_: object) -> None:

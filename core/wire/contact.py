@@ -4,9 +4,20 @@ import math
 
 from dualcast.core.errors import RunError
 from dualcast.core.logs import log
+from dualcast.core.scenario.schema import Scenario
 
 FIRST_HEARTBEAT = 0.25  # until the scenario's is known
 SAY_AFTER, SAY_EVERY = 2.0, 30.0
+QUICKEST_REPEAT = 0.02
+
+
+def repeat_after(scenario: Scenario) -> float:
+    """The seconds after which a waiting node says its last message again."""
+    faults = [fault for fault in scenario.faults if fault.broker]
+    if not any(fault.kind == "loss" for fault in faults):
+        return scenario.network.heartbeat
+    round_trip = 2 * sum(fault.seconds + fault.jitter for fault in faults)
+    return min(QUICKEST_REPEAT + 1.5 * round_trip, scenario.network.heartbeat)
 
 
 class Contact:

@@ -41,7 +41,7 @@ class Ready(NamedTuple):
 
 
 class Release(NamedTuple):
-    """Round t − 1 is recorded: finish it, then play round t."""
+    """Finish round t − 1, then play round t. Round t − 1 − lookahead is recorded."""
 
     t: int
     share: float
@@ -51,9 +51,7 @@ class Release(NamedTuple):
     left: tuple[int, ...]
     addresses: dict[str, str] | None  # by node id, where they are new to the receiver
     suspects: tuple[int, ...]  # peers that did not get the receiver's last message
-    fallen: tuple[
-        int, ...
-    ] = ()  # members that did not finish round t − 1; nothing of theirs counts
+    fallen: tuple[int, ...] = ()  # members that did not finish round t − 1
 
 
 class Dual(NamedTuple):
@@ -142,6 +140,19 @@ class Status(NamedTuple):
     state: dict[str, Any]
 
 
+class Busy(NamedTuple):
+    """The sender's plant has taken longer than `skip_after`."""
+
+    t: int
+
+
+class Down(NamedTuple):
+    """A member has been dropped, so nobody need wait for it."""
+
+    node: int
+    until: int  # the last round that was released with it
+
+
 Message = (
     Stop
     | Hello
@@ -162,4 +173,6 @@ Message = (
     | Plans
     | Query
     | Status
+    | Busy
+    | Down
 )

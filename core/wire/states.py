@@ -23,9 +23,9 @@ Row = dict[Trigger, Go]
 
 class NodeState(StrEnum):
     GREETING = auto()  # repeats Hello
-    EQUIPPING = auto()  # makes its plant, and says Beat
+    EQUIPPING = auto()  # makes its plant or waits for it to be free, and says Beat
     READY = auto()  # repeats Ready
-    MEASURING = auto()  # says Beat
+    MEASURING = auto()  # says Beat; Busy after `skip_after`
     COLLECTING = auto()  # awaits its neighbours' Duals, and says Beat
     ARRIVED = auto()  # repeats Arrive
     FAILING = auto()  # repeats Fail
@@ -51,13 +51,20 @@ _LIVE: Row = {
     NodeCue.INTERRUPTED: Go("leave", NodeState.GONE),
     NodeCue.ERROR: Go("tell_failure", NodeState.FAILING),
 }
-_WELCOMED: Row = _LIVE | {wire.Welcome: IGNORE, OTHER_MESSAGE: Go("count_dropped")}
+_WELCOMED: Row = {
+    **_LIVE,
+    wire.Welcome: IGNORE,
+    wire.Down: Go("excuse"),
+    OTHER_MESSAGE: Go("count_dropped"),
+}
+_PLAYING: Row = _WELCOMED | {wire.Release: Go("take_release")}
 NODE: Transitions[NodeState] = {
     NodeState.GREETING: _LIVE | {wire.Welcome: Go("settle_in", NodeState.EQUIPPING)},
     NodeState.EQUIPPING: {
         **_WELCOMED,
         wire.Release: IGNORE,
         NodeCue.OTHER_RUN: Go("leave", NodeState.GONE),
+        NodeCue.MEASURED: Go("describe_plant"),
         NodeCue.EQUIPPED: Go("announce", NodeState.READY),
     },
     NodeState.READY: {
@@ -65,21 +72,9 @@ NODE: Transitions[NodeState] = {
         wire.Release: Go("take_first_release"),
         NodeCue.RELEASED: Go("begin_round", NodeState.MEASURING),
     },
-    NodeState.MEASURING: {
-        **_WELCOMED,
-        wire.Release: Go("repeat_if_asked"),
-        NodeCue.MEASURED: Go("tell_neighbours", NodeState.COLLECTING),
-    },
-    NodeState.COLLECTING: {
-        **_WELCOMED,
-        wire.Release: Go("repeat_if_asked"),
-        NodeCue.COLLECTED: Go("arrive", NodeState.ARRIVED),
-    },
-    NodeState.ARRIVED: {
-        **_WELCOMED,
-        wire.Release: Go("take_next_release"),
-        NodeCue.RELEASED: Go("begin_round", NodeState.MEASURING),
-    },
+    NodeState.MEASURING: _PLAYING | {NodeCue.MEASURED: Go("tell_neighbours", NodeState.COLLECTING)},
+    NodeState.COLLECTING: _PLAYING | {NodeCue.COLLECTED: Go("arrive", NodeState.ARRIVED)},
+    NodeState.ARRIVED: _PLAYING | {NodeCue.RELEASED: Go("begin_round", NodeState.MEASURING)},
     NodeState.FAILING: {
         wire.Stop: Go("leave_failed", NodeState.GONE),
         wire.Rejoin: Go("leave_failed", NodeState.GONE),
@@ -146,9 +141,11 @@ class ClientCue(StrEnum):
 
 
 _INTRODUCTIONS: Row = {wire.Hello: Go("claim"), wire.Offer: Go("take_offer")}
+_IN_A_RUN = wire.Arrive, wire.Ready, wire.Beat, wire.Busy, wire.Plans, wire.Fail
 _FROM_NODE: Row = {
     wire.Arrive: Go("take_arrival"),
     wire.Beat: Go("answer"),
+    wire.Busy: Go("skip"),
     wire.Hello: Go("welcome"),
     wire.Unreachable: Go("note_unreachable"),
     wire.Fail: Go("take_failure"),
@@ -159,7 +156,7 @@ _FROM_NODE: Row = {
 CLIENT: Transitions[ClientState] = {
     ClientState.STRANGER: {
         **_INTRODUCTIONS,
-        **dict.fromkeys((wire.Arrive, wire.Ready, wire.Beat, wire.Plans, wire.Fail), Go("rejoin")),
+        **dict.fromkeys(_IN_A_RUN, Go("rejoin")),
         wire.Bye: IGNORE,
         OTHER_MESSAGE: Go("reject"),
         ClientCue.ID_GRANTED: Go(to=ClientState.SEATED),

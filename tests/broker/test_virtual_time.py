@@ -5,29 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.virtual import Node, World
+from support.virtual import Node, World, scenario, simulated
 
-import dualcast
-from dualcast.core.record.reader import Record
 from dualcast.core.wire.messages import Arrive, Plans
 
 ROUNDS = 8
 UNITS = Path(__file__).parents[1] / "release" / "inputs" / "units.csv"
-
-
-def scenario(nodes=3, rounds=ROUNDS, faults=(), learner="tracking", **network):
-    return {
-        "rounds": rounds,
-        "problem": {"kind": "paper", "nodes": nodes, "dimension": 1},
-        "learner": {"kind": learner},
-        "network": {"deadline": 0.2, "dead_after": 1.0, "patience": 60, **network},
-        "faults": list(faults),
-    }
-
-
-def simulated(source, folder):
-    dualcast.simulate(source, folder, report=False)
-    return [played.entries.tobytes() for played in Record(folder).rounds()]
 
 
 def planned_faults(rng, nodes):
@@ -39,14 +22,20 @@ def planned_faults(rng, nodes):
         {"kind": "partition", "nodes": [0], "start": start, "end": start + 2},
         {"kind": "pause", "node": 0, "round": start, "seconds": rng.choice([0.3, 1.5])},
         {"kind": "crash", "node": nodes - 1, "round": start, "restart": start + rng.randint(1, 9)},
+        {"kind": "delay", "seconds": 0.5, "jitter": 0.4},
+        {"kind": "delay", "seconds": 0.05, "jitter": 0.04, "broker": True},
+        {"kind": "loss", "probability": 0.2, "burst": rng.randint(1, 2), "broker": True},
+        {"kind": "partition", "nodes": [1], "start": start, "end": start + 1, "broker": True},
+        {"kind": "meter", "node": 0, "start": start, "end": start + 2, "stuck": True},
+        {"kind": "false_data", "node": 1, "start": start, "end": start + 2, "scale": 3},
     ]
-    return rng.sample(options, rng.randint(0, 3))
+    return rng.sample(options, rng.randint(0, 4))
 
 
 def strike(world, rng):
     """One fault that nobody announced."""
     node = rng.choice(list(world.nodes))
-    kind = rng.choice(["kill", "restart", "freeze", "broker", "topology", "stall"])
+    kind = rng.choice(["kill", "restart", "freeze", "broker", "topology", "stall", "slow"])
     if kind in ("kill", "restart"):
         world.nodes[node].alive = False
         if kind == "restart" or node == 0:  # so that one is always left
@@ -54,6 +43,8 @@ def strike(world, rng):
     elif kind in ("freeze", "stall"):
         victim = world.nodes[node] if kind == "freeze" else world.broker
         victim.frozen_until = world.now + rng.uniform(0, 2.5)
+    elif kind == "slow":
+        world.nodes[node].plant_seconds = rng.uniform(0, 2)
     elif kind == "broker":
         world.broker.sends_left = rng.randint(0, 6)
     else:
@@ -80,8 +71,10 @@ def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batc
             nodes,
             faults=planned_faults(rng, nodes),
             learner="tracking" if real else rng.choice(["tracking", "two-point"]),
-            route=rng.choice(["direct", "relay"]),
             period=rng.choice([0, 0, 0.3]),
+            max_age=rng.choice([0, 2, 50]),
+            skip_after=0.1,
+            **rng.choice([{}, {"route": "relay"}, {"lookahead": rng.choice([1, 2, 5])}]),
         )
         if real:
             as_real_plants(source, rng)

@@ -10,12 +10,14 @@ import math
 import random
 from pathlib import Path
 
+import dualcast
 from dualcast.broker.session import BrokerSession
 from dualcast.core.errors import DualcastError
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.packing import pack, unpack
 from dualcast.core.record.format import from_row, to_row
 from dualcast.core.record.layout import Layout
+from dualcast.core.record.reader import Record
 from dualcast.core.wire.codec import decode, encode
 from dualcast.core.wire.contact import Contact
 from dualcast.lab.prepare import prepare
@@ -141,6 +143,7 @@ class Node(Client):
     def __init__(self, world, node):
         super().__init__(world)
         self.address, self.addresses = f"address {next(world.counter)}", {}
+        self.plant_seconds = 0  # for its next measurement
         world.listeners[self.address] = self
         self.machine = NodeSession(node, self.contact, self)
         self.hear = self.machine.from_broker
@@ -166,7 +169,12 @@ class Node(Client):
         self.machine.equipped(equipment, self.world.now)
 
     def measure(self, t, points, share):
-        self.machine.measured(self.plants.measure(t, points, share), self.world.now)
+        values, world = self.plants.measure(t, points, share), self.world
+        seconds, self.plant_seconds = self.plant_seconds, 0
+        if seconds:
+            world.after(seconds, lambda: self.act(lambda: self.machine.measured(values, world.now)))
+        else:
+            self.machine.measured(values, world.now)
 
     def meet(self, addresses):
         self.addresses |= addresses
@@ -246,3 +254,18 @@ class World:
 
     def entries(self):
         return [played.entries.tobytes() for played in self.record.rounds()]
+
+
+def scenario(nodes=3, rounds=8, faults=(), learner="tracking", **network):
+    return {
+        "rounds": rounds,
+        "problem": {"kind": "paper", "nodes": nodes, "dimension": 1},
+        "learner": {"kind": learner},
+        "network": {"deadline": 0.2, "dead_after": 1.0, "patience": 60, **network},
+        "faults": list(faults),
+    }
+
+
+def simulated(source, folder):
+    dualcast.simulate(source, folder, report=False)
+    return [played.entries.tobytes() for played in Record(folder).rounds()]
