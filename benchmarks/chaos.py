@@ -24,6 +24,12 @@ FAULTS = [
     '{kind = "partition", nodes = [0, 1], start = 30, end = 50}',
     '{kind = "pause", node = 1, round = 60, seconds = 0.3}',
     '{kind = "crash", node = 4, round = 40, restart = 70}',
+    '{kind = "delay", seconds = 0.3, jitter = 0.2, start = 20, end = 30}',
+    '{kind = "delay", seconds = 0.003, jitter = 0.002, broker = true}',
+    '{kind = "loss", probability = 0.1, broker = true}',
+    '{kind = "partition", nodes = [2], start = 80, end = 90, broker = true}',
+    '{kind = "meter", node = 0, start = 50, end = 70, stuck = true}',
+    '{kind = "false_data", node = 3, start = 10, end = 40, scale = 2}',
 ]
 BLOWS = ["kill node", "stop node briefly", "stop node for long"]
 BLOWS += ["kill broker", "stop broker", "kill topology", "stop topology"]
@@ -52,11 +58,11 @@ def one_run(seed: int, scratch: Path) -> list[str]:
     settings = {
         "rounds": ROUNDS,
         "learner.kind": rng.choice(["tracking", "two-point", "one-point"]),
-        "network.route": rng.choice(["direct", "relay"]),
+        **rng.choice([{}, {"network.route": "relay"}, {"network.lookahead": rng.choice([2, 10])}]),
         "network.deadline": 0.15,
         "network.dead_after": DEAD_AFTER,
         "network.period": 0.005,  # so that the run is not over before the blows fall
-        "faults": f"[{', '.join(rng.sample(FAULTS, rng.randint(0, 3)))}]",
+        "faults": f"[{', '.join(rng.sample(FAULTS, rng.randint(0, 4)))}]",
     }
     with ProcessTree(
         [[*dualcast_run("case14", folder, settings), "--no-report"]], scratch / "log"

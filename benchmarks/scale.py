@@ -109,6 +109,23 @@ def delay(scratch: Path) -> None:
         )
 
 
+def lookahead(scratch: Path) -> None:
+    """Rounds a second with 40 ms each way to the broker."""
+    rates: dict[int, list[float]] = {0: [], 20: []}
+    far, decisions = [{"kind": "delay", "seconds": 0.04, "broker": True}], set()
+    for repeat in range(3):
+        for ahead, found in rates.items():
+            overrides = {"rounds": 300, "faults": far, "network.lookahead": ahead}
+            run = dualcast.run("case14", scratch / f"{ahead}-{repeat}", overrides=overrides)
+            found.append(run.summary["rounds_per_second"])
+            decisions.add(b"".join(each.tobytes() for each in run.decisions))
+    without, with_it = map(statistics.median, rates.values())
+    print(
+        f"lookahead 20: {with_it:.1f} rounds/s against {without:.1f}, so {with_it / without:.1f}×; "
+        f"same bits: {len(decisions) == 1}"
+    )
+
+
 def startup(scratch: Path) -> None:
     """`dualcast --help`."""
     seconds = []
@@ -122,7 +139,8 @@ def startup(scratch: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (processes, units, endurance, scoring, delay, startup)}
+    every = processes, units, endurance, scoring, delay, lookahead, startup
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     for name in parser.parse_args().only:

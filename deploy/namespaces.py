@@ -4,11 +4,14 @@ The bridge has a namespace of its own, so the machine's network is never touched
 a route out of the lab.
 """
 
+import contextlib
 import os
 import secrets
 import shutil
 import subprocess
 import sys
+import tempfile
+import time
 from collections.abc import Iterable, Sequence
 from ipaddress import IPv4Interface, IPv6Interface
 from typing import Self
@@ -16,6 +19,8 @@ from typing import Self
 from dualcast.core.errors import InputError, RunError
 
 FIRST_FOUR, FIRST_SIX = IPv4Interface("10.0.0.1/16"), IPv6Interface("fd00:dc::1/64")
+FIRST_SLOW = IPv4Interface("10.1.0.1/16")
+WIRING_SECONDS = 10
 MOST_HOSTS = 1023  # the ports of one bridge
 SWITCH = "switch"
 
@@ -32,6 +37,10 @@ def why_not() -> str:
     return ""
 
 
+def can_delay() -> bool:
+    return bool(_find("vde_switch") and _find("wirefilter"))
+
+
 class Network:
     """The first host is 10.0.0.1 and fd00:dc::1, the second 10.0.0.2, and so on."""
 
@@ -43,6 +52,7 @@ class Network:
         self._numbers = {host: number for number, host in enumerate(hosts)}
         self.name = f"dualcast-{secrets.token_hex(4)}"
         self._faulty: set[str] = set()
+        self._wires = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         try:
@@ -54,11 +64,39 @@ class Network:
 
     def __exit__(self, *error: object) -> None:
         """The links and rules go with their namespaces, once no process is left in those."""
+        self._wires.close()
         lines = [f"netns delete {self._space(host)}" for host in (*self._numbers, SWITCH)]
         _feed([_find("ip"), "-force", "-batch", "-"], lines, check=False)
 
     def address(self, host: str, six: bool = False) -> str:
         return str((FIRST_SIX if six else FIRST_FOUR).ip + self._numbers[host])
+
+    def slow_address(self, host: str) -> str:
+        return str(FIRST_SLOW.ip + self._numbers[host])
+
+    def add_slow_network(self, hosts: Iterable[str], seconds: float) -> None:
+        """A second interface for these hosts, on which a packet takes so long to any other.
+
+        VDE's wirefilter holds the packets, as not every kernel has netem.
+        """
+        if not can_delay():
+            raise InputError("A delay needs VDE. Install vde-switch and vde-wirefilter.")
+        folder = self._wires.enter_context(tempfile.TemporaryDirectory())
+        self._ip(SWITCH, ["link add name slow up type bridge"])
+        for host in hosts:
+            tap, hub = f"tap{self._numbers[host]}", f"{folder}/{host}"
+            address = f"{self.slow_address(host)}/{FIRST_SLOW.network.prefixlen}"
+            own = ["tuntap add eth1 mode tap", f"address add {address} dev eth1"]
+            self._ip(host, [*own, "link set eth1 up"])
+            self._ip(SWITCH, [f"tuntap add {tap} mode tap", f"link set {tap} up master slow"])
+            self._keep_running(host, "vde_switch", "--hub", "--tap", "eth1", "--sock", hub)
+            give_up = time.monotonic() + WIRING_SECONDS
+            while not os.path.exists(f"{hub}/ctl"):
+                if time.monotonic() > give_up:
+                    raise RunError("vde_switch has not started. The lab needs /dev/net/tun.")
+                time.sleep(0.01)
+            each_end = f"{500 * seconds:g}"  # ms; a packet passes two wires
+            self._keep_running(SWITCH, "wirefilter", "-v", f"{hub}:tap://{tap}", "-d", each_end)
 
     def on(self, host: str) -> list[str]:
         """What to put before a command to run it on a host."""
@@ -75,6 +113,7 @@ class Network:
         second = self._numbers.keys() - first if other is None else set(other)
         for receivers, senders in ((first, second), (second, first)):
             four, six = (", ".join(self.address(s, six) for s in senders) for six in (False, True))
+            four = ", ".join([four, *map(self.slow_address, senders)])
             for host in receivers:
                 self._drop(host, f"ip saddr {{ {four} }}", f"ip6 saddr {{ {six} }}")
 
@@ -86,6 +125,18 @@ class Network:
     def refuse_inbound(self, host: str) -> None:
         """Let no connection to this host begin, as if it were behind NAT. `heal` leaves this."""
         self._nft(host, _rules("firewall", ["tcp flags & (syn | ack) == syn"]))
+
+    def _keep_running(self, host: str, program: str, *arguments: str) -> None:
+        """These programs end when their input closes, so none outlives even a killed lab."""
+        wire = subprocess.Popen(
+            [*self.on(host), _find(program), *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        self._wires.enter_context(wire)
+        self._wires.callback(wire.kill)
 
     def _drop(self, host: str, *matches: str) -> None:
         self._nft(host, _rules("faults", matches))
@@ -121,7 +172,7 @@ def _rules(table: str, matches: Iterable[str]) -> list[str]:
     return [
         f"add table inet {table}",
         f"add chain inet {table} input {{ type filter hook input priority 0; }}",
-        *(f'add rule inet {table} input iifname "eth0" {match} counter drop' for match in matches),
+        *(f'add rule inet {table} input iifname "eth*" {match} counter drop' for match in matches),
     ]
 
 

@@ -75,6 +75,9 @@ def netlab(
     loss: Annotated[
         float, option("--loss", "The share of packets that each host drops.", min=0, max=0.9)
     ] = 0,
+    delay: Annotated[
+        float, option("--delay", "Seconds that a packet takes between nodes.", min=0, max=0.5)
+    ] = 0,
     partition: Annotated[
         list[int] | None,
         option("--partition", "A node to cut off from the broker and the rest. Repeatable."),
@@ -101,6 +104,10 @@ def netlab(
         commands["broker"] += ["--no-report"] * no_report
         for role, command in commands.items():
             command += ["--keys", str(Path(keys, role))]
+        if delay:
+            network.add_slow_network(roles[2:], delay)
+            for role in roles[2:]:
+                commands[role] += ["--bind", f"{network.slow_address(role)}:0"]
         for node in no_inbound or ():
             network.refuse_inbound(node_role(node))
         if loss:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from namespaces import Network
+from namespaces import Network, can_delay
 from support.hosts import PLANT, ROOT, hold, needs_lab, simulated, write_scenario
 from support.processes import CALM, DUALCAST, is_gone, reach, same_numbers, sets, until
 
@@ -62,6 +62,18 @@ def test_eight_hosts_give_the_numbers_of_a_local_run(tmp_path, netlab, route, op
     assert record.get("address") == ("[fd00:dc::1]:5555" if route == "direct" else "10.0.0.1:5555")
     assert same_numbers(run, simulated(tmp_path, "paper", **overrides))
     assert not namespaces(name)
+
+
+@needs_lab
+@pytest.mark.skipif(not can_delay(), reason="VDE is not installed")
+def test_three_rounds_of_real_delay_settle_and_replay(tmp_path, netlab):
+    timing = {"network.period": 0.02, "network.deadline": 0.015, "network.dead_after": 60}
+    lab, name = netlab("case9", *sets({"rounds": 600, **timing}), "--delay", 0.06)
+    lab.ends()
+    run = dualcast.load(tmp_path / "run")
+    assert sum(len(played.stale) for played in Record(run.folder).rounds()) > 1000
+    assert run.summary["imbalance"] < 0.001
+    assert replay(run.folder).identical and not namespaces(name)
 
 
 @needs_lab
