@@ -14,6 +14,7 @@ from pathlib import Path
 import line_limits
 import numpy as np
 import real_plants
+import slow_networks
 from measures import (
     PGLIB,
     Figure,
@@ -190,6 +191,8 @@ TABLES: dict[str, tuple[Callable[[], Rows], Sequence[str]]] = {
     "plants": (real_plants.plant_rows, ("Work", *SCORES)),
     "samples": (real_plants.sample_rows, ("Two days, 0.5 % noise", *SCORES, "Readings a round")),
     "windup": (real_plants.windup_rows, ("Out of reach", "Cost within 1 %", "Highest price")),
+    "delay": (slow_networks.delay_rows, ("Work and rounds of delay", *slow_networks.DELAY_COLUMNS)),
+    "lies": (slow_networks.lie_rows, ("Lie", *slow_networks.LIE_COLUMNS)),
     "lines": (line_limits.line_rows, ("PGLib case", *line_limits.COLUMNS)),
     "pglib": (line_limits.pglib_rows, ("PGLib case", *line_limits.COLUMNS)),
     "trips": (line_limits.line_event_rows, ("Event", "After")),

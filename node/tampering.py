@@ -7,6 +7,9 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.scenario.schema import LIES, Fault
 
+# A scaled price comes back from the neighbours to be scaled again, and would soon overflow.
+LARGEST_LIE = 1e12
+
 
 class Tampering:
     def __init__(self, faults: Sequence[Fault], nodes: Sequence[int]) -> None:
@@ -38,5 +41,7 @@ class Tampering:
         for fault, rows in self._lies:
             if fault.kind == "false_data" and fault.covers(t):
                 told = message.copy() if told is None else told
-                told[rows, prices] = fault.scale * told[rows, prices] + fault.offset
+                true = told[rows, prices]
+                most = np.maximum(np.abs(true), LARGEST_LIE)
+                told[rows, prices] = np.clip(fault.scale * true + fault.offset, -most, most)
         return told

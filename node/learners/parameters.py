@@ -24,6 +24,19 @@ DISSENT_WEIGHT = 0.3  # against drift: balance matters more than agreement
 POOLED_DISSENT_WEIGHT = 0.1  # less for limits such as lines, which a quick trade would shake
 AT_REST = 1e-5  # a price that moves less than this has settled
 
+# Late messages.
+STRETCH_PER_AGE = 0.8  # about the weight of a node's neighbours; at half, 30 rounds of delay ring
+AGE_WEIGHT = 0.05  # 20 rounds even out the jitter, and the rounds in which nothing comes
+
+# After a lie. A sound run must not set these off.
+FALSE_PRICE = 1e3  # levels; a limit out of reach takes a price to some tens
+LOW_GAIN = 0.05  # a higher one recovers soon enough by itself
+CONCORD = 200.0  # drift over dissent; where a trade holds the gain down, they are alike
+CONCORD_ROUNDS = 60  # longer than the dissent on a long ring takes to pass through 0
+FALSE_SURVEY = 0.05  # of the opening's slopes; an opening less far off only slows the node
+SURVEY_EVERY = 16  # rounds between checks; saves time
+SURVEY_STRIKES = 3  # checks on end, so that a setting sun is not taken for a false meter
+
 # A node's part in the price level.
 SCALING_ROUNDS = 100  # at first each round adds to the level, as the nodes are far from home
 SCALE_EVERY = 4  # later, rarer rounds save time
@@ -48,7 +61,7 @@ MOST_ROOM = 1e6  # keeps the mean finite while the excess is 0
 ROOM_EVERY = 2  # rounds; saves time
 ROOM_WEIGHT = 0.75  # the gate must close within a few rounds, yet hear all the nodes
 HIGH_PRICE = 1.5  # levels; each one beyond counts as a gain of 1, which ordinary prices stay under
-MOST_SURPLUS = 1e6  # keeps c finite where the level is 0
+MOST_SURPLUS = 1e30  # keeps c finite where the level is 0; a false price stays under it
 STUCK_GAIN = 0.15  # a low c speeds the trade that follows; it recovers by itself
 STALE_LEVEL = 5.0  # times what the prices pay: the plants have left a steep end of their costs
 STALE_WEIGHT = 0.5  # such a level is then forgotten in tens of rounds

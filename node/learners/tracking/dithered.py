@@ -101,5 +101,8 @@ class DitheredModel(PlantModel):
     def sizes(self) -> Floats:
         return self._filter.sizes
 
+    def rescale(self, factor: Floats) -> None:
+        self._filter.least_sizes *= factor
+
     def gradient(self, prices: Floats) -> Floats:
         return priced(self.slopes[:, 0] + self.curvature * self._lead, self.slopes[:, 1:], prices)

@@ -33,6 +33,10 @@ class EitherModel(PlantModel):
     def sizes(self) -> Floats:
         return self._chosen(*(model.sizes() for model in self._models))
 
+    def rescale(self, factor: Floats) -> None:
+        for model in self._models:
+            model.rescale(factor)
+
     def gradient(self, prices: Floats) -> Floats:
         return self._chosen(*(model.gradient(prices) for model in self._models))
 

@@ -8,8 +8,12 @@ price is a proportional-integral control on y, and the decision takes a damped N
 
 with λ and λ + c y clipped at 0 for an inequality. At rest y = 0 and the prices agree, whatever c.
 
-c is `PriceScale` times `Gain`; the slopes and the curvature are `PlantModel`'s; and every number
-is in ../parameters.py.
+Late messages *stretch* both averages. Most of y is then on its way, so a node holds only
+1 / stretch of the mean, and most of a change in λ is averaged away against older prices. c grows
+by the stretch, which undoes one of the two. Undoing both would stall the trade between the nodes.
+
+c is `PriceScale` times `Gain` times the stretch; the slopes and the curvature are `PlantModel`'s;
+and every number is in ../parameters.py.
 """
 
 import numpy as np
@@ -27,6 +31,7 @@ from dualcast.node.learners.tracking.lag import is_elsewhere
 from dualcast.node.learners.tracking.model import PlantModel, priced
 from dualcast.node.learners.tracking.probing import ProbedModel
 from dualcast.node.learners.tracking.state import TrackingMessage, TrackingState
+from dualcast.node.learners.tracking.survey import SurveyCheck
 
 
 class Tracking(PacedLearner):
@@ -53,7 +58,9 @@ class Tracking(PacedLearner):
             haste=np.ones((self.batch, self.p)),
             room=np.ones((self.batch, 1)),
             need=np.zeros((self.batch, 1)),
+            stretch=np.ones((self.batch, 1)),
         )
+        self._survey = SurveyCheck(self.batch, setup.senses)
         self._floor = price_floor(setup.senses)
         self._chooses = self.settings.samples == "auto"
         self._wanted = np.full(self.batch, 2 if self._chooses else setup.samples)
@@ -78,6 +85,8 @@ class Tracking(PacedLearner):
     def observe(self, t: int, values: Floats) -> Floats:
         state, model, scale = self.state, self.model, self.scale
         model.observe(values, state.price, state.step, scale)
+        if t % tuned.SURVEY_EVERY == 0:
+            self._survey.mend(model, scale)
         sizes = model.sizes()
         self._reach = sizes[:, 1:]
         if t <= tuned.SCALING_ROUNDS or t % tuned.SCALE_EVERY == 0:
@@ -91,15 +100,20 @@ class Tracking(PacedLearner):
     def update(self, t: int, mixed: Floats) -> None:
         heard = TrackingMessage.unpacked(mixed)
         self.scale.adopt(heard.worth, heard.reach)
+        state = self.state
+        stretch = 1.0 if self.ages is None else 1 + tuned.STRETCH_PER_AGE * self.ages
+        state.stretch = state.stretch + tuned.AGE_WEIGHT * (stretch - state.stretch)
         # A price far above the level raises c, so that it can fall as quickly as it must.
         factor = heard.gain
         if t > tuned.SCALING_ROUNDS:
-            surplus = np.abs(heard.price) / (self.scale.level + TINY) - tuned.HIGH_PRICE
-            factor = np.maximum(factor, np.minimum(surplus, tuned.MOST_SURPLUS))
+            level = self.scale.level + TINY
+            levels = np.minimum(np.abs(heard.price), tuned.MOST_SURPLUS * level) / level
+            factor = np.maximum(factor, levels - tuned.HIGH_PRICE)
         ahead = self._move_price(t, heard, factor)
         if self.model.surveying is not True:
             gradient = self.model.gradient(ahead)
-            self._move(gradient / self._stiffness(t, gradient, factor * self._counted(ahead)))
+            factor = state.stretch * factor * self._counted(ahead)
+            self._move(gradient / self._stiffness(t, gradient, factor))
         if self._chooses:
             self._choose_samples(heard.need)
         if self._unsure and self._lagging.any():
@@ -109,14 +123,17 @@ class Tracking(PacedLearner):
     def _move_price(self, t: int, heard: TrackingMessage, factor: Floats) -> Floats:
         """λ ← λ̃ + 1.7 c y, unless that can buy nothing. Gives λ + c y."""
         state, scale = self.state, self.scale
-        push = scale.price_of(heard.excess, tuned.LARGEST_PUSH)
+        push = scale.price_of(state.stretch * heard.excess, tuned.LARGEST_PUSH)
         rising = push * heard.price > 0
         push = push * np.where(rising, heard.gain, factor)  # c y
         gate = openness(heard.room, rising * heard.excess / scale.divisor, factor)
         price = heard.price + tuned.INTEGRAL_GAIN * np.where(rising, gate * push, push)
         ahead = np.maximum(price + push, self._floor)
         price = np.maximum(price, self._floor)
-        self.gain.adapt(heard.gain, price - state.price, heard.price - state.price, scale.level)
+        # Late prices trail a moving one, which is no dissent, so the drift counts for more.
+        drift = state.stretch * (price - state.price)
+        self.gain.adapt(heard.gain, drift, heard.price - state.price, scale.level)
+        self.gain.forget(factor > tuned.FALSE_PRICE)
         if self.m > 1:
             self.gain.lower((gate < 1) & ((factor > heard.gain).sum(axis=1, keepdims=True) > 1))
         state.price, state.room = price, heard.room

@@ -38,6 +38,10 @@ class PlantModel(ABC):
         """How far f and each g change across the region (B, 1 + m)."""
 
     @abstractmethod
+    def rescale(self, factor: Floats) -> None:
+        """Multiply what the opening found of the plant's size by a factor (B, 1)."""
+
+    @abstractmethod
     def gradient(self, prices: Floats) -> Floats:
         """Of f + gᵀλ at the decision (B, p)."""
 

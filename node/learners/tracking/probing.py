@@ -47,6 +47,10 @@ class ProbedModel(PlantModel):
     def sizes(self) -> Floats:
         return np.maximum(row_sum(np.abs(self.slopes))[..., 0], self._surveyed_sizes)
 
+    def rescale(self, factor: Floats) -> None:
+        self._surveyed_sizes *= factor
+        self._surveyed_bends *= factor[..., None]
+
     def gradient(self, prices: Floats) -> Floats:
         moved = self._position - self._anchor  # since each coordinate's probe
         return priced(self.slopes[:, 0] + self.curvature * moved, self.slopes[:, 1:], prices)

@@ -25,7 +25,7 @@ class SlopeFilter:
         ] * p
         self._past: list[tuple[Floats, Floats]] = []  # the last two positions and readings
         self._spread = np.zeros((batch, values))  # the median surprise
-        self._least_sizes = np.zeros((batch, values))
+        self.least_sizes = np.zeros((batch, values))
         self._rounds, self._seen = np.zeros((batch, 1)), np.zeros((batch, values))
         self._in_step, self._surprises = np.zeros((batch, values, p)), np.zeros((batch, values))
         self._bends = np.zeros((batch, p))
@@ -66,10 +66,10 @@ class SlopeFilter:
         self._covariance -= cross[:, None] * cross[..., None] / variance[..., None]
         found = row_sum(np.abs(self.slopes))[..., 0]
         surveyed = found / 2 + along(np.abs(self.bends), np.abs(a))
-        self._least_sizes = self._least_sizes + opening * tuned.FIT_WEIGHT * (
-            surveyed - self._least_sizes
+        self.least_sizes = self.least_sizes + opening * tuned.FIT_WEIGHT * (
+            surveyed - self.least_sizes
         )
-        self.sizes = np.maximum(found, self._least_sizes)
+        self.sizes = np.maximum(found, self.least_sizes)
         # A value that the node can hardly move now is judged on the fleet's scale.
         self.units = np.maximum(self.sizes, tuned.LEAST_SIZE * typical)
         self._gauge(np.abs(seen), np.abs(surprise), opening)

@@ -15,6 +15,7 @@ class TrackingState:
     haste: Floats  # (B, p), by which a coordinate that keeps going one way speeds up
     room: Floats  # (B, 1), the nodes' mean room to cut the excess
     need: Floats  # (B, 1), their mean need of more readings
+    stretch: Floats  # (B, 1), by which late messages have lately slowed the averaging
 
 
 class TrackingMessage(NamedTuple):

@@ -1,0 +1,78 @@
+"""Tracking under late messages and lies: short forms of the rows in benchmarks/slow_networks.py."""
+
+import numpy as np
+import pytest
+from measures import NoData, case, changed, simulated
+from slow_networks import LIES, delay_rows, delayed, recovery
+
+from dualcast.node.learners.tracking.gain import Gain
+from dualcast.node.learners.tracking.learner import Tracking
+
+
+def test_five_rounds_of_delay_keep_the_balance_through_two_days():
+    try:
+        figures = dict(delay_rows())["case118, two days, 5 ± 3"](1)
+    except NoData:
+        pytest.skip("DUALCAST_RTS_GMLC does not name a folder of RTS-GMLC's files")
+    assert [str(figure) for figure in figures if figure.missed] == []
+
+
+@pytest.mark.parametrize(("name", "delay", "rounds"), [("case14", 3, 600), ("case30", 30, 1500)])
+def test_a_constant_load_is_met_under_delay(name, delay, rounds):
+    with simulated(delayed(case(name, rounds=rounds), delay), 1) as run:
+        assert run.summary["imbalance"] < 1e-3
+        assert run.summary["cost_gap"] < 2e-3
+
+
+def test_ages_of_zero_give_the_bits_of_none(monkeypatch):
+    # Only some rounds and some nodes have a late message.
+    scenario = delayed(case("case14", rounds=150), 2, links=[[0, 1]], start=20, end=100)
+    with simulated(scenario, 1) as run:
+        expected = run.duals
+    update, seen = Tracking.update, set()
+
+    def with_zeros(self, t, mixed):
+        seen.add(self.ages is None)
+        if self.ages is None:
+            self.ages = np.zeros((self.batch, 1))
+        update(self, t, mixed)
+
+    monkeypatch.setattr(Tracking, "update", with_zeros)
+    with simulated(scenario, 1) as run:
+        assert run.duals.tobytes() == expected.tobytes()
+    assert seen == {True, False}
+
+
+@pytest.mark.parametrize(
+    ("lie", "start", "end", "samples"),
+    [
+        ("A stuck meter", 101, 200, 1),
+        ("Readings × 1,000", 1, 100, 2),  # the opening is false
+        ("Readings × 1,000", 1, 100, 1),
+        ("Prices × 1,000", 1, 800, 2),  # they feed on themselves
+        ("Prices − 10,000", 1, 800, 2),  # the gain ends at its least
+    ],
+)
+def test_the_balance_returns_after_a_lie(lie, start, end, samples):
+    assert not recovery("case14", LIES[lie], start, end, 1, samples).missed
+
+
+def test_a_long_trade_on_a_ring_is_not_taken_for_a_lie(monkeypatch):
+    adapt, gains = Gain.adapt, []
+
+    def watched(self, *arguments):
+        adapt(self, *arguments)
+        gains.append(self.value.max())
+
+    monkeypatch.setattr(Gain, "adapt", watched)
+    with simulated(changed(case("case118", rounds=3000), topology={"kind": "ring"}), 1):
+        assert min(gains) < 0.05
+        assert max(np.divide(gains[1:], gains[:-1])) < 1.02
+
+
+@pytest.mark.parametrize("kind", ["two-point", "one-point"])
+@pytest.mark.parametrize("lie", ["Prices × 1,000", "Readings × 1,000"])
+def test_no_lie_overflows_the_other_learners(kind, lie):
+    scenario = changed(case("case9", rounds=300), faults=[LIES[lie]], learner={"kind": kind})
+    with simulated(scenario, 1) as run:
+        assert np.abs(run.duals).max() < 2e12
