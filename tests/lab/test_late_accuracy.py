@@ -2,22 +2,23 @@
 
 import numpy as np
 import pytest
-from measures import NoData, case, changed, simulated
-from slow_networks import LIES, delay_rows, delayed, recovery
+from measures import NoData, case, changed, moving_118, simulated
+from slow_networks import DELAYS, LIES, delayed, recovery, scores
 
 from dualcast.node.learners.tracking.gain import Gain
 from dualcast.node.learners.tracking.learner import Tracking
 
 
 def test_five_rounds_of_delay_keep_the_balance_through_two_days():
+    rounds, jitter, most = DELAYS["5 ± 3"]
     try:
-        figures = dict(delay_rows())["case118, two days, 5 ± 3"](1)
+        figures = scores(delayed(moving_118, rounds, jitter), most)(1)
     except NoData:
         pytest.skip("DUALCAST_RTS_GMLC does not name a folder of RTS-GMLC's files")
     assert [str(figure) for figure in figures if figure.missed] == []
 
 
-@pytest.mark.parametrize(("name", "delay", "rounds"), [("case14", 3, 600), ("case30", 30, 1500)])
+@pytest.mark.parametrize(("name", "delay", "rounds"), [("case14", 3, 1000), ("case30", 30, 1500)])
 def test_a_constant_load_is_met_under_delay(name, delay, rounds):
     with simulated(delayed(case(name, rounds=rounds), delay), 1) as run:
         assert run.summary["imbalance"] < 1e-3
@@ -73,6 +74,7 @@ def test_a_long_trade_on_a_ring_is_not_taken_for_a_lie(monkeypatch):
 @pytest.mark.parametrize("kind", ["two-point", "one-point"])
 @pytest.mark.parametrize("lie", ["Prices × 1,000", "Readings × 1,000"])
 def test_no_lie_overflows_the_other_learners(kind, lie):
-    scenario = changed(case("case9", rounds=300), faults=[LIES[lie]], learner={"kind": kind})
+    faults = [{**LIES[lie], "node": 0}]
+    scenario = changed(case("case9", rounds=300), faults=faults, learner={"kind": kind})
     with simulated(scenario, 1) as run:
         assert np.abs(run.duals).max() < 2e12

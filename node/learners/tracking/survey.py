@@ -12,8 +12,8 @@ class SurveyCheck:
     """The sizes from the opening are a floor for good, as the plant may come to a flat spot.
 
     But an equality is linear, and has none. If its slope stays far under the floor, and the
-    loss's does too, the meter has changed. So has a wind farm's in a lull, but its costs are small:
-    both floors must be above the fleet's means.
+    loss's does too, the meter has changed. Both floors must also be above the fleet's means, which
+    tells it from a wind farm in a lull, whose costs are small.
     """
 
     def __init__(self, batch: int, senses: tuple[str, ...]) -> None:
