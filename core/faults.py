@@ -4,12 +4,14 @@ Sender, receiver, relay and simulator all work out the same fate for a message w
 """
 
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import name_nodes
+from dualcast.core.latencies import unpack_latencies
 from dualcast.core.scenario.schema import LIES, LINK_FAULTS, Fault, NetworkSettings, Scenario
 
 ROUNDING = 1e-9  # a delay of three periods is three rounds
@@ -50,7 +52,7 @@ class FaultSchedule:
         if not active and not (self._pauses and self.pauses(t)):
             return None
         source, target = np.broadcast_arrays(np.atleast_1d(sources), targets)
-        link = (source.astype(np.uint64) << np.uint64(32)) | target.astype(np.uint64)
+        link = _link_keys(source, target)
         lost, doubled = np.zeros((2, len(link)), dtype=np.bool_)
         delay = np.zeros(len(link))
         for index, fault in active:
@@ -67,8 +69,18 @@ class FaultSchedule:
             elif fault.kind == "duplicate":
                 doubled |= hit & (uniform < fault.probability)
             else:
-                delay += hit * np.maximum(fault.seconds + fault.jitter * (2 * uniform - 1), 0)
+                seconds, jitter = _delays(fault, source, target)
+                delay += hit * np.maximum(seconds + jitter * (2 * uniform - 1), 0)
         return Fates(lost, delay, doubled, ~lost * self._ages(t, source, target, delay))
+
+    def longest_delay(self, t: int, sources: Ints, targets: Ints) -> float:
+        """The most that round t's faults can delay a message on these links."""
+        link, longest = _link_keys(sources, targets), np.zeros(len(sources))
+        for _, fault in self._on_links:
+            if fault.kind == "delay" and fault.covers(t):
+                seconds, jitter = _delays(fault, sources, targets)
+                longest += _affected(fault, sources, targets, link) * (seconds + jitter)
+        return float(longest.max(initial=0))
 
     def _ages(self, t: int, source: Ints, target: Ints, delay: Floats) -> Ints:
         """A round with a slow message lasts the period, or the deadline if that is longer."""
@@ -129,9 +141,9 @@ class FaultSchedule:
         for fault in self._spanning:
             if fault.start == t:
                 node = fault.node if fault.kind in LIES else None
-                notices.append((fault.kind, node, f"{_describe(fault)} begins"))
+                notices.append((fault.kind, node, f"{describe_fault(fault)} begins"))
             if fault.end == t - 1:
-                notices.append(("healed", None, f"{_describe(fault)} has ended"))
+                notices.append(("healed", None, f"{describe_fault(fault)} has ended"))
         for fault in self._trips:
             if fault.round == t:
                 notices.append(("line", None, f"branch {fault.branch} trips"))
@@ -144,6 +156,11 @@ class FaultSchedule:
         return notices
 
 
+def _link_keys(source: Ints, target: Ints) -> np.ndarray:
+    keys: np.ndarray = (source.astype(np.uint64) << np.uint64(32)) | target.astype(np.uint64)
+    return keys
+
+
 def _affected(fault: Fault, source: Ints, target: Ints, link: np.ndarray) -> Bools:
     if not fault.nodes and not fault.links:
         return np.ones(len(link), dtype=np.bool_)
@@ -151,6 +168,12 @@ def _affected(fault: Fault, source: Ints, target: Ints, link: np.ndarray) -> Boo
     if fault.kind == "partition":
         return from_named ^ to_named
     return from_named | to_named | np.isin(link, [a << 32 | b for a, b in fault.links])
+
+
+def _delays(fault: Fault, source: Ints, target: Ints) -> tuple[Floats | float, Floats | float]:
+    if not fault.latencies:
+        return fault.seconds, fault.jitter
+    return unpack_latencies(fault.latencies).look_up(source, target, fault.seconds, fault.jitter)
 
 
 def _scramble(x: np.ndarray) -> np.ndarray:
@@ -162,7 +185,7 @@ def _scramble(x: np.ndarray) -> np.ndarray:
     return mixed
 
 
-def _describe(fault: Fault) -> str:
+def describe_fault(fault: Fault) -> str:
     if fault.kind == "meter":
         return f"a {'stuck' if fault.stuck else 'biased'} meter at node {fault.node}"
     if fault.kind == "false_data":
@@ -171,6 +194,8 @@ def _describe(fault: Fault) -> str:
         others = "the broker" if fault.broker else "the rest"
         return f"a partition of {name_nodes(set(fault.nodes), most=4)} from {others}"
     where = " on the links to the broker" * fault.broker
+    if fault.file:
+        return f"the delay from {PurePath(fault.file).name}"
     if fault.kind == "delay":
         return f"a delay of {fault.seconds * 1000:g} ms{where}"
     what = "loss" if fault.kind == "loss" else "duplication"

@@ -1,8 +1,12 @@
 """What a scenario would run, found out without running it."""
 
+from pathlib import Path
+
 import numpy as np
 
 from dualcast.core.errors import InputError
+from dualcast.core.latencies import MICROSECONDS, unpack_latencies
+from dualcast.core.scenario.schema import Fault
 from dualcast.lab.prepare import Prepared
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.lab.simulated.rounds import SimulatedRounds
@@ -34,9 +38,24 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
         "route": scenario.network.route,
         "faults": ", ".join(fault.kind for fault in scenario.faults) or "none",
     }
+    for index, fault in enumerate(scenario.faults):
+        if fault.latencies:
+            facts[f"faults.{index}.file"] = _latencies(fault, problem.names)
     if (most := sorted(set(layout.samples.tolist()))) != [learner.measurements]:
         facts["learner"] += f", up to {' or '.join(map(str, most))} reading(s) a round"
     return facts | problem.analysis().preview(scenario.rounds)
+
+
+def _latencies(fault: Fault, names: list[str]) -> str:
+    assert fault.file and fault.latencies
+    held, every = unpack_latencies(fault.latencies), len(names) * (len(names) - 1)
+    ms = held.times[0] / MICROSECONDS * 1000
+    source, target = divmod(int(held.links[ms.argmax()]), len(names))
+    text = (
+        f"{Path(fault.file).name} is {held.reading}; {len(ms):,} of {every:,} links take "
+        f"{ms.min():g} to {ms.max():g} ms, the slowest from {names[source]} to {names[target]}"
+    )
+    return text + f"; the rest take {fault.seconds * 1000:g} ms" * (len(ms) < every)
 
 
 def _graph(prepared: Prepared) -> str:

@@ -12,6 +12,7 @@ from dualcast.core.errors import InputError
 from dualcast.core.problem import Data, Problem, problem_class
 from dualcast.core.record.writer import create_record
 from dualcast.core.scenario.convert import BadKey, keys_with
+from dualcast.core.scenario.delays import with_latencies
 from dualcast.core.scenario.loader import SECTIONS, Source, load_scenario, located
 from dualcast.core.scenario.rules import check_node_ids
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
@@ -49,6 +50,7 @@ def prepare(
     try:
         problem = problem_class(scenario.problem.kind).build(scenario)
         check_node_ids(scenario, len(problem.names))
+        scenario = with_latencies(scenario, problem)
         _check_samples(scenario.learner, problem.allowed_samples)
         if local:
             _check_code(scenario)

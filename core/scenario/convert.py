@@ -94,12 +94,17 @@ def _suggest_key(cls: Any, name: str) -> str:
     for section, (kind, _) in _fields(cls).items():
         if dataclasses.is_dataclass(kind) and name in _every_field(kind):
             return f"Did you mean '{section}.{name}'?"
-    return suggest(name, _every_field(cls))
+    written = (key for key, (kind, _) in _every_field(cls).items() if kind != bytes | None)
+    return suggest(name, written)
 
 
 def _convert(value: Any, kind: Any, rules: Mapping[str, Any], key: str) -> Any:
     if Parameters in typing.get_args(kind):
         return Parameters(value, key)
+    if bytes in typing.get_args(kind):
+        if not isinstance(value, bytes):
+            raise BadKey(key, "is filled in from a file. Name that with the key 'file'.")
+        return value
     if "function" in rules and callable(value):
         return hold(value)
     if isinstance(value, np.ndarray | np.generic):

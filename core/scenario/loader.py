@@ -14,6 +14,7 @@ from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_tab
 from dualcast.core.scenario.lines import explain_syntax, line_of, normal_key
 from dualcast.core.scenario.parameters import PARAMETERS
 from dualcast.core.scenario.schema import (
+    Fault,
     LearnerSettings,
     ProblemSettings,
     Scenario,
@@ -21,7 +22,7 @@ from dualcast.core.scenario.schema import (
 )
 
 Source = str | Path | Mapping[str, Any] | Scenario
-EXAMPLES = ("demo", "paper", "congestion")
+EXAMPLES = ("demo", "paper", "congestion", "latency")
 SECTIONS = {"problem": ProblemSettings, "learner": LearnerSettings, "topology": TopologySettings}
 MAX_BYTES = 1 << 20
 
@@ -88,9 +89,17 @@ def example_path(name: str) -> Path:
     return Path(str(resources.files("dualcast.examples") / name))
 
 
+def as_written(scenario: Scenario) -> dict[str, Any]:
+    """The scenario as a user would give it: naming its files, without what was read from them."""
+    table = to_table(scenario)
+    for fault in table["faults"]:
+        fault.pop("latencies", None)
+    return table
+
+
 def _read(source: Source) -> tuple[dict[str, Any], Path | None, str]:
     if isinstance(source, Scenario):
-        return to_table(source), None, ""
+        return as_written(source), None, ""
     if isinstance(source, Mapping):
         return _tidy(source), None, ""
     path = Path(os.path.expanduser(source)).absolute()
@@ -205,8 +214,10 @@ def _anchor_paths(table: dict[str, Any], folders: list[Path]) -> None:
         file, colon, member = name.rpartition(":")
         return f"{anchor(file)}:{member}" if colon and file.endswith(".py") else name
 
-    for section, settings in SECTIONS.items():
-        values = table.get(section)
+    faults = table.get("faults")
+    tables: list[tuple[Any, type]] = [(table.get(name), cls) for name, cls in SECTIONS.items()]
+    tables += [(fault, Fault) for fault in faults] if isinstance(faults, list) else []
+    for values, settings in tables:
         if not isinstance(values, dict):
             continue
         for rule, resolve in (("path", anchor), ("code", anchor_code)):

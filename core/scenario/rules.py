@@ -111,9 +111,13 @@ def _check_lookahead(scenario: Scenario) -> None:
 def _check_fault(fault: Fault, given: Mapping[str, Any], where: str) -> None:
     if not fault.kind:
         raise BadKey(f"{where}.kind", f"is missing. Choose from: {', '.join(FAULT_NEEDS)}.")
-    for name in FAULT_NEEDS[fault.kind]:
+    if fault.file and fault.broker:
+        complaint = "holds the delays between nodes, and none to the broker."
+        raise BadKey(f"{where}.file", f"{complaint} Make broker = true a fault of its own.")
+    for name in () if fault.file else FAULT_NEEDS[fault.kind]:
         if given.get(name) is None or getattr(fault, name) == ():
-            raise BadKey(f"{where}.{name}", f"is missing; a {fault.kind} fault needs it.")
+            also = ", or a file of latencies" * (fault.kind == "delay")
+            raise BadKey(f"{where}.{name}", f"is missing; a {fault.kind} fault needs it{also}.")
     if fault.end is not None and fault.end < fault.start:
         raise BadKey(f"{where}.end", f"must not be before start ({fault.start}).")
     if fault.restart is not None and fault.restart <= fault.round:

@@ -16,6 +16,7 @@ def key(default: Any, **rules: Any) -> Any:
 LINK_FAULTS = ("loss", "delay", "duplicate")
 BROKER_FAULTS = ("loss", "delay", "partition")  # these may act on the links to the broker instead
 LIES = ("meter", "false_data")
+OLDEST = 1000  # rounds, the most that `max_age` may be
 PROBLEM_FAULTS = ("line",)  # these act on the plants, so only some problems take them
 
 
@@ -126,7 +127,7 @@ class NetworkSettings:
     plant_timeout: float = key(300.0, above=0, most=1e6)
     period: float = key(0.0, least=0, most=1e6)
     patience: float = key(300.0, above=0, most=1e6)
-    max_age: int = key(0, least=0, most=1000)  # a learner may have another default
+    max_age: int = key(0, least=0, most=OLDEST)  # a learner may have another default
     lookahead: int = key(0, least=0, most=60)  # a connection queues 64 messages
     skip_after: float | None = key(None, above=0, most=1e6)
 
@@ -149,6 +150,9 @@ class Fault:
     burst: int = key(1, least=1, most=1_000_000_000, kinds=("loss",))
     seconds: float = key(0.0, least=0, most=1e6, kinds=("delay", "pause"))
     jitter: float = key(0.0, least=0, most=1e6, kinds=("delay",))
+    file: str | None = key(None, path=True, kinds=("delay",))
+    # The file's numbers, once the nodes' names are known. No user writes this key.
+    latencies: bytes | None = field(default=None, repr=False, metadata={"kinds": ("delay",)})
     node: int = key(0, least=0, kinds=("pause", "crash", *LIES))
     round: int = key(1, least=1, kinds=("pause", "crash", "line"))
     restart: int | None = key(None, least=2, kinds=("crash", "line"))

@@ -9,8 +9,8 @@ from typing import Any
 
 from dualcast.core.errors import InputError
 from dualcast.core.held import is_held
-from dualcast.core.scenario.convert import keys_with, to_table
-from dualcast.core.scenario.loader import SECTIONS, find_installed
+from dualcast.core.scenario.convert import keys_with
+from dualcast.core.scenario.loader import SECTIONS, as_written, find_installed
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.deployment.notation import to_toml
 
@@ -39,7 +39,7 @@ class Bundle:
 
 
 def make_bundle(scenario: Scenario, nodes: int, includes: Sequence[Path] = ()) -> Bundle:
-    table, files = to_table(scenario), _Files()
+    table, files = as_written(scenario), _Files()
     for section, settings in SECTIONS.items():
         values = table[section]
         for key in values.keys() & keys_with(settings, "path"):
@@ -51,6 +51,9 @@ def make_bundle(scenario: Scenario, nodes: int, includes: Sequence[Path] = ()) -
                     "from files. Put it in one and name that, as in 'plants.py:make'."
                 )
             values[key] = files.add_code(values[key])
+    for index, fault in enumerate(table["faults"]):
+        if "file" in fault:
+            fault["file"] = files.add_data(f"faults-{index}", fault["file"])
     for path in includes:
         if not path.exists():
             raise InputError(f"There is no {path}. Correct --include.")

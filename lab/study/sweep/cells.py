@@ -125,7 +125,7 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def _files(scenario: Scenario) -> list[str]:
-    names: list[str] = []
+    names = [fault.file for fault in scenario.faults if fault.file]
     for section, cls in SECTIONS.items():
         settings = getattr(scenario, section)
         for key in keys_with(cls, "path"):
