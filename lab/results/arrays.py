@@ -14,6 +14,7 @@ from dualcast.core.outcome import Event
 from dualcast.core.plan import Plan
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
+from dualcast.lab.results.ages import Ages
 from dualcast.topology.schedule import Schedule
 
 
@@ -132,7 +133,9 @@ class RunArrays:
         self._members = self.live.copy()
         entries = np.empty((count, record.layout.width if record.layout else 0))
         figures, private = np.zeros((count, 7)), False
+        self._ages = Ages(count)
         for row, played in enumerate(record.rounds()):
+            self._ages.add(row, played.stale[:, 2])
             self.live[row], self._members[row] = played.live, played.members
             figures[row] = *played[1:7], len(played.missed)
             if played.entries is None:

@@ -106,6 +106,10 @@ def _rounds(run: Run) -> Rows:
         "dropped_messages": run.dropped,
         "overrun": run.overruns.astype(np.int64),
     }
+    if (ages := run._ages).stale.any():
+        columns["stale_messages"] = ages.stale
+        columns["mean_age"] = np.nan_to_num(ages.mean)
+        columns["highest_age"] = np.nan_to_num(ages.most).astype(np.int64)
     known = {name: values.tolist() for name, values in columns.items() if values is not None}
     yield list(known)
     yield from zip(*known.values(), strict=True)

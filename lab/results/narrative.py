@@ -7,6 +7,7 @@ import numpy as np
 from dualcast.core.analysis.base import Card, Finding
 from dualcast.core.analysis.words import count, number, quantity, terminal_number
 from dualcast.core.errors import name_nodes
+from dualcast.core.scenario.delays import latency_notes
 from dualcast.lab.results.run import Run
 
 ENDINGS = {"interrupted": "was interrupted", "failed": "failed", "running": "had not ended"}
@@ -59,8 +60,10 @@ def sentences(run: Run) -> str:
     troubles = []
     if down := int((~run.live).any(axis=0).sum()):
         troubles.append(f"{count(down, 'node')} went down")
-    if missed := summary["missed_messages"]:
-        troubles.append(f"{count(missed, 'message')} {'was' if missed == 1 else 'were'} missed")
+    stale = summary["stale_messages"]
+    for amount, fate in ((stale, "used late"), (summary["missed_messages"] - stale, "missed")):
+        if amount:
+            troubles.append(f"{count(amount, 'message')} {'was' if amount == 1 else 'were'} {fate}")
     if troubles:
         said.append(f"Along the way, {' and '.join(troubles)}.")
     return " ".join(said)
@@ -92,7 +95,7 @@ def remarks(run: Run) -> list[str]:
     if run.summary["loss"] is not None:
         for key, reason in run.summary["reasons"].items():
             missing.setdefault(reason, []).append(key.replace("_", " "))
-    notes = run.problem.notes
+    notes = dict.fromkeys([*run.problem.notes, *latency_notes(run.scenario)])
     return [*(f"No {' or '.join(keys)}: {reason}." for reason, keys in missing.items()), *notes]
 
 
@@ -123,9 +126,21 @@ def _score_findings(run: Run) -> Iterator[Finding]:
 
 def _network_findings(run: Run) -> Iterator[Finding]:
     summary = run.summary
-    counts = ((summary[f"{word}_messages"], word) for word in ("missed", "late"))
+    stale, age = summary["stale_messages"], summary["message_age"]
+    counts = (
+        (stale, "used late"),
+        (summary["missed_messages"] - stale, "never used" if stale else "missed"),
+        (summary["late_messages"], "of those too late" if stale else "late"),
+    )
     if listed := ", ".join(f"{amount:,} {word}" for amount, word in counts if amount):
         yield Finding("messages", listed)
+    if stale:
+        median = count(age["median"], "round")
+        yield Finding(
+            "message age",
+            f"{median} median, {age['p99']:,} 99th percentile, of those used late",
+            Card("Median age of late messages", median, f"99th percentile {age['p99']:,}"),
+        )
     if not run.live.all():
         down = name_nodes(np.flatnonzero(~run.live.all(axis=0)).tolist())
         yield Finding("down", f"{down}, in {(~run.live.all(axis=1)).sum():,} of the rounds")

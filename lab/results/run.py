@@ -7,7 +7,7 @@ from typing import Any
 from dualcast.core.arrays import Floats
 from dualcast.lab.results.arrays import RunArrays, history_of
 from dualcast.lab.results.checks import warnings_of
-from dualcast.lab.results.summary import summarise
+from dualcast.lab.results.summary import staleness, summarise
 
 SUMMARY = "summary.json"
 
@@ -44,7 +44,7 @@ class Run(RunArrays):
             if stored["rounds"] == self.rounds:
                 if "warnings" not in stored:  # version 0.1.0 wrote none
                     stored["warnings"] = warnings_of(self)
-                return stored
+                return stored if "stale_messages" in stored else stored | staleness(self)
         except (OSError, ValueError, KeyError, TypeError):
             pass  # everything in it comes from the record
         return summarise(self, self._record)

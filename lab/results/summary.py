@@ -28,6 +28,7 @@ def summarise(run: RunArrays, record: Record) -> dict[str, Any]:
         **_scores(run),
         "missed_messages": int(run.missed.sum()),
         "late_messages": int(run.late.sum()),
+        **staleness(run),
         "dropped_messages": int(run.dropped.sum()),
         "overruns": int(run.overruns.sum()),
         "startup_seconds": record.get("startup_seconds"),
@@ -37,6 +38,14 @@ def summarise(run: RunArrays, record: Record) -> dict[str, Any]:
         "events": [event._asdict() for event in run.events],
     }
     return {key: None if _not_finite(value) else value for key, value in summary.items()}
+
+
+def staleness(run: RunArrays) -> dict[str, Any]:
+    ages = run._ages
+    return {
+        "stale_messages": int(ages.stale.sum()),
+        "message_age": {"median": ages.quantile(0.5), "p99": ages.quantile(0.99)},
+    }
 
 
 def _scores(run: RunArrays) -> dict[str, Any]:

@@ -9,16 +9,18 @@ from dualcast.lab.results.arrays import RunArrays, history_of
 from dualcast.lab.results.checks.advice import advice
 from dualcast.lab.results.checks.evidence import Evidence
 from dualcast.lab.results.checks.limits import unmet_constraints
+from dualcast.lab.results.checks.messages import unused_messages
 from dualcast.lab.results.checks.optimality import shortfall
 
 
 def warnings_of(run: RunArrays) -> list[dict[str, str]]:
-    """Empty for a good run, and for one with no measurements to judge."""
+    """Empty for a good run. Of one with no measurements, only the messages are judged."""
+    unused = list(filter(None, [unused_messages(run)]))
     if not (run.live.any() and (history := history_of(run))):
-        return []
+        return [{"kind": kind, "text": text} for kind, text, _ in unused]
     evidence = Evidence(run, history)
     with np.errstate(all="ignore"):  # 0/0 is NaN, which passes no threshold
-        found = list(_concerns(evidence))
+        found = [*unused, *_concerns(evidence)]
     return [
         {"kind": kind, "text": f"{text} {advice(evidence)}" if advise else text}
         for kind, text, advise in evidence.analysis.warnings(history, found)

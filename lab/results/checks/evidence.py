@@ -7,7 +7,10 @@ import numpy as np
 from dualcast.core.analysis.concerns import Limit
 from dualcast.core.analysis.history import History
 from dualcast.core.arrays import Floats, Ints
+from dualcast.core.scenario.schema import LIES
 from dualcast.lab.results.arrays import RunArrays
+from dualcast.lab.results.checks.messages import Traffic, traffic_from
+from dualcast.lab.results.spells import Spell, spells_of
 
 # The first moves are the learner's own. Later ones follow the demand, which would hide the slopes.
 OPENING_ROUNDS = 100
@@ -85,6 +88,18 @@ class Evidence:
             probed = self.samples[:, node] > 1
             rises[probed, node] = values[probed, 1] - values[probed, 0]
         return rises
+
+    @cached_property
+    def traffic(self) -> Traffic:
+        """Of the late rounds."""
+        return traffic_from(self.run, self.late.start)
+
+    @cached_property
+    def spells(self) -> list[Spell]:
+        faults = self.run.scenario.faults
+        if not any(fault.kind in LIES for fault in faults):
+            return []
+        return spells_of(faults, self.history, self.limits, self.analysis.loss_name)
 
     @cached_property
     def never_moved(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.errors import name_nodes
+from dualcast.lab.results.checks.advice import outside_cause
 from dualcast.lab.results.checks.evidence import Evidence
 
 TOLERANCE = 0.01  # of a limit's size
@@ -80,6 +81,8 @@ def _out_of_reach(evidence: Evidence, broken: Floats, unmet: list[int]) -> str:
         cause = f"It was out of reach: in {count(rounds.sum(), 'late round')} nothing was feasible"
         obstacle = evidence.analysis.obstacle(history, late.start + int(np.flatnonzero(rounds)[-1]))
         cause += obstacle and f" within {obstacle}"
+    elif outside_cause(evidence):
+        return ""  # what follows is guesswork, from moves that such a cause distorts
     elif not feasible and (
         (rounds := _lack_room(evidence, broken, unmet))[-1] or _lasting(missed, rounds)
     ):

@@ -14,9 +14,11 @@ from dualcast.core.analysis.words import count, number, with_unit
 from dualcast.core.errors import RunError
 from dualcast.lab.results import narrative
 from dualcast.lab.results.arrays import history_of
+from dualcast.lab.results.checks.evidence import Evidence
+from dualcast.lab.results.report import harm
 from dualcast.lab.results.report.chart import draw
 from dualcast.lab.results.report.graph import draw_graph
-from dualcast.lab.results.report.panels import network_charts
+from dualcast.lab.results.report.panels import age_spread, network_charts
 from dualcast.lab.results.report.timeline import timeline
 from dualcast.lab.results.run import Run
 
@@ -64,6 +66,7 @@ def _page(run: Run) -> Iterator[str]:
         yield f"<div><dt>{label}</dt><dd>{value}</dd><dd>{remark}</dd></div>"
     yield "</dl></header>\n"
     if run.rounds:
+        yield from _harm(run)
         yield from _charts(run)
     yield from (f'<p class="remark">{_prose(remark)}</p>\n' for remark in narrative.remarks(run))
     if run.rounds and (history := history_of(run)):
@@ -92,12 +95,19 @@ def _setting(run: Run) -> str:
     return " · ".join(parts)
 
 
+def _harm(run: Run) -> Iterator[str]:
+    if history := history_of(run):
+        rows = harm.harm_rows(Evidence(run, history).spells, run.rounds)
+        yield from _table("Harm from false values", harm.HEADER, rows, harm.NUMERIC, harm.NOTE)
+
+
 def _charts(run: Run) -> Iterator[str]:
     times = timeline(run)
     if times.troubled.any():
         yield (
-            '<p class="remark"><i class="trouble"></i>Shaded rounds had a node down or a fault on '
-            "the links. Dotted lines are the events listed below the charts.</p>\n"
+            '<p class="remark"><i class="trouble"></i>Shaded rounds had a node down, a fault on '
+            "the links, or a meter or sender that lied. Dotted lines are the events listed below "
+            "the charts.</p>\n"
         )
     yield "<main>\n"
     if history := history_of(run):
@@ -110,6 +120,8 @@ def _charts(run: Run) -> Iterator[str]:
                 yield draw_diagram(panel)
     yield draw_graph(run)
     yield from (draw(chart, times) for chart in network_charts(run))
+    if run.summary["stale_messages"]:
+        yield draw(*age_spread(run))
     yield "</main>\n"
 
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from dualcast.core.arrays import Bools
 from dualcast.core.outcome import Event
-from dualcast.core.scenario.schema import LINK_FAULTS
+from dualcast.core.scenario.schema import LIES, LINK_FAULTS
 from dualcast.lab.results.report.axes import round_step
 from dualcast.lab.results.run import Run
 
+SHADED = (*LINK_FAULTS, "partition", *LIES)
 MOST_TICKS = 7
 CLOCK_STEPS = (1 / 60, 1 / 12, 1 / 4, 1 / 2, 1, 2, 3, 4, 6, 12, 24, 48, 96, 168, 336, 672)  # hours
 
@@ -40,12 +41,12 @@ def timeline(run: Run) -> Timeline:
 
 
 def _troubled(run: Run) -> Bools:
-    """The rounds with a node down or a link fault. What lasts all the run would mark nothing."""
+    """The rounds with a node down, a link fault or a lie, unless that lasts all the run."""
     troubled = np.zeros(run.rounds, dtype=np.bool_)
     troubled |= (~run.live[:, run.live.any(axis=0)]).any(axis=1)
     for fault in run.scenario.faults:
         last = fault.end or run.rounds
-        if fault.kind in (*LINK_FAULTS, "partition") and (fault.start > 1 or last < run.rounds):
+        if fault.kind in SHADED and (fault.start > 1 or last < run.rounds):
             troubled[fault.start - 1 : last] = True
     return troubled
 

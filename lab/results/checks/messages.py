@@ -1,0 +1,92 @@
+"""Whether the nodes heard each other. The record tells, so real latency counts as injected does."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dualcast.core.analysis.concerns import Concern
+from dualcast.core.analysis.words import count, percent
+from dualcast.core.faults import ROUNDING, FaultSchedule
+from dualcast.core.registry import MAX_AGES
+from dualcast.core.scenario.schema import OLDEST
+from dualcast.lab.results.arrays import RunArrays
+
+SAMPLE = 40  # rounds whose graphs are drawn again, to count the messages sent
+GUESS = 4  # times the present setting, where the record cannot tell how late messages were
+
+
+class Traffic(NamedTuple):
+    """What became of the messages of some rounds, as shares of those sent."""
+
+    stale: float = 0.0  # used in a later round
+    late: float = 0.0  # came too late for that
+    lost: float = 0.0
+
+    @property
+    def mostly_too_late(self) -> bool:
+        """Most went unused, and lateness took more than loss did, or most of what loss left."""
+        used = 1 - self.late - self.lost
+        return used < 0.5 and self.late > max(min(used, self.lost), 0)
+
+
+def traffic_from(run: RunArrays, first: int) -> Traffic:
+    """From this row to the end."""
+    missed, stale = int(run.missed[first:].sum()), int(run._ages.stale[first:].sum())
+    if not missed:
+        return Traffic()
+    in_time = [max(len(run.plan(t).sources) - run.missed[t - 1], 0) for t in _sample(run, first)]
+    sent = missed + float(np.mean(in_time)) * (run.rounds - first)
+    unused = max(missed - stale, 0)
+    late = min(int(run.late[first:].sum()), unused)
+    return Traffic(stale / sent, late / sent, (unused - late) / sent)
+
+
+def unused_messages(run: RunArrays) -> Concern | None:
+    if not run.late.any():
+        return None
+    for first, span in ((0, "the run"), (run.rounds // 2, "the second half")):
+        if (traffic := traffic_from(run, first)).mostly_too_late:
+            network = run.scenario.network
+            text = (
+                f"Over {span}, {percent(traffic.late)} of the messages came too late to be used: "
+                f"after `network.deadline` ({network.deadline:g} s)"
+            )
+            if network.max_age:
+                text += f", and over `network.max_age` ({count(network.max_age, 'round')}) old."
+            else:
+                text += ", with `network.max_age` at 0."
+            return Concern("unused_messages", f"{text} {_remedy(run, first)}")
+    return None
+
+
+def _remedy(run: RunArrays, first: int) -> str:
+    network, delay = run.scenario.network, _longest_delay(run, first)
+    length = max(network.period, network.deadline)
+    age = math.ceil((delay - network.deadline) / length - ROUNDING)
+    if age > network.max_age:
+        opening, deadline = f"The faults delay them by up to {delay:.3g} s. Set", delay
+    else:
+        opening, deadline = "The record cannot tell how late. Try", GUESS * network.deadline
+        age = min(max(GUESS * network.max_age, *MAX_AGES.values()), OLDEST)
+    wait = f"`network.deadline = {_rounded_up(deadline):g}` to wait for them, in longer rounds"
+    if not network.max_age < age <= OLDEST:
+        return f"{opening} {wait}."
+    return f"{opening} `network.max_age = {age}` to use them late, or {wait}."
+
+
+def _longest_delay(run: RunArrays, first: int) -> float:
+    """Of those injected, with all of its jitter."""
+    faults = FaultSchedule.of(run.scenario)
+    plans = ((t, run.plan(t)) for t in _sample(run, first))
+    return max(faults.longest_delay(t, plan.sources, plan.targets) for t, plan in plans)
+
+
+def _sample(run: RunArrays, first: int) -> list[int]:
+    return sorted({round(t) for t in np.linspace(first + 1, run.rounds, SAMPLE).tolist()})
+
+
+def _rounded_up(seconds: float) -> float:
+    """To two figures, and strictly above."""
+    step = 10.0 ** (math.floor(math.log10(seconds)) - 1)
+    return (math.floor(seconds / step + ROUNDING) + 1) * step
