@@ -33,19 +33,19 @@ class Matrix(NamedTuple):
 
 def read_matrix(path: Path, text: str, names: Sequence[str]) -> Matrix:
     table, title = _cells(path, text, names)
-    grid = table.rows
-    across = [_split(cell, names) for cell in grid[0]]
+    rows = table.rows
+    across = [_split(cell, names) for cell in rows[0]]
     top, side = _margins(table, [label for label, _ in across], names)
-    size = len(grid) - top
-    labels = [label for label, _ in across[side:]] * top + [row[0] for row in grid[top:]] * side
+    size = len(rows) - top
+    labels = [label for label, _ in across[side:]] * top + [row[0] for row in rows[top:]] * side
     places = np.concatenate((np.zeros(size * top, np.int64), np.tile(np.arange(size) + top, side)))
     nodes = nodes_in(table, labels, places, names) if labels else np.arange(size)
-    cells, headers = [row[side:] for row in grid[top:]], table.headers[side:]
+    cells, headers = [row[side:] for row in rows[top:]], table.headers[side:]
     body = Table(path, headers, cells, table.lines[top:], table.delimiter)
     values = np.column_stack([body.numbers(header, np.nan) for header in headers])
     if not (top and side) and np.nan_to_num(values.diagonal()).any():
         raise _shapeless(table)  # such as three links with no header
-    heading = [grid[0][0]] * (top and side) + [brackets for _, brackets in across[side:]] * top
+    heading = [rows[0][0]] * (top and side) + [brackets for _, brackets in across[side:]] * top
     return Matrix(
         nodes[-size:], nodes[:size], values, np.array(body.lines), " ".join(heading), title
     )
@@ -78,10 +78,10 @@ def _cells(path: Path, text: str, names: Sequence[str]) -> tuple[Table, str]:
         raise NoMatrix(f"{path} has no rows of numbers.")
     if len(rows[first]) + 1 == width == len(rows) and not any(map(_is_cell, rows[first])):
         rows[first].insert(0, "")  # R writes no corner cell
-    grid = [cells + [""] * (width - len(cells)) for cells in rows.values()]
+    padded = [cells + [""] * (width - len(cells)) for cells in rows.values()]
     headers = [f"column {place + 1}" for place in range(width)]
     title = " ".join(line for _, line in numbered[: first - 1])
-    return Table(path, headers, grid, list(rows), mark), title
+    return Table(path, headers, padded, list(rows), mark), title
 
 
 def _is_title(cells: list[str], width: int, names: Sequence[str]) -> bool:

@@ -9,7 +9,7 @@ from dualcast.core.analysis.history import History
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.scenario.schema import LIES
 from dualcast.lab.results.arrays import RunArrays
-from dualcast.lab.results.checks.messages import Traffic, traffic_from
+from dualcast.lab.results.checks.messages import MessageShares, traffic_from
 from dualcast.lab.results.spells import Spell, spells_of
 
 # The first moves are the learner's own. Later ones follow the demand, which would hide the slopes.
@@ -90,7 +90,7 @@ class Evidence:
         return rises
 
     @cached_property
-    def traffic(self) -> Traffic:
+    def traffic(self) -> MessageShares:
         """Of the late rounds."""
         return traffic_from(self.run, self.late.start)
 

@@ -16,7 +16,7 @@ SAMPLE = 40  # rounds whose graphs are drawn again, to count the messages sent
 GUESS = 4  # times the present setting, where the record cannot tell how late messages were
 
 
-class Traffic(NamedTuple):
+class MessageShares(NamedTuple):
     """What became of the messages of some rounds, as shares of those sent."""
 
     stale: float = 0.0  # used in a later round
@@ -30,16 +30,16 @@ class Traffic(NamedTuple):
         return used < 0.5 and self.late > max(min(used, self.lost), 0)
 
 
-def traffic_from(run: RunArrays, first: int) -> Traffic:
+def traffic_from(run: RunArrays, first: int) -> MessageShares:
     """From this row to the end."""
     missed, stale = int(run.missed[first:].sum()), int(run._ages.stale[first:].sum())
     if not missed:
-        return Traffic()
+        return MessageShares()
     in_time = [max(len(run.plan(t).sources) - run.missed[t - 1], 0) for t in _sample(run, first)]
     sent = missed + float(np.mean(in_time)) * (run.rounds - first)
     unused = max(missed - stale, 0)
     late = min(int(run.late[first:].sum()), unused)
-    return Traffic(stale / sent, late / sent, (unused - late) / sent)
+    return MessageShares(stale / sent, late / sent, (unused - late) / sent)
 
 
 def unused_messages(run: RunArrays) -> Concern | None:
