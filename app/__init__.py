@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dualcast.api import load, replay, run, simulate
+    from dualcast.api import load, replay, resume, run, simulate
     from dualcast.core.domains import Ball, Box
     from dualcast.core.errors import DualcastError, InputError, RunError
     from dualcast.core.reading import Reading
@@ -33,13 +33,14 @@ __all__ = [
     "compare",
     "load",
     "replay",
+    "resume",
     "run",
     "simulate",
     "sweep",
 ]
 
 _HOMES = {
-    "api": ("load", "replay", "run", "simulate"),
+    "api": ("load", "replay", "resume", "run", "simulate"),
     "core.domains": ("Ball", "Box"),
     "core.errors": ("DualcastError", "InputError", "RunError"),
     "core.reading": ("Reading",),

@@ -1,7 +1,7 @@
 """The Python API."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.logs import log
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.scenario.loader import Source
-from dualcast.lab.prepare import prepare
+from dualcast.lab.prepare import prepare, reopen
 from dualcast.lab.results import narrative
 from dualcast.lab.results.run import Run
 from dualcast.lab.results.score import score
@@ -53,6 +53,32 @@ def simulate(
     prepared = prepare(scenario, overrides)  # it keeps the scenario's functions until the scoring
     folder, outcome = simulate(prepared, out, Watcher())
     return _checked(folder, outcome, report)
+
+
+def resume(
+    folder: str | Path,
+    rounds: int | None = None,
+    *,
+    report: bool = True,
+    keys: str | Path | None = None,
+    factory: str | Callable[..., Any] | None = None,
+    optimum: str | Callable[..., Any] | None = None,
+) -> Run:
+    """Carry a run on as if it had never stopped, up to `rounds` in all, with the same engine.
+
+    This runs the plants and the learner that the record names. `factory` and `optimum` give again
+    the functions of a custom problem, if they were given as themselves or their file has moved.
+    """
+    from dualcast.lab.local.launch import launch
+    from dualcast.lab.simulated.simulate import simulate
+
+    given = {"factory": factory, "optimum": optimum}
+    reopened = reopen(folder, rounds, functions={k: f for k, f in given.items() if f is not None})
+    if reopened.complete:
+        return _checked(reopened.begin_record(), Outcome("finished"), report)
+    if reopened.record.get("simulated"):
+        return _checked(*simulate(reopened, None, Watcher()), report)
+    return _checked(*launch(reopened, None, Watcher(), keys), report)
 
 
 def replay(folder: str | Path, *, learner: str | None = None) -> "Replay":

@@ -79,14 +79,15 @@ class Barrier:
     def resume(
         self, last: Round | None, opening: dict[str, Any] | None, delivered: list[bytes], now: float
     ) -> None:
-        """Carry on after the last recorded round. With no `opening`, all nodes start afresh."""
+        """Carry on after the last recorded round. With no `opening`, the nodes gather anew."""
         self.t = last.t + 1 if last else 1
+        if last:
+            self._members, self._live = last.members, last.live
+            self._releases.recorded(last, delivered, {})
         if opening is None:
             return
-        if last:
-            self._members, self._intact = last.members, bool((last.live == last.members).all())
-            self._releases.recorded(last, delivered, {})
-        self._changed_at = opening["t"]
+        self._intact = last is not None and bool((last.live == last.members).all())
+        self._changed_at, self._releases.gathered = opening["t"], opening.get("gathered", 1)
         opened = opening["t"] == self.t
         for node, token, address in opening["seats"]:
             if opened or (last and last.live[node]):
@@ -187,8 +188,13 @@ class Barrier:
             what = f"The plant of {name_nodes(self.awaited)}, in round {self.t},"
             raise RunError(overdue(what, network.plant_timeout))
 
+    def played_last(self, node: int) -> bool:
+        """Whether the node finished the last round before a stop, which no round has followed."""
+        return self.gathering and bool(self._live[node])
+
     def _is_out(self, node: int) -> bool:
-        return self._faults.outage(node, self.t) is not None
+        cut_off = self.t > 1 and not self._live[node] and node in self._faults.cut_off(self.t)
+        return cut_off or self._faults.outage(node, self.t) is not None
 
     def _scheduled(self, t: int) -> bool:
         faults = self._faults
@@ -288,14 +294,21 @@ class Barrier:
         t, roster = self.t, self._roster
         seats = {node: roster.by_node[node] for node in np.flatnonzero(members).tolist()}
         staying = {node for node, seat in seats.items() if self.playing.get(node) is seat}
+        if self.gathering:
+            self._releases.gathered = t
+            staying = {
+                i for i, seat in seats.items() if self.played_last(i) and seat.caught_up == t - 1
+            }
         left = sorted(set(np.flatnonzero(self._members).tolist()) - staying)
         joined = sorted(seats.keys() - staying) if t > 1 else []
         if left or joined or self.gathering or self._scheduled(t):
             events = [Event(t, *notice) for notice in self._faults.notices(t)]
-            if not self.gathering:
-                events += [Event(t, "joined", node, f"node {node} joins") for node in joined]
+            events += [
+                Event(t, "joined", i, f"node {i} joins") for i in joined if not self.played_last(i)
+            ]
             listed = [(node, seat.token, seat.address) for node, seat in seats.items()]
             opening = {"t": t, "seats": listed, "joined": joined, "left": left}
+            opening["gathered"] = self._releases.gathered
             self._journal.write((), events, opening=opening)
             self._changed_at = t
         for node in self._faults.crashes(t):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from dualcast.broker import registration
 from dualcast.broker.barrier import Barrier
 from dualcast.broker.journal import Announcing
+from dualcast.broker.pasts import Pasts
 from dualcast.broker.plans import PlanFeed
 from dualcast.broker.roster import Claim, Roster, Seat
 from dualcast.core.outcome import Event, Outcome
@@ -44,6 +45,7 @@ class Clients:
         send: Callable[[bytes, wire.Message], None],
         end: Callable[[Outcome, float], None],
         node_keys: tuple[str, ...],
+        pasts: Pasts | None,
     ) -> None:
         self._scenario, self._problem = record.scenario, record.problem
         self._nodes, self._table = len(record.problem.names), to_table(record.scenario)
@@ -53,9 +55,10 @@ class Clients:
         self._rows = {state: bind(row, self) for state, row in CLIENT.items()}
         self.waiting = ""  # who held up the run at the last look
         self._readies: dict[int, wire.Ready] = {}
-        self._layout: Layout | None = None
-        if record.layout:
-            self._equip(record.layout, record.get("tracked"))
+        self._pasts, self._layout = pasts, record.layout
+        self._tracked: int | None = record.get("tracked")  # a simulation's record does not say
+        if self._layout and self._tracked is not None:
+            self._equip(self._layout, self._tracked)
 
     def receive(
         self, token: bytes, role: str | None, message: wire.Message | None, now: float
@@ -101,19 +104,43 @@ class Clients:
 
     def _welcome(self, seat: Seat, *_: object) -> None:
         brief, keys = self._problem.brief(seat.node), self._node_keys
-        self._send(seat.token, wire.Welcome(self._run, self._table, self._nodes, brief, keys))
+        past, kept = self._past_of(seat.node), bool(self._pasts and self._pasts.private)
+        extended = not self._layout or self._layout.extended
+        welcome = wire.Welcome(
+            self._run, self._table, self._nodes, brief, keys, past, kept, extended
+        )
+        self._send(seat.token, welcome)
+
+    def _past_of(self, node: int) -> int:
+        """The round up to which a node can catch up; 0 if it cannot."""
+        pasts, barrier = self._pasts, self._barrier
+        known = pasts and barrier.played_last(node) and (pasts.private or pasts.pieces(node))
+        return barrier.t - 1 if known else 0
+
+    def _tell_past(self, seat: Seat, recall: wire.Recall, now: float) -> None:
+        pasts, packed = self._pasts, b""
+        if pasts and self._past_of(seat.node) and 0 <= recall.piece < pasts.pieces(seat.node):
+            packed, self._barrier.since = pasts.piece(seat.node, recall.piece), now
+        self._send(seat.token, wire.Past(recall.piece, packed))
 
     def _admit(self, seat: Seat, ready: wire.Ready, now: float) -> None:
         if not registration.well_formed(ready):
             raise Malformed("no description of a plant")
-        if self._layout and not registration.fits(ready, seat.node, self._layout, self._tracked):
+        tracked = ready.tracked if self._tracked is None else self._tracked
+        if self._layout and not registration.fits(ready, seat.node, self._layout, tracked):
             text = (
                 f"Node {seat.node} has another domain, constraints or learner than it began with."
             )
             self._refuse(seat.token, f"{text} Give it the same --plant and --learner.")
             self._barrier.drop(seat)
             return
-        seat.address = ready.address
+        if self._layout and self._tracked is None:
+            self._journal.describe(tracked=tracked)
+            self._equip(self._layout, tracked)
+        if ready.caught_up != self._past_of(seat.node) > 0:
+            text = f"node {seat.node} could not catch up, so its learner begins afresh; see its log"
+            self.note("afresh", seat.node, text)
+        seat.address, seat.caught_up = ready.address, ready.caught_up
         seat.move(ClientCue.PLANT_FITS)
         if self._barrier.gathering:
             self._barrier.since = now

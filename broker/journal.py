@@ -25,10 +25,13 @@ class Announcing:
     def __init__(self, journal: Journal, watcher: Watcher) -> None:
         self._journal, self._watcher, self.describe = journal, watcher, journal.describe
         self._noted: set[str] = set()
+        self.foretold: set[Event] = set()  # recorded before a stop, and not to be repeated
 
     def write(
         self, rounds: Iterable[Round] = (), events: Iterable[Event] = (), **state: Any
     ) -> None:
+        if self.foretold:
+            events = [event for event in events if event not in self.foretold]
         self._journal.write(rounds, events, **state)
         for event in events:
             self._watcher.event(event)

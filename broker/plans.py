@@ -53,6 +53,10 @@ class PlanFeed:
     def connect(self, token: bytes | None, now: float) -> None:
         self.token, self.heard, self._asked = token, now, -math.inf
 
+    def rewind(self) -> None:
+        """Rounds that have been handed out will be asked for again."""
+        self._members = b""
+
     def get(self, t: int, members: bytes, now: float) -> Wiring | None:
         """Round t's wiring if it is here. Asks for more well before they run out."""
         if members != self._members or self._next < t:

@@ -21,6 +21,7 @@ class Releases:
         self.wirings: dict[int, Wiring] = {}
         self.share = 1.0
         self.joined: set[int] = set()
+        self.gathered = 0  # the first round since a start or a stop
         self.left: tuple[int, ...] = ()
         self._latest: Wiring | None = None
         self._delivered: list[bytes] = []
@@ -38,7 +39,7 @@ class Releases:
         node, addresses = seat.node, None
         if self._network.route == "direct":
             # Only a node in its first round lacks the others' addresses.
-            known = playing if t == 1 or node in self.joined else self.joined
+            known = playing if t == self.gathered or node in self.joined else self.joined
             if known:
                 addresses = {str(i): playing[i].address or "" for i in known if i in playing}
         release = Release(

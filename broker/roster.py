@@ -16,6 +16,7 @@ class Seat:
     heard: float
     address: str | None = None  # told in Ready
     state: ClientState = ClientState.STRANGER
+    caught_up: int = 0  # told in Ready
     remind_at: float = -math.inf  # no sooner
 
     def move(self, cue: ClientCue) -> None:

@@ -2,16 +2,16 @@
 
 import contextlib
 import socket
-import sys
-from collections.abc import Iterator
 from pathlib import Path
 from time import monotonic
 
 import zmq
 
+from dualcast.broker.pasts import MakePasts
 from dualcast.broker.session import BrokerSession
-from dualcast.core.errors import InputError
+from dualcast.core.errors import DualcastError
 from dualcast.core.outcome import Outcome, Watcher
+from dualcast.core.record.lock import sole_writer
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 from dualcast.core.wire import channel
@@ -31,14 +31,15 @@ async def serve_broker(
     listener: socket.socket,
     keys: Keys | None,
     watcher: Watcher,
+    make_pasts: MakePasts,
     launched: float | None = None,
 ) -> Outcome:
     """Carry the run in `folder` on from its last recorded round, which may be none."""
-    with _sole_broker(folder), RecordWriter(folder) as writer, channel.make_context() as context:
+    with sole_writer(folder), RecordWriter(folder) as writer, channel.make_context() as context:
         record = Record(folder)
         node_keys = keys.of_nodes(len(record.problem.names)) if keys else ()
         writer.upgrade()
-        writer.write(address=str(address_of(listener)), secure=bool(keys))
+        writer.write(address=str(address_of(listener)), secure=bool(keys), simulated=False)
         # With no route, a ROUTER drops the message; the protocol repeats all that matters.
         router = channel.make_socket(context, zmq.ROUTER, LARGEST)
         router.router_handover = True
@@ -80,7 +81,9 @@ async def serve_broker(
                 "refused", None, f"a process at {host} is refused, as its key is not listed"
             )
 
-        session = BrokerSession(record, writer, send, watcher, monotonic(), node_keys, launched)
+        session = BrokerSession(
+            record, writer, send, watcher, monotonic(), node_keys, launched, make_pasts
+        )
         ending, alarm = Ending(interrupt), Alarm(ring)
         doorman = channel.Doorman(context, keys.listed, refused) if keys else None
         channel.serve(router, listener, keys)
@@ -93,19 +96,9 @@ async def serve_broker(
             if doorman:
                 doorman.reader.close()
         session.conclude()
+        if seconds := record.get("running_seconds"):  # simulated rounds are timed as a whole
+            with contextlib.suppress(DualcastError):
+                seconds += sum(each.seconds for each in Record(folder).rounds(record.length + 1))
+                writer.write(running_seconds=seconds)
         assert session.outcome
         return session.outcome
-
-
-@contextlib.contextmanager
-def _sole_broker(folder: Path) -> Iterator[None]:
-    (folder / "logs").mkdir(exist_ok=True)
-    with open(folder / "logs" / "broker.lock", "w") as lock:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"A broker is still running {folder}. Stop it first.") from None
-        yield

@@ -12,6 +12,7 @@ from dualcast.broker.barrier import Barrier
 from dualcast.broker.clients import Clients
 from dualcast.broker.faulty_links import FaultyLinks
 from dualcast.broker.journal import Announcing, Journal
+from dualcast.broker.pasts import MakePasts
 from dualcast.broker.plans import PlanFeed
 from dualcast.broker.roster import Roster
 from dualcast.broker.status import Pace, describe_state, waiting_for
@@ -38,6 +39,7 @@ class BrokerSession:
         now: float,
         node_keys: tuple[str, ...] = (),
         launched: float | None = None,
+        make_pasts: MakePasts | None = None,
     ) -> None:
         self._scenario, self._problem = record.scenario, record.problem
         self._network, self._nodes = record.scenario.network, len(record.problem.names)
@@ -46,37 +48,16 @@ class BrokerSession:
             self._links = FaultyLinks(faults, record.scenario.seed, send, self._is_active)
             send = self._links.send
         self._journal, self._send, self._watcher = Announcing(journal, watcher), send, watcher
-        self._roster, self._feed = Roster(), PlanFeed(self._nodes, send)
-        self._barrier = Barrier(
-            self._scenario, self._problem, self._roster, self._feed, self._journal, send, now
-        )
-        self._clients = Clients(
-            record,
-            self._roster,
-            self._feed,
-            self._barrier,
-            self._journal,
-            send,
-            self.end,
-            node_keys,
-        )
-        self._serve = self._clients.receive
-        self._machine, self._pace = Machine(RUN, self), Pace()
+        self._record, self._node_keys, self._make_pasts = record, node_keys, make_pasts
+        self._feed, self._pace = PlanFeed(self._nodes, send), Pace()
         self._began = self._ticked = self._tick_at = now
         self._launched = None if record.get("startup_seconds") else launched or now
         self.outcome: Outcome | None = None
-        last = next(record.rounds(record.length), None)
         opening = record.get("opening") if record.get("status") == "running" else None
-        self._barrier.resume(last, opening, record.get("delivered", []), now)
-        if self._links:
-            for seat in self._roster.by_node.values():
-                self._links.know(seat.token, seat.node)
-        # Processes that knew an earlier broker may still be on their way back to this one.
-        self._lingers = opening is not None and self._barrier.finished
-        resumed = [Event(self._barrier.t, "resumed", None, "the broker resumes from its record")]
-        self._journal.write(
-            (), resumed if opening or last else (), status="running", error="", opening=opening
-        )
+        if opening or record.length:
+            text = "the broker resumes from its record"
+            self._journal.write((), [Event(record.length + 1, "resumed", None, text)])
+        self._take_over(opening, now)
 
     @property
     def wake_at(self) -> float:
@@ -128,9 +109,46 @@ class BrokerSession:
         about = {"name": self._scenario.name, "status": status, "rounds": self._scenario.rounds}
         return {**about, "rounds_per_second": self._pace.rate(), **state}
 
+    def _take_over(self, opening: dict[str, Any] | None, now: float) -> None:
+        """With the seats of an `opening`, whose nodes may be waiting; or else after a stop."""
+        record, journal, pasts = self._record, self._journal, None
+        journal.write(status="running", error="", opening=opening)
+        if not opening and self._make_pasts and 0 < record.length < self._scenario.rounds:
+            journal.foretold, pasts = record.foretold(), self._make_pasts(record)
+            if pasts.complaint:
+                journal.note(Event(record.length + 1, "afresh", None, pasts.complaint))
+        self._feed.rewind()
+        self._roster = roster = Roster()
+        self._barrier = barrier = Barrier(
+            self._scenario, self._problem, roster, self._feed, journal, self._send, now
+        )
+        self._clients = Clients(
+            record,
+            roster,
+            self._feed,
+            barrier,
+            journal,
+            self._send,
+            self.end,
+            self._node_keys,
+            pasts,
+        )
+        self._serve = self._clients.receive
+        self._machine = Machine(RUN, self)
+        last = next(record.rounds(record.length), None)
+        barrier.resume(last, opening, record.get("delivered", []), now)
+        self._unheard = set(roster.by_token)  # the inherited seats, until one of them is heard
+        if self._links:
+            for seat in roster.by_node.values():
+                self._links.know(seat.token, seat.node)
+        # Processes that knew an earlier broker may still be on their way back to this one.
+        self._lingers = opening is not None and barrier.finished
+
     def _take(
         self, token: bytes, role: str | None, message: wire.Message | None, now: float
     ) -> None:
+        if self._unheard and {token, token.removesuffix(wire.ECHO)} & self._unheard:
+            self._unheard = set()
         try:
             self._machine.on[type(message)](token, role, message, now)
             self._notice_progress(now)
@@ -155,6 +173,8 @@ class BrokerSession:
             self._roster.excuse(stall, now)
             barrier.since = min(now, barrier.since + stall)
         self._ticked = now
+        if self._all_were_killed(now):
+            return self._take_over(None, now)
         # A plant that holds the interpreter cannot be reported as busy, so its silence must tell.
         overdue = now - barrier.since > (network.skip_after or math.inf)
         for seat in self._roster.silent_since(now - 1.5 * network.heartbeat):
@@ -174,6 +194,13 @@ class BrokerSession:
                 self._watcher.restart_due(node)
         self._pace.mark(barrier.t - 1, now)
         self._watcher.progress(barrier.t - 1, self._clients.explain_wait(now))
+
+    def _all_were_killed(self, now: float) -> bool:
+        """Whether the inherited seats are about to be dropped, with none of them ever heard."""
+        if not (self._unheard and self._make_pasts):
+            return False
+        silent = self._roster.silent_since(now - self._network.dead_after + 1e-9)
+        return any(seat.token in self._unheard for seat in silent)
 
     def _notice_progress(self, now: float) -> None:
         if self._launched is not None and self._barrier.is_open:

@@ -47,6 +47,14 @@ class Plants(ABC):
         round's members.
         """
 
+    def recall(self, t: int, points: Floats, share: float, recorded: Floats) -> Floats:
+        """`measure` for a round of the past, in a resumed run. `recorded` is what it gave then.
+
+        The record lacks the pooled constraints, and a built-in plant may have state, so it is
+        computed again.
+        """
+        return self.measure(t, points, share)
+
     def restart(self) -> None:  # noqa: B027 - most plants have no memory
         """The nodes rejoin the run, after being out of it."""
 
@@ -94,6 +102,10 @@ class Problem(ABC):
     @abstractmethod
     def analysis(self) -> "Analysis":
         """Import it here, so that a node does not."""
+
+    def lengthened(self, scenario: Scenario) -> Self:
+        """The problem of the same scenario with more rounds. The earlier ones must not change."""
+        return self.restore(scenario, self.data())
 
     def with_noise(self, brief: Data, seed: int | None) -> Data:
         """The brief with its metering noise drawn from another seed; with None, without any."""

@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError
+from dualcast.core.held import is_lost
 from dualcast.core.problem import Data, Problem, problem_class
-from dualcast.core.record.writer import create_record
-from dualcast.core.scenario.convert import BadKey, keys_with
+from dualcast.core.record.lock import sole_writer
+from dualcast.core.record.reader import Record
+from dualcast.core.record.writer import RecordWriter, create_record
+from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
 from dualcast.core.scenario.delays import with_latencies
 from dualcast.core.scenario.loader import SECTIONS, Source, load_scenario, located
 from dualcast.core.scenario.rules import check_node_ids
@@ -20,12 +23,22 @@ from dualcast.core.usercode import check_exists
 from dualcast.node.learners import learner_class
 from dualcast.node.learners.base import PacedLearner
 
+DERIVED = ("summary.json", "report.html")  # of the rounds so far
+
 
 @dataclass(frozen=True)
 class Prepared:
     scenario: Scenario
     problem: Problem
     graph: list[Data]  # the rounds of a graph file, if there is one
+
+    @property
+    def earlier(self) -> Record | None:
+        """The rounds that the run has had already, if any."""
+        return None
+
+    def check_keys(self, keys: str | Path | None) -> None:
+        """A new run may go with them or without."""
 
     def begin_record(self, out: str | Path | None) -> Path:
         folder = fresh_folder(out, self.scenario.name)
@@ -42,6 +55,89 @@ class Prepared:
         return folder
 
 
+@dataclass(frozen=True)
+class Reopened(Prepared):
+    """A run to carry on. Its folder is not touched before `begin_record`."""
+
+    record: Record
+    stopped: bool  # whether no node can go on from where it is
+
+    @property
+    def earlier(self) -> Record | None:
+        return self.record if self.record.length else None
+
+    @property
+    def complete(self) -> bool:
+        return self.record.length == self.scenario.rounds
+
+    @property
+    def code(self) -> list[str]:
+        """The user's code that the record names, and that carrying it on may run."""
+        return list(_code_of(self.scenario).values())
+
+    def check_keys(self, keys: str | Path | None) -> None:
+        if self.record.get("secure") and not keys:
+            raise InputError(
+                f"The run in {self.record.folder} uses keys. Give the same --keys again."
+            )
+
+    def begin_record(self, out: str | Path | None = None) -> Path:
+        folder, learner = self.record.folder, self.scenario.learner
+        with sole_writer(folder), RecordWriter(folder) as writer:
+            if Record(folder).length != self.record.length:
+                raise InputError(f"Another process has carried on {folder} meanwhile. Try again.")
+            writer.upgrade()
+            if self.stopped:
+                writer.write(
+                    status="finished" if self.complete else "running", error="", opening=None
+                )
+            if self.scenario != self.record.scenario:
+                writer.describe(scenario=to_table(self.scenario), problem=self.problem.data())
+            if (
+                not learner.is_own
+                and self.record.get("revision", 1) != learner_class(learner).revision
+            ):
+                writer.describe(tracked=None)  # the learner's messages may have changed with it
+            for name in () if self.complete else DERIVED:
+                (folder / name).unlink(missing_ok=True)
+        return folder
+
+
+def reopen(
+    folder: str | Path,
+    rounds: object = None,
+    local: bool = True,
+    functions: Mapping[str, Any] | None = None,
+) -> Reopened:
+    """`functions` replace those of the problem. `local` is as in `prepare`."""
+    record = Record(Path(folder).expanduser())
+    with sole_writer(record.folder):
+        table = to_table(record.scenario)
+    for key, given in (functions or {}).items():
+        file, _, member = given.rpartition(":") if isinstance(given, str) else ("", "", "")
+        is_file = file.endswith(".py")
+        table["problem"][key] = (
+            f"{Path(file).expanduser().absolute()}:{member}" if is_file else given
+        )
+    try:
+        scenario = from_table(Scenario, table if rounds is None else table | {"rounds": rounds})
+        if scenario.rounds < record.length:
+            raise InputError(
+                f"The run in {folder} has {record.length:,} rounds already, which is more than "
+                f"{scenario.rounds:,}. Ask for more, or start a new run."
+            )
+        problem = record.problem
+        if longer := scenario.rounds > record.scenario.rounds:
+            problem = problem.lengthened(scenario)
+        if local and scenario.rounds > record.length:
+            _check_at_hand(scenario)
+    except BadKey as error:
+        raise InputError(f"The run in {folder} cannot go on: {error}") from None
+    # A node holds its part of the load only up to the end of the run that it joined.
+    stopped = local or longer or record.get("status") != "running"
+    return Reopened(scenario, problem, record.get("graph"), record, stopped)
+
+
 def prepare(
     source: Source, overrides: Mapping[str, Any] | None = None, local: bool = True
 ) -> Prepared:
@@ -53,7 +149,7 @@ def prepare(
         scenario = with_latencies(scenario, problem)
         _check_samples(scenario.learner, problem.allowed_samples)
         if local:
-            _check_code(scenario)
+            _check_code(_code_of(scenario))
     except BadKey as error:
         raise located(error, source) from None
     graph = []
@@ -83,16 +179,33 @@ def fresh_folder(out: str | Path | None, name: str) -> Path:
     return folder
 
 
-def _check_code(scenario: Scenario) -> None:
+def _code_of(scenario: Scenario) -> dict[str, str]:
     references = {
         f"{section}.{key}": getattr(getattr(scenario, section), key)
         for section, settings in SECTIONS.items()
         for key in keys_with(settings, "code")
     }
+    return {key: reference for key, reference in references.items() if ":" in (reference or "")}
+
+
+def _check_at_hand(scenario: Scenario) -> None:
+    """A run goes on without the function that scores it."""
+    code = _code_of(scenario)
+    code = {key: each for key, each in code.items() if each != scenario.problem.scoring_code}
+    for key, reference in code.items():
+        if is_lost(reference):
+            raise BadKey(
+                key,
+                "was given as a function in a script or notebook, and a record keeps only its "
+                f"name. Give it again, as in dualcast.resume(folder, {key.split('.')[1]}=make).",
+            )
+    _check_code(code)
+
+
+def _check_code(references: Mapping[str, str]) -> None:
     for key, reference in references.items():
         try:
-            if ":" in (reference or ""):
-                check_exists(reference)
+            check_exists(reference)
         except InputError as error:
             raise BadKey(key, f"will not do. {error}") from None
 

@@ -12,6 +12,16 @@ class Stale(NamedTuple):
     payload: bytes
 
 
+class Held(NamedTuple):
+    """A place in the backlog."""
+
+    sent: int
+    source: int
+    weight: float
+    age: int  # at which a fault has it used; 0 for as soon as it comes
+    payload: bytes | None
+
+
 class Backlog:
     """It has a place only for what was expected, so at most `max_age` rounds of the in-links."""
 
@@ -27,6 +37,12 @@ class Backlog:
             self.due[key] = key[0] + age
         if payload:
             self.payloads[key] = payload
+
+    def held(self) -> list[Held]:
+        return [
+            Held(*key, weight, self.due.get(key, key[0]) - key[0], self.payloads.get(key))
+            for key, weight in self.weights.items()
+        ]
 
     def awaited(self, t: int) -> list[Key]:
         return [key for key, due in self.due.items() if due == t and key not in self.payloads]

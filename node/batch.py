@@ -66,7 +66,9 @@ class Batch:
     def observe(self, t: int, values: Floats) -> tuple[Floats, Floats]:
         """The round's message and multipliers, from readings as `Plants.measure` gives them."""
         learner = self.learner
-        self._readings = values = self._completed(values) if self.extended else values
+        # A record of the first release has no room for the point that a user's plant tells.
+        values = self._completed(values) if self.extended else values[..., : 1 + learner.m]
+        self._readings = values
         if self.extended:
             values, reached = values[..., : 1 + learner.m], values[..., 1 + learner.m :]
             if self._paced:

@@ -100,6 +100,13 @@ class LinkTotals:
         else:
             self._values[slots] = totals
 
+    def of_row(self, row: int) -> tuple[Ints, Floats]:
+        """The peers with which a row has a total, and the totals."""
+        first, end = np.searchsorted(self._keys, [row * self._nodes, (row + 1) * self._nodes])
+        values = self._values[first:end]
+        used = ((values != 0) | np.signbit(values)).any(axis=1)
+        return self._keys[first:end][used] % self._nodes, values[used]
+
     def drop(self, peer: int, own_row: int | None) -> tuple[Ints, Floats]:
         """Zero all totals with a peer, and those of its own row. Return the former, with rows."""
         rows, peers = np.divmod(self._keys, self._nodes)

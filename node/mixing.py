@@ -20,6 +20,7 @@ averaged columns, until it has taken on theirs.
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
+from dualcast.core.problem import Data
 from dualcast.node.learners.base import TINY, side_by_side
 from dualcast.node.links import Heard, Layers, Links, LinkTotals, sum_by_row
 
@@ -110,6 +111,23 @@ class Mixer:
         if self._listening is None:
             self._listening = np.zeros(self._rows, dtype=np.int64)
         self._listening[row], self._flag[row] = LISTENING_ROUNDS, 0
+
+    def state(self, row: int) -> Data:
+        """All that is known of a row, from its first `send` on."""
+        totals = (self._sent, self._received, self._newest)
+        return {
+            "rows": [each[row] for each in (self._flag, self._balance, self._common, self._own)],
+            "listening": 0 if self._listening is None else int(self._listening[row]),
+            "totals": [each.of_row(row) for each in totals],
+        }
+
+    def restore(self, state: Data) -> None:
+        """Make the one row of a new mixer that of `state`."""
+        self._flag, self._balance, self._common, self._own = (each[None] for each in state["rows"])
+        self._listening = np.array([state["listening"]]) if state["listening"] else None
+        totals = (self._sent, self._received, self._newest)
+        for each, (peers, values) in zip(totals, state["totals"], strict=True):
+            each.put(Links(np.zeros_like(peers), peers, values), values)
 
     def _mix(self, links: Links, sums: Floats, totals: Floats) -> Floats:
         """`sums` holds the weight of all that each row heard, then the weighted columns."""

@@ -1,7 +1,7 @@
 """A node as a process: a `NodeSession` joined to sockets, a plant and the clock."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,22 +14,24 @@ from dualcast.core.domains import describe
 from dualcast.core.errors import DualcastError, InputError, RunError, overdue
 from dualcast.core.logs import log
 from dualcast.core.outcome import Outcome
-from dualcast.core.problem import Plants, problem_class
+from dualcast.core.problem import Data, Plants, problem_class
+from dualcast.core.record.past import Lived, Piece
 from dualcast.core.record.private import PrivateWriter
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.address import Address, address_of, listen, own_host_towards
 from dualcast.core.wire.channel import make_context
 from dualcast.core.wire.contact import Contact
 from dualcast.core.wire.keys import Keys
-from dualcast.core.wire.messages import Arrive, Message, Welcome
+from dualcast.core.wire.messages import Message, Welcome
 from dualcast.core.wire.shell import Alarm, Ending
 from dualcast.core.wire.uplink import Uplink, find_broker
 from dualcast.node import signals
 from dualcast.node.echo import start_echo
+from dualcast.node.host import Equipment
 from dualcast.node.learners import learner_class
 from dualcast.node.learners.base import Learner
 from dualcast.node.peers import Peers
-from dualcast.node.session import Equipment, NodeSession
+from dualcast.node.session import NodeSession
 from dualcast.problems.custom.plant import UserPlant
 from dualcast.problems.custom.worker import Worker
 
@@ -67,6 +69,7 @@ class NodeProcess:
         self._plants: Plants | None = None
         self._job: Future[Any] | None = None
         self._record: PrivateWriter | None = None
+        self._address = ""
         self._uplink = self._connect()
 
     async def serve(self) -> Outcome:
@@ -94,16 +97,17 @@ class NodeProcess:
         options, self._timeout = self._options, scenario.network.plant_timeout
         self._may_be_skipped = scenario.network.skip_after is not None
         learner = self._learner(scenario)
-        address = self._listen(welcome) if scenario.network.route == "direct" else ""
+        if scenario.network.route == "direct" and not self._address:
+            self._address = self._listen(welcome)
 
         def finish(plants: Plants, now: float) -> None:
             self._plants = plants
-            if scenario.private:
+            if scenario.private and not self._record:
                 bound = plants.constraint_bounds[0]
                 about = {"domain": describe(plants.domains[0]), "bound": bound}
                 self._record = PrivateWriter(options.out, welcome.run, options.node, about)
                 log.info("This node's measurements stay in %s.", self._record.path)
-            self._session.equipped(Equipment(plants, learner, address), now)
+            self._session.equipped(Equipment(plants, learner, self._address), now)
 
         if not options.plant:
             finish(problem_class(scenario.problem.kind).plants([welcome.brief]), monotonic())
@@ -129,9 +133,23 @@ class NodeProcess:
         else:
             self._session.measured(self._plants.measure(t, points, share), monotonic())
 
-    def keep(self, arrival: Arrive) -> None:
+    def catch_up(self, piece: Piece, take: Callable[[], None]) -> None:
+        if self._record:
+            self._record.adopt(piece)
+        if self._worker:
+            what = (
+                f"The plant of node {self._options.node}, recalling round {piece.rounds[0].t} on,"
+            )
+            self._work(take, self._session.measured, what, len(piece.rounds))
+        else:
+            self._loop.call_soon(self._handle, self._catch_up_here, take)
+
+    def keep(self, lived: Lived, tape: bytes, standing: Data) -> None:
         assert self._record
-        self._record.write(arrival.t, arrival.entry, arrival.tape)
+        self._record.write(lived, tape, standing)
+
+    def kept(self, last: int) -> Iterator[Piece]:
+        return self._record.past(last) if self._record else iter(())
 
     def meet(self, addresses: Mapping[str, str]) -> None:
         if self._peers:
@@ -148,6 +166,10 @@ class NodeProcess:
             start_echo(self._uplink)
 
     pause, crash = staticmethod(signals.pause), staticmethod(signals.crash)
+
+    def _catch_up_here(self, take: Callable[[], None], now: float) -> None:
+        take()
+        self._session.measured(None, monotonic())
 
     def _connect(self) -> Uplink:
         deliver = partial(self._handle, self._session.from_broker)

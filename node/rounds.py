@@ -14,11 +14,14 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import RunError, overflowed
 from dualcast.core.faults import FaultSchedule
+from dualcast.core.problem import Data
+from dualcast.core.record.past import Lived
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.codec import encode, finite
 from dualcast.core.wire.messages import Arrive, Dual, Release, Welcome
 from dualcast.node.backlog import Stale
 from dualcast.node.batch import Batch
+from dualcast.node.catchup import as_mixed
 from dualcast.node.inbox import Inbox
 from dualcast.node.links import Heard, Links
 from dualcast.node.mixing import Mixer
@@ -40,6 +43,7 @@ class Rounds:
         self._node, self._run, self._batch = node, welcome.run, batch
         self._inbox, self._post = inbox, post
         self._network, self._backlog = scenario.network, inbox.backlog
+        self._private = scenario.private
         self._relayed = scenario.network.route == "relay"
         self._faults = FaultSchedule.of(scenario) if scenario.faults else None
         self._mixer = Mixer(1, welcome.nodes, batch.learner.tracked)
@@ -50,6 +54,8 @@ class Rounds:
         self._stale: list[Stale] = []
         delayed = any(fault.kind == "delay" and not fault.broker for fault in scenario.faults)
         self._graces = self._most_graces = delayed * scenario.network.lookahead
+        self._mixed: tuple[Floats, Floats | None] | None = None  # of round t − 1, and its ages
+        self._mixed_already = False  # whether that is of round t, as a resumed run has told it
         self.t = 0
 
     def begin(self, release: Release) -> Floats:
@@ -58,7 +64,7 @@ class Rounds:
             self._step(release)
         elif release.t > 1:
             self._mixer.begin_listening(0)
-        self.t = release.t
+        self.t, self._share = release.t, release.share
         if release.links:
             self._inward, self._outward = (self._links(*release.links[k : k + 2]) for k in (0, 2))
             self._sources: list[int] = self._inward.peers.tolist()
@@ -120,6 +126,43 @@ class Rounds:
         counts = self._inbox.take_counts()
         return Arrive(self.t, self._entry, tape, missed, *counts, *relayed, stale, heard)
 
+    def lived(self) -> Lived:
+        mixed, ages = self._mixed or (None, None)
+        age = None if ages is None else float(ages[0, 0])
+        return Lived(
+            self.t, self._share, self._entry, None if mixed is None else mixed.tobytes(), age
+        )
+
+    def standing(self) -> Data:
+        """After `arrival`: all but the learner that the next `begin` needs."""
+        return {
+            "mixer": self._mixer.state(0),
+            "backlog": self._backlog.held(),
+            "inward": (self._inward.peers.tobytes(), self._inward.weights.tobytes()),
+            "came": list(self._came.items()),
+            "slow": list(self._slow.items()),
+            "stale": self._stale,
+            "sizes": (self._split, self._width),
+        }
+
+    def take_up(self, t: int, standing: Data) -> None:
+        """Go on from round t, with a learner that has caught up.
+
+        The standing is this node's own, or one from a replay, in which round t is mixed already.
+        """
+        self.t, self._mixed_already = t, "mixed" in standing
+        self._mixer.restore(standing["mixer"])
+        for sent, source, *rest in standing["backlog"]:
+            self._backlog.expect((sent, source), *rest)
+        if self._mixed_already:
+            self._mixed = as_mixed(standing["mixed"], standing["age"])
+            return
+        self._inward = self._links(*standing["inward"])
+        self._sources = self._inward.peers.tolist()
+        self._came, self._slow = dict(standing["came"]), dict(standing["slow"])
+        self._stale = [Stale(*each) for each in standing["stale"]]
+        self._split, self._width = standing["sizes"]
+
     def _hold_back(self, sources: list[int], came: dict[int, bytes]) -> None:
         weights = dict(zip(self._sources, self._inward.weights[:, 0].tolist(), strict=True))
         for source in sources:
@@ -140,11 +183,14 @@ class Rounds:
                     self._post(peer, data, 0.0 if fates.age[link] else float(fates.delay[link]))
 
     def _step(self, release: Release) -> None:
-        mixed, ages = self._mix(release)
+        if not (self._mixed_already and self._mixed):
+            self._mixed = self._mix(release)
+        (mixed, ages), self._mixed_already = self._mixed, False
         for peer in release.left:
             self._mixer.forget(peer)
             self._backlog.forget(peer)
-        self._batch.update(self.t, mixed, ages)
+        # A user's learner may write to it, and a private record must keep it as it came.
+        self._batch.update(self.t, mixed.copy() if self._private else mixed, ages)
 
     def _mix(self, release: Release) -> tuple[Floats, Floats | None]:
         links, heard, came, stale = self._inward, self._sources, self._came, self._stale

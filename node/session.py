@@ -2,13 +2,12 @@
 
 Its states are the table NODE in `core/wire/states.py`. While it waits for the broker it
 repeats its last message, which serves as its heartbeat and makes up for any that was lost. Told to
-rejoin, it starts over with a fresh learner.
+rejoin, it starts over with a fresh learner. In a run that had stopped, it first catches up.
 """
 
 import heapq
 import math
-from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from functools import partial
 
 from dualcast.core.arrays import Floats
 from dualcast.core.domains import describe
@@ -16,7 +15,7 @@ from dualcast.core.errors import DualcastError, InputError
 from dualcast.core.faults import FaultSchedule
 from dualcast.core.logs import log
 from dualcast.core.outcome import Outcome
-from dualcast.core.problem import Plants
+from dualcast.core.record.past import Piece
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire import messages as wire
@@ -24,8 +23,9 @@ from dualcast.core.wire.contact import Contact, repeat_after
 from dualcast.core.wire.machine import Machine
 from dualcast.core.wire.states import NODE, NodeCue, NodeState
 from dualcast.node.batch import Batch, is_extended, samples_of
+from dualcast.node.catchup import CatchUp
+from dualcast.node.host import Equipment, Host
 from dualcast.node.inbox import Inbox
-from dualcast.node.learners.base import Learner
 from dualcast.node.rounds import Rounds
 
 LAST_WORDS_SECONDS = 2.0  # for which a failing node tries to tell the broker why
@@ -35,42 +35,10 @@ RELEASED, MEASURED, COLLECTED = NodeCue.RELEASED, NodeCue.MEASURED, NodeCue.COLL
 ARRIVED = NodeState.ARRIVED
 
 
-class Equipment(NamedTuple):
-    plants: Plants
-    learner: type[Learner]
-    address: str
-
-
-class Host(Protocol):
-    """What a session asks of its surroundings."""
-
-    def to_broker(self, message: wire.Message) -> None: ...
-
-    def to_peer(self, peer: int, data: bytes) -> None: ...
-
-    def equip(self, welcome: wire.Welcome, scenario: Scenario) -> None:
-        """Make the plant and start listening; then call `NodeSession.equipped`."""
-
-    def measure(self, t: int, points: Floats, share: float) -> None:
-        """Measure; then call `NodeSession.measured`."""
-
-    def keep(self, arrival: wire.Arrive) -> None:
-        """Write a round to the node's private record."""
-
-    def meet(self, addresses: Mapping[str, str]) -> None: ...
-
-    def probe(self, peer: int) -> None:
-        """Find out whether a peer can be reached, and tell the broker if not."""
-
-    def reconnect(self) -> None:
-        """Take a new token."""
-
-    def pause(self, seconds: float) -> None: ...
-
-    def crash(self) -> None: ...
-
-
 class NodeSession:
+    _deadline: float
+    _scenario: Scenario
+
     def __init__(self, node: int, contact: Contact, host: Host) -> None:
         self._node, self._contact, self._host = node, contact, host
         self._equipment: Equipment | None = None
@@ -101,9 +69,9 @@ class NodeSession:
 
     def equipped(self, equipment: Equipment, now: float) -> None:
         self._equipment = equipment
-        self._describe_plant(None, now)
+        self._get_ready(None, now)
 
-    def measured(self, values: Floats, now: float) -> None:
+    def measured(self, values: Floats | None, now: float) -> None:
         self._measuring, self._skip_at = False, math.inf
         self._machine.on[MEASURED](values, now)
 
@@ -134,6 +102,7 @@ class NodeSession:
         self._repeated: wire.Message = wire.Hello(self._node)
         self._inbox: Inbox | None = None
         self._rounds: Rounds | None = None
+        self._catch_up: CatchUp | None = None
         self._deadline = self._skip_at = math.inf
         self._releases: dict[int, wire.Release] = {}  # of rounds to come
         self._arrivals: dict[int, wire.Arrive] = {}  # of rounds that may not be recorded yet
@@ -150,8 +119,12 @@ class NodeSession:
             text = "The broker has begun another run. Start this node again to take part in it."
             self._machine.on[NodeCue.OTHER_RUN](Outcome("failed", text))
             return
-        first, self._run, self._welcome = not self._run, welcome.run, welcome
-        self._scenario = scenario = from_table(Scenario, welcome.scenario)
+        scenario = from_table(Scenario, welcome.scenario)
+        # A built-in plant has a state to wind back, and the load of a shorter run.
+        anew = not self._run or (
+            not scenario.problem.plant_code and (welcome.past or scenario != self._scenario)
+        )
+        self._run, self._welcome, self._scenario = welcome.run, welcome, scenario
         self._faults, self._private = FaultSchedule.of(scenario), scenario.private
         self._repeat_after = repeat_after(scenario)
         self._contact.heartbeat = scenario.network.heartbeat
@@ -160,12 +133,40 @@ class NodeSession:
             welcome.run, welcome.nodes, scenario.network.max_age, scenario.network.lookahead
         )
         self._repeated, self._contact.beat_at = WORKING, now + self._contact.heartbeat
-        if first:
+        if anew:
             self._host.equip(welcome, scenario)
-        elif self._equipment and not self._measuring:
-            self._describe_plant(None, now)
+        else:
+            self._get_ready(None, now)
 
-    def _describe_plant(self, _: object, now: float) -> None:
+    def _get_ready(self, _: object, now: float) -> None:
+        """Take the next step, once the plant is made and free."""
+        if not self._equipment or self._measuring or not self._inbox:
+            return
+        welcome = self._welcome
+        if welcome.past and not self._catch_up:
+            self._catch_up = CatchUp(self._batch, self._equipment.plants)
+            self._kept = self._host.kept(welcome.past) if welcome.kept else None
+        if not self._catch_up or self._catch_up.over:
+            self._describe_plant(now)
+        elif self._kept:
+            self._take_piece(next(self._kept, None), now)
+        else:
+            self._tell(wire.Recall(self._catch_up.pieces), now)
+
+    def _take_past(self, past: wire.Past, now: float) -> None:
+        if type(self._repeated) is wire.Recall and self._repeated.piece == past.piece:
+            self._take_piece(Piece.of(past.packed) if past.packed else None, now)
+
+    def _take_piece(self, piece: Piece | None, now: float) -> None:
+        assert self._catch_up
+        if piece:
+            self._measuring, self._repeated = True, WORKING
+            self._host.catch_up(piece, partial(self._catch_up.take, piece))
+        else:
+            log.warning("This node's earlier rounds are not to be found, so it begins afresh.")
+            self._describe_plant(now)
+
+    def _describe_plant(self, now: float) -> None:
         assert self._equipment
         plants, _, address = self._equipment
         batch = self._batch(1)  # fails now if the learner cannot use this plant
@@ -184,6 +185,7 @@ class NodeSession:
             batch.samples,
             batch.learner.tracked,
             batch.extended,
+            self._welcome.past if self._catch_up and self._catch_up.standing else 0,
         )
         self._machine.on[NodeCue.EQUIPPED](ready, now)
 
@@ -193,9 +195,12 @@ class NodeSession:
     def _take_first_release(self, release: wire.Release, now: float) -> None:
         assert self._inbox and self._equipment
         if release.links is not None:
-            batch = self._batch(release.t)
-            if release.t > 1:
-                self._equipment.plants.restart()
+            past = self._catch_up if release.t == self._welcome.past + 1 else None
+            standing, batch = (past.standing, past.batch) if past else (None, None)
+            if not (standing and batch):
+                batch = self._batch(release.t)
+                if release.t > 1:
+                    self._equipment.plants.restart()
             self._rounds = Rounds(
                 self._node,
                 self._welcome,
@@ -204,6 +209,8 @@ class NodeSession:
                 self._inbox,
                 self._post,
             )
+            if standing:
+                self._rounds.take_up(release.t - 1, standing)
             self._machine.on[RELEASED](release, now)
 
     def _take_release(self, release: wire.Release, now: float) -> None:
@@ -263,7 +270,7 @@ class NodeSession:
         self._deadline = math.inf
         arrival = self._rounds.arrival()
         if self._private:
-            self._host.keep(arrival)
+            self._host.keep(self._rounds.lived(), arrival.tape, self._rounds.standing())
             arrival = arrival._replace(entry=b"", tape=b"")
         self._arrivals[arrival.t] = arrival
         self._arrivals.pop(arrival.t - 1 - self._scenario.network.lookahead, None)
@@ -317,7 +324,7 @@ class NodeSession:
             plants.constraint_bounds,
             first_round,
             samples_of(learner, self._scenario.learner, plants.allowed_samples, self._node),
-            is_extended(learner, self._scenario.learner, plants.tells),
+            self._welcome.extended and is_extended(learner, self._scenario.learner, plants.tells),
             plants.pooled,
             self._scenario.faults,
         )

@@ -29,6 +29,10 @@ OutOption = Annotated[
     Path | None,
     option("--out", "The folder to write; by default a new one under runs/.", metavar="DIR"),
 ]
+ResumeOption = Annotated[
+    Path | None,
+    option("--resume", "Carry on the run in DIR; --set rounds=N lengthens it.", metavar="DIR"),
+]
 NoReportOption = Annotated[bool, option("--no-report", "Do not write report.html.")]
 BrokerOption = Annotated[str, option("--broker", "The broker's address.", metavar="HOST:PORT")]
 KeysOption = Annotated[

@@ -1,11 +1,20 @@
 """The commands that take a scenario from start to end on this machine."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dualcast.cli.options import KeysOption, NoReportOption, OutOption, ScenarioArgument, SetOption
+from dualcast.cli.options import (
+    KeysOption,
+    NoReportOption,
+    OutOption,
+    ResumeOption,
+    ScenarioArgument,
+    SetOption,
+)
+from dualcast.core.errors import InputError
 
 if TYPE_CHECKING:
-    from dualcast.lab.prepare import Prepared
+    from dualcast.lab.prepare import Prepared, Reopened
 
 
 def run(
@@ -14,13 +23,16 @@ def run(
     out: OutOption = None,
     keys: KeysOption = None,
     no_report: NoReportOption = False,
+    resume: ResumeOption = None,
 ) -> None:
     """Run a scenario on this machine, one process a node."""
     from dualcast.cli.display import Display
     from dualcast.cli.ending import finish
     from dualcast.lab.local.launch import launch
 
-    prepared = read_scenario(scenario, assignments)
+    prepared = _to_run(scenario, assignments, out, resume, not no_report)
+    if not prepared:
+        return
     opening = f"Starting {len(prepared.problem.names)} node processes; the record is in {{folder}}"
     with Display(opening) as display:
         folder, outcome = launch(prepared, out, display, keys)
@@ -32,13 +44,16 @@ def simulate(
     assignments: SetOption = None,
     out: OutOption = None,
     no_report: NoReportOption = False,
+    resume: ResumeOption = None,
 ) -> None:
     """Compute the same run in one process, with no sockets."""
     from dualcast.cli.display import Display
     from dualcast.cli.ending import finish
     from dualcast.lab.simulated.simulate import simulate
 
-    prepared = read_scenario(scenario, assignments)
+    prepared = _to_run(scenario, assignments, out, resume, not no_report)
+    if not prepared:
+        return
     with Display() as display:
         folder, outcome = simulate(prepared, out, display)
     finish(folder, outcome, not no_report)
@@ -69,3 +84,65 @@ def read_scenario(scenario: str, assignments: list[str] | None, local: bool = Tr
         if (first := max(fault.start, fault.round)) > prepared.scenario.rounds:
             say(f"Note: the {fault.kind} fault begins in round {first}, after the run has ended.")
     return prepared
+
+
+def read_record(
+    folder: Path, assignments: list[str] | None, local: bool = True, restarted: bool = False
+) -> "Reopened":
+    """A `restarted` command is the one that began the run, so it may repeat what it said then."""
+    from dualcast.cli.display import say
+    from dualcast.core.record.reader import Record
+    from dualcast.core.scenario.lines import normal_key
+    from dualcast.core.scenario.loader import parse_overrides
+    from dualcast.lab.prepare import reopen
+
+    overrides = {normal_key(k): value for k, value in parse_overrides(assignments or ()).items()}
+    rounds = overrides.pop("rounds", None)
+    if restarted:
+        if overrides:
+            say("Note: a resumed run keeps its scenario, whatever --set says of keys but rounds.")
+        if isinstance(rounds, int) and rounds < Record(folder).scenario.rounds:
+            rounds = None  # it has been lengthened since
+    elif overrides:
+        raise InputError(
+            f"--set {next(iter(overrides))}: a resumed run keeps its scenario, or its earlier "
+            "rounds would no longer replay. Only rounds can be set; for more, start a new run."
+        )
+    reopened = reopen(folder, rounds, local)
+    if reopened.scenario.rounds > reopened.record.scenario.rounds:
+        for note in reopened.problem.notes:
+            if note not in reopened.record.problem.notes:
+                say(f"Note: {note}")
+    code = [each for each in reopened.code if local or each != reopened.scenario.problem.plant_code]
+    if code and not reopened.complete:
+        say(f"Note: resuming runs the code that the record names: {', '.join(code)}.")
+    if reopened.stopped and reopened.earlier and not reopened.complete:
+        say(f"Catching up on the {reopened.record.length:,} round(s) so far.")
+    return reopened
+
+
+def _to_run(
+    scenario: str,
+    assignments: list[str] | None,
+    out: Path | None,
+    resume: Path | None,
+    report: bool,
+) -> "Prepared | None":
+    """None if no round is left, in which case the run's summary is printed."""
+    from dualcast.cli.display import say
+    from dualcast.cli.ending import finish
+    from dualcast.core.outcome import Outcome
+
+    if not resume:
+        return read_scenario(scenario, assignments)
+    if scenario != "demo" or (out and out.absolute() != resume.absolute()):
+        raise InputError(
+            f"--resume takes the scenario from {resume}, and writes there. "
+            "Leave out SCENARIO and --out; to keep the shorter run, copy its folder first."
+        )
+    reopened = read_record(resume, assignments)
+    if not reopened.complete:
+        return reopened
+    say(f"The run in {resume} has finished already. To lengthen it, add --set rounds=N.")
+    finish(reopened.begin_record(), Outcome("finished"), report)
+    return None

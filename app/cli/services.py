@@ -18,7 +18,7 @@ from dualcast.cli.options import (
     SetOption,
     option,
 )
-from dualcast.cli.runs import read_scenario
+from dualcast.cli.runs import read_record, read_scenario
 from dualcast.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,21 +75,23 @@ def broker(
     from dualcast.core.wire.address import address_of, listen, parse_address
     from dualcast.core.wire.keys import load_keys
     from dualcast.core.wire.shell import run_loop
+    from dualcast.lab.simulated.pasts import RecordedPasts
 
     _settle()
     own_keys = load_keys(keys, "broker") if keys else None
     if resume and (not scenario or (resume / FILE).exists()):
-        folder, record = resume, Record(resume)
-        if record.get("status") == "finished":
+        reopened = read_record(resume, assignments, local=False, restarted=bool(scenario))
+        folder, record = resume, reopened.record
+        if reopened.complete and record.get("status") == "finished":
             say(f"The run in {folder} has finished already.")
             finish(folder, Outcome("finished"), not no_report)
             return _linger(folder, own_keys, insecure, linger)
-        if assignments or out:
-            say("Note: a resumed run keeps its scenario and folder, whatever --set and --out say.")
-        if record.get("secure") and not keys:
-            raise InputError(f"The run in {folder} uses keys. Give the same --keys again.")
+        if out:
+            say("Note: a resumed run keeps its folder, whatever --out says.")
+        reopened.check_keys(keys)
         address = parse_address(bind or record.get("address", DEFAULT_BIND), "--bind")
         listener = listen(address, bool(keys) or insecure)
+        record = Record(reopened.begin_record())
     else:
         prepared = read_scenario(scenario or "demo", assignments, local=False)
         if own_keys:
@@ -103,7 +105,7 @@ def broker(
     opening = f"Listening on {address_of(listener)} for {wanted}; the record is in {{folder}}"
     with Display(opening) as display:
         display.begin(folder, record.scenario.rounds)
-        outcome = run_loop(serve_broker(folder, listener, own_keys, display))
+        outcome = run_loop(serve_broker(folder, listener, own_keys, display, RecordedPasts))
     finish(folder, outcome, not no_report)
     _linger(folder, own_keys, insecure, linger)
 

@@ -1,18 +1,24 @@
 """The record that a node keeps for itself when `private = true`."""
 
+import contextlib
 import sqlite3
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.packing import pack, unpack
+from dualcast.core.problem import Data
 from dualcast.core.record.format import FORMAT, connect
+from dualcast.core.record.past import PIECE, Lived, Piece
 
 TABLES = f"""
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
 CREATE TABLE IF NOT EXISTS about (only INTEGER PRIMARY KEY, value BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS entries (t INTEGER PRIMARY KEY, entry BLOB, tape BLOB);
+CREATE TABLE IF NOT EXISTS lived (t INTEGER PRIMARY KEY, first INTEGER, value BLOB);
+CREATE TABLE IF NOT EXISTS standings (t INTEGER PRIMARY KEY, value BLOB);
 PRAGMA user_version = {FORMAT};
 """
 
@@ -34,16 +40,58 @@ class PrivateWriter:
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"Cannot write {self.path}: {error}. Choose another --out.") from None
 
-    def write(self, t: int, entry: bytes, tape: bytes) -> None:
-        try:
-            self._database.execute(
-                "INSERT OR REPLACE INTO entries VALUES (?, ?, ?)", (t, entry, tape)
+    def write(self, lived: Lived, tape: bytes, standing: Data) -> None:
+        """The standing of the round before is kept too, as the broker may never record this one."""
+        with self._transaction() as database:
+            row = lived.t, lived.entry, tape
+            database.execute("INSERT OR REPLACE INTO entries VALUES (?, ?, ?)", row)
+            self._put([lived], standing)
+            database.execute("DELETE FROM standings WHERE t < ?", [lived.t - 1])
+
+    def adopt(self, piece: Piece) -> None:
+        """Rounds that the broker knows, as they were simulated or have been merged."""
+        with self._transaction():
+            self._put(*piece)
+
+    def past(self, last: int) -> Iterator[Piece]:
+        """The life that ended with this round. It stops short if some of it is not here."""
+        query = "SELECT max(t) FROM lived WHERE first AND t <= ?"
+        first = self._read(query, last)[0][0]
+        standing = self._read("SELECT value FROM standings WHERE t = ?", last)
+        for start in range(first, last + 1, PIECE) if first and standing else ():
+            end = min(start + PIECE - 1, last)
+            rows = self._read(
+                "SELECT value FROM lived WHERE t BETWEEN ? AND ? ORDER BY t", start, end
             )
-        except sqlite3.Error as error:
-            raise RunError(f"{self.path} could not be written: {error}. Free some space.") from None
+            if len(rows) <= end - start:
+                return
+            rounds = [Lived(*unpack(value)) for (value,) in rows]
+            yield Piece(rounds, unpack(standing[0][0]) if end == last else None)
 
     def close(self) -> None:
         self._database.close()
+
+    def _put(self, rounds: Sequence[Lived], standing: Data | None) -> None:
+        rows = [(each.t, each.mixed is None, pack(each)) for each in rounds]
+        self._database.executemany("INSERT OR REPLACE INTO lived VALUES (?, ?, ?)", rows)
+        if standing:
+            row = rounds[-1].t, pack(standing)
+            self._database.execute("INSERT OR REPLACE INTO standings VALUES (?, ?)", row)
+
+    def _read(self, query: str, *arguments: int) -> list[Any]:
+        try:
+            return self._database.execute(query, arguments).fetchall()
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{self.path} is damaged: {error}. Copy it again.") from None
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._database:
+                self._database.execute("BEGIN")
+                yield self._database
+        except sqlite3.Error as error:
+            raise RunError(f"{self.path} could not be written: {error}. Free some space.") from None
 
 
 def read_private(path: Path, first: int, last: int) -> dict[int, tuple[bytes, bytes]]:

@@ -50,6 +50,12 @@ class Record:
     def events(self) -> list[Event]:
         return [Event(*row) for row in self._rows("SELECT * FROM events ORDER BY round, rowid")]
 
+    def foretold(self) -> set[Event]:
+        """The events of a round that was begun, but not recorded. It will be played again."""
+        return {
+            each for each in self.events() if each.round > self.length and each.kind != "resumed"
+        }
+
     def _rows(self, query: str, *arguments: Any) -> Iterator[Any]:
         path = self.folder / FILE
         with contextlib.closing(connect(path, "ro")) as database:

@@ -26,6 +26,9 @@ class Welcome(NamedTuple):
     nodes: int
     brief: dict[str, Any]
     node_keys: tuple[str, ...]  # every node's public key; empty without encryption
+    past: int = 0  # in a run that had stopped: the round up to which the node is to catch up
+    kept: bool = False  # that past is in the node's private record, and not with the broker
+    extended: bool = True  # False if the record has no room for extended entries
 
 
 class Ready(NamedTuple):
@@ -38,6 +41,7 @@ class Ready(NamedTuple):
     measurements: int
     tracked: int
     extended: bool
+    caught_up: int = 0  # the round from which its learner can go on; 0 if it must begin afresh
 
 
 class Release(NamedTuple):
@@ -153,6 +157,17 @@ class Down(NamedTuple):
     until: int  # the last round that was released with it
 
 
+class Recall(NamedTuple):
+    """Asks for a piece of the sender's past."""
+
+    piece: int
+
+
+class Past(NamedTuple):
+    piece: int
+    packed: bytes  # a `Piece`; empty if the broker has no such piece
+
+
 Message = (
     Stop
     | Hello
@@ -175,4 +190,6 @@ Message = (
     | Status
     | Busy
     | Down
+    | Recall
+    | Past
 )

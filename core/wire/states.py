@@ -23,7 +23,7 @@ Row = dict[Trigger, Go]
 
 class NodeState(StrEnum):
     GREETING = auto()  # repeats Hello
-    EQUIPPING = auto()  # makes its plant or waits for it to be free, and says Beat
+    EQUIPPING = auto()  # makes its plant, waits for it or catches up; says Beat or Recall
     READY = auto()  # repeats Ready
     MEASURING = auto()  # says Beat; Busy after `skip_after`
     COLLECTING = auto()  # awaits its neighbours' Duals, and says Beat
@@ -54,6 +54,7 @@ _LIVE: Row = {
 _WELCOMED: Row = {
     **_LIVE,
     wire.Welcome: IGNORE,
+    wire.Past: IGNORE,
     wire.Down: Go("excuse"),
     OTHER_MESSAGE: Go("count_dropped"),
 }
@@ -64,7 +65,8 @@ NODE: Transitions[NodeState] = {
         **_WELCOMED,
         wire.Release: IGNORE,
         NodeCue.OTHER_RUN: Go("leave", NodeState.GONE),
-        NodeCue.MEASURED: Go("describe_plant"),
+        wire.Past: Go("take_past"),
+        NodeCue.MEASURED: Go("get_ready"),
         NodeCue.EQUIPPED: Go("announce", NodeState.READY),
     },
     NodeState.READY: {
@@ -141,12 +143,13 @@ class ClientCue(StrEnum):
 
 
 _INTRODUCTIONS: Row = {wire.Hello: Go("claim"), wire.Offer: Go("take_offer")}
-_IN_A_RUN = wire.Arrive, wire.Ready, wire.Beat, wire.Busy, wire.Plans, wire.Fail
+_IN_A_RUN = wire.Arrive, wire.Ready, wire.Beat, wire.Busy, wire.Recall, wire.Plans, wire.Fail
 _FROM_NODE: Row = {
     wire.Arrive: Go("take_arrival"),
     wire.Beat: Go("answer"),
     wire.Busy: Go("skip"),
     wire.Hello: Go("welcome"),
+    wire.Recall: Go("tell_past"),
     wire.Unreachable: Go("note_unreachable"),
     wire.Fail: Go("take_failure"),
     wire.Bye: Go("let_go"),
@@ -179,7 +182,7 @@ CLIENT: Transitions[ClientState] = {
 
 
 class BarrierState(StrEnum):
-    GATHERING = auto()  # awaits every node, for the first round since a fresh start
+    GATHERING = auto()  # awaits every node, for the first round since a start or a stop
     OPEN = auto()  # the members are released
     CLOSED = auto()  # the last round is recorded, and the next one's members may change
     REOPENING = auto()  # a dead broker may have released this round, so its members are fixed

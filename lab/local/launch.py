@@ -34,6 +34,7 @@ def launch(
 
     launched = time.monotonic()
     check_limits(prepared)
+    prepared.check_keys(keys)
     if keys:
         load_keys(Path(keys), "broker").of_nodes(len(prepared.problem.names))
     parcel = make_parcel([prepared.scenario.problem.plant_code])

@@ -8,6 +8,7 @@ It never makes a ZeroMQ context, as that would not survive a fork.
 import contextlib
 import gc
 import json
+import math
 import os
 import pickle
 import select
@@ -29,6 +30,7 @@ from dualcast.core.wire.descriptors import raise_file_limit
 from dualcast.core.wire.keys import Keys, load_keys, node_role
 from dualcast.lab.local.fork import Main, Reporter, fork
 from dualcast.lab.local.preload import warm_up
+from dualcast.lab.simulated.pasts import RecordedPasts
 from dualcast.node.process import NodeOptions, serve_node
 from dualcast.topology.service import serve_topology
 
@@ -44,6 +46,7 @@ class Supervisor:
         self._folder, self._keys, self._launched = folder, keys, launched
         record = Record(folder)
         self._scenario, self._nodes = record.scenario, len(record.problem.names)
+        self._resumed = record.length > 0
         warm_up(record)
         # Held here, so that the port is never given up, not even while the broker restarts.
         self._listener = listen(Address("127.0.0.1", 0), beyond_loopback=False)
@@ -113,7 +116,7 @@ class Supervisor:
         if name in SERVICES:
             self._revive(name, f"The {name} process keeps dying, last with {how}. {see}")
         elif Record(self._folder).get("opening") is None:
-            self._end(Outcome("failed", f"{name} died with {how} before round 1. {see}"))
+            self._end(Outcome("failed", f"{name} died with {how} before its first round. {see}"))
         elif self._running.keys() <= set(SERVICES) and not self._restarts_to_come():
             self._end(Outcome("failed", f"Every node has died, {name} last, with {how}. {see}"))
         elif status != -signal.SIGKILL or not self._scenario.faults:  # else it may be as planned
@@ -164,10 +167,17 @@ class Supervisor:
     def _main(self, name: str, reporter: Reporter) -> Main:
         keys: Keys | None = load_keys(self._keys, name) if self._keys else None
         scenario = self._scenario
-        patience = max(scenario.network.patience, 60)  # until the broker has answered at all
+        # Until the broker has answered at all. That of a resumed run first replays it.
+        patience = math.inf if self._resumed else max(scenario.network.patience, 60)
         if name == "broker":
             return partial(
-                serve_broker, self._folder, self._listener, keys, reporter, self._launched
+                serve_broker,
+                self._folder,
+                self._listener,
+                keys,
+                reporter,
+                RecordedPasts,
+                self._launched,
             )
         if name == "topology":
             return partial(serve_topology, self._address, keys, patience)

@@ -38,7 +38,13 @@ def merge(folder: Path, places: Sequence[Path]) -> None:
                 {t: row for path in copies for t, row in read_private(path, first, last).items()}
                 for copies in files
             ]
-            writer.fill_in([_filled(each, kept, layout) for each in record.rounds(first, last)])
+            writer.fill_in(
+                [
+                    _filled(each, kept, layout)
+                    for each in record.rounds(first, last)
+                    if each.entries is None
+                ]
+            )
         writer.describe(layout=asdict(layout))
 
 

@@ -1,5 +1,6 @@
 """What the network would do to each round, in virtual time."""
 
+import contextlib
 import math
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from dualcast.core.errors import RunError, no_node_left
 from dualcast.core.faults import FaultSchedule
 from dualcast.core.outcome import Event
 from dualcast.core.plan import Plan
-from dualcast.core.record.format import NONE_STALE
+from dualcast.core.record.format import NONE_STALE, Round
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.transit import Lateness
 
@@ -41,11 +42,12 @@ class VirtualNetwork:
         self._asleep: dict[int, float] = {}  # dropped nodes, and when they wake
         self._due: dict[int, list[Ints]] = {}  # slow messages, by the round that uses them
         self._since = np.ones(nodes, dtype=np.int64)  # the round in which each node joined
+        self._newcomers: Bools | None = None  # who join with the first round after a stop
         self.events: list[Event] = []
 
     def membership(self, t: int) -> tuple[Bools, Bools]:
         """Round t's members, and those of them that join."""
-        if self._calm:
+        if self._calm and self._newcomers is None:
             return self._members, self._nobody
         self.events += [Event(t, *notice) for notice in self._faults.notices(t)]
         members, joined = self._members.copy(), self._nobody.copy()
@@ -62,6 +64,8 @@ class VirtualNetwork:
             members[node] = joined[node] = True
             self._since[node] = t
             self.events.append(Event(t, "joined", node, f"node {node} joins"))
+        if self._newcomers is not None:
+            self._take_newcomers(t, self._newcomers, members, joined)
         if not members.any():
             raise RunError(no_node_left(t))
         self._members = members
@@ -105,6 +109,32 @@ class VirtualNetwork:
         seconds = self._clock - began if network.period else waited
         lateness = Lateness(kept, self._stale(t, live))
         return Delivery(live, missed, late, doubled, waited, seconds, overrun, lateness)
+
+    def recall(self, played: Round, plan: Plan) -> None:
+        """Go through a recorded round. In a real run, nodes may have come and gone unplanned."""
+        since = np.where(played.joined, played.t, self._since)
+        with contextlib.suppress(RunError):
+            self.membership(played.t)
+        self._members, self._since = played.members, since
+        self._asleep = {i: wakes for i, wakes in self._asleep.items() if not played.members[i]}
+        self.deliver(played.t, plan)
+        self._asleep = {i: wakes for i, wakes in self._asleep.items() if not played.live[i]}
+        self._members = played.live
+        self.events.clear()
+
+    def carry_on(self, afresh: bool) -> None:
+        """After the last `recall`. Nodes that are down for no planned reason come back."""
+        self._newcomers = ~self._members | afresh
+
+    def _take_newcomers(self, t: int, newcomers: Bools, members: Bools, joined: Bools) -> None:
+        for node in np.flatnonzero(newcomers & ~joined).tolist():
+            away = node in self._asleep or node in self._faults.cut_off(t)
+            if not self._faults.outage(node, t) and (members[node] or not away):
+                if not members[node]:
+                    self.events.append(Event(t, "joined", node, f"node {node} joins"))
+                members[node] = joined[node] = True
+                self._since[node] = t
+        self._newcomers = None
 
     def _keep(self, t: int, plan: Plan, ages: Ints) -> Bools:
         slow = np.column_stack((plan.sources, plan.targets, ages))

@@ -91,6 +91,27 @@ class AllPlants:
                 values[row, :count] = self._within_time(self._worker, call, what, count)
         return values
 
+    def recall(
+        self,
+        recorded: Callable[[Ints], Floats],
+        t: int,
+        nodes: Ints,
+        points: Floats,
+        share: float,
+        counts: Ints | None = None,
+    ) -> Floats:
+        """`measure` for a round of the past, as `Plants.recall`."""
+        if not self._worker:
+            return self.measure(t, nodes, points, share)
+        values = recorded(nodes)
+        for row, node in enumerate(nodes.tolist()):
+            if count := points.shape[1] if counts is None else int(counts[row]):
+                asked = points[row : row + 1, :count]
+                call = partial(self._own[node].recall, t, asked, share, values[row : row + 1])
+                what = f"The plant of node {node}, recalling round {t},"
+                self._within_time(self._worker, call, what, count)
+        return values
+
     def batch(self, nodes: Ints) -> Plants:
         key = nodes.tobytes()
         if key not in self._batches:

@@ -1,13 +1,12 @@
 """Recomputing a run from its scenario and from what the network did, to the bit."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Floats
 from dualcast.core.domains import Ball, Box, Domain
 from dualcast.core.errors import InputError
 from dualcast.core.outcome import Watcher
@@ -15,10 +14,8 @@ from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
 from dualcast.lab.simulated.plants import AllPlants
-from dualcast.lab.simulated.rounds import SimulatedRounds
-from dualcast.lab.simulated.transit import Lateness
+from dualcast.lab.simulated.rerun import Rerun
 from dualcast.node.learners import learner_class
-from dualcast.topology.schedule import Schedule
 
 PRIVATE = "The nodes keep this run private. First run `dualcast merge` on its folder."
 OTHER_RELEASE = (
@@ -75,13 +72,12 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
         )
     if layout is None or not record.length:
         return Replay(0)
-    domains = [_domain(description) for description in layout.domains]
+    domains = [recorded_domain(description) for description in layout.domains]
     taped = {node: d for node, d in enumerate(domains) if isinstance(d, TapedDomain)}
     kind = learner_class(replace(settings, kind=learner or settings.kind))
-    schedule = Schedule(scenario.topology, scenario.seed, record.get("graph"))
     plants = None if scenario.problem.plant_code else AllPlants(scenario, record.problem)
     watcher.begin(record.folder, record.length)
-    engine, expected = None, 1
+    rerun, expected = None, 1
     for played in record.rounds():
         if played.t != expected:
             return Replay(expected - 1, expected, None, "the record lacks this round")
@@ -89,15 +85,8 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
             raise InputError(PRIVATE)
         for node, domain in taped.items():
             domain.load(played.tapes.get(node, b""))
-        engine = engine or SimulatedRounds(scenario, kind, layout, domains)
-        if plants and played.joined.any():
-            plants.rejoin(np.flatnonzero(played.joined))
-        engine.begin(played.t, played.members, played.joined)
-        plan = schedule.plan(played.t, played.members)
-        missed = plan.mark(played.missed) if len(played.missed) else None
-        measure = plants.measure if plants else partial(_recorded, layout, played.entries)
-        late = Lateness(missed, played.stale, ~played.live[played.stale[:, 0]], played.orphans)
-        entries, _ = engine.play(played.t, played.live, played.share, measure, plan, missed, late)
+        rerun = rerun or Rerun(record, kind, domains, plants)
+        entries = rerun.play(played)
         if entries.tobytes() != played.entries.tobytes():
             if not settings.is_own and record.get("revision", 1) != kind.revision:
                 detail = OTHER_RELEASE.format(settings.kind)
@@ -112,11 +101,7 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
     return Replay(record.length)
 
 
-def _recorded(layout: Layout, entries: Floats, t: int, nodes: Ints, *_: object) -> Floats:
-    return np.nan_to_num(layout.readings(entries, nodes))
-
-
-def _domain(description: dict[str, Any]) -> Domain:
+def recorded_domain(description: dict[str, Any]) -> Domain:
     if description["kind"] == "box":
         return Box(description["lower"], description["upper"])
     if description["kind"] == "ball":

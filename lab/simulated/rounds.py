@@ -23,7 +23,7 @@ class SimulatedRounds:
         self, scenario: Scenario, learner: type[Learner], layout: Layout, domains: Sequence[Domain]
     ) -> None:
         self._layout = layout
-        self._fleet = Fleet(
+        self.fleet = Fleet(
             learner,
             scenario.learner,
             [scenario.seed],
@@ -43,7 +43,7 @@ class SimulatedRounds:
         """Step into round t, whose members these are."""
         if t > 1:
             left = np.flatnonzero(self._present & (joined | ~members))
-            self._fleet.advance(t - 1, left.tolist(), np.flatnonzero(joined).tolist())
+            self.fleet.advance(t - 1, left.tolist(), np.flatnonzero(joined).tolist())
             self._present = members
 
     def play(
@@ -66,9 +66,9 @@ class SimulatedRounds:
 
         row, tapes = np.full(self._layout.width, np.nan), {}
         pooled = np.empty((len(live), len(self._layout.pooled)))
-        for group, tape in self._fleet.play(t, measure_live, plan, missed, late).items():
+        for group, tape in self.fleet.play(t, measure_live, plan, missed, late).items():
             if group not in self._columns:
-                self._columns = {g: self._layout.columns(g.nodes) for g in self._fleet.groups}
+                self._columns = {g: self._layout.columns(g.nodes) for g in self.fleet.groups}
             playing = group.active & live[group.nodes]
             rows = slice(None) if playing.all() else playing
             played = group.batch.entries()[rows]

@@ -11,10 +11,13 @@ from dualcast.core.errors import DualcastError
 from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.record.format import NO_MISSES, Round
+from dualcast.core.record.lock import sole_writer
+from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 from dualcast.lab.prepare import Prepared
 from dualcast.lab.simulated.network import VirtualNetwork
 from dualcast.lab.simulated.plants import AllPlants
+from dualcast.lab.simulated.resume import catch_up
 from dualcast.lab.simulated.rounds import SimulatedRounds
 from dualcast.node.learners import learner_class
 from dualcast.topology.schedule import Schedule
@@ -23,20 +26,27 @@ WRITE_EVERY = 0.05  # seconds
 
 
 def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tuple[Path, Outcome]:
+    """From the start, or from the end of a `Reopened` record."""
     began = time.perf_counter()
-    scenario = prepared.scenario
+    scenario, earlier = prepared.scenario, prepared.earlier
     learner = learner_class(scenario.learner)
     with AllPlants(scenario, prepared.problem) as plants:
         layout = plants.layout(learner, scenario.learner)
-        engine = SimulatedRounds(scenario, learner, layout, plants.domains)
         network = VirtualNetwork(scenario, len(plants.domains))
+        if earlier:
+            engine = catch_up(earlier, layout, learner, plants, network)
+        else:
+            engine = SimulatedRounds(scenario, learner, layout, plants.domains)
         folder = prepared.begin_record(out)
         watcher.begin(folder, scenario.rounds)
-        with RecordWriter(folder, durable=False) as writer:  # it can be computed again
-            writer.describe(layout=asdict(layout))
-            writer.write(simulated=True, startup_seconds=time.perf_counter() - began)
+        # The record need not be durable: it can be computed again.
+        with sole_writer(folder), RecordWriter(folder, durable=False) as writer:
+            if not earlier:
+                writer.describe(layout=asdict(layout))
+                writer.write(startup_seconds=time.perf_counter() - began)
+            writer.write(simulated=True)
             rounds = _rounds(prepared, plants, engine, network)
-            return folder, _record(rounds, network, writer, watcher)
+            return folder, _record(rounds, network, writer, watcher, earlier)
 
 
 def _rounds(
@@ -45,7 +55,8 @@ def _rounds(
     scenario = prepared.scenario
     schedule = Schedule(scenario.topology, scenario.seed, prepared.graph)
     shared_among, share = None, 1.0
-    for t in range(1, scenario.rounds + 1):
+    first = prepared.earlier.length + 1 if prepared.earlier else 1
+    for t in range(first, scenario.rounds + 1):
         members, joined = network.membership(t)
         if members is not shared_among:
             shared_among, share = members, prepared.problem.share(members)
@@ -76,14 +87,20 @@ def _rounds(
 
 
 def _record(
-    rounds: Iterator[Round], network: VirtualNetwork, writer: RecordWriter, watcher: Watcher
+    rounds: Iterator[Round],
+    network: VirtualNetwork,
+    writer: RecordWriter,
+    watcher: Watcher,
+    earlier: Record | None,
 ) -> Outcome:
     pending: list[Round] = []
-    began = written = time.perf_counter()
+    written = time.perf_counter()
+    began = written - (_running_seconds(earlier) if earlier else 0.0)
+    told = earlier.foretold() if earlier else set()
 
     def flush() -> None:
         with deferred_interrupts():
-            finished, events = pending.copy(), network.events.copy()
+            finished, events = pending.copy(), [e for e in network.events if e not in told]
             pending.clear()
             network.events.clear()
             writer.write(finished, events, running_seconds=time.perf_counter() - began)
@@ -108,3 +125,7 @@ def _record(
         outcome = Outcome.of(error)
     writer.write(status=outcome.status, error=outcome.error)
     return outcome
+
+
+def _running_seconds(record: Record) -> float:
+    return record.get("running_seconds") or sum(played.seconds for played in record.rounds())

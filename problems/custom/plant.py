@@ -29,6 +29,7 @@ class UserPlant(Plants):
         self, factory: str, node: int, runner: asyncio.Runner, keywords: dict[str, Any]
     ) -> None:
         self._node, self._runner = node, runner
+        self._last_round = 0  # that it was measured in, or told of
         make = load_object(factory)
         check_keywords(make, keywords, "problem.factory")
         try:
@@ -83,7 +84,7 @@ class UserPlant(Plants):
 
     def measure(self, t: int, points: Floats, share: float) -> Floats:
         values = np.concatenate((np.empty((1, points.shape[1], 1 + len(self.senses))), points), 2)
-        where = f"The plant of node {self._node}, in round {t},"
+        where, self._last_round = f"The plant of node {self._node}, in round {t},", t
         for index, point in enumerate(points[0]):
             try:
                 result = self._settle(self._plant.measure(t, point.copy()))
@@ -96,6 +97,19 @@ class UserPlant(Plants):
                     "dualcast.Reading of those and the point reached."
                 )
         return values
+
+    def recall(self, t: int, points: Floats, share: float, recorded: Floats) -> Floats:
+        """It may be a device, so it is not measured again. A plant with state is told instead."""
+        recall = getattr(self._plant, "recall", None)
+        if callable(recall) and t > self._last_round:
+            self._last_round = t
+            for point in points[0]:
+                try:
+                    self._settle(recall(t, point.copy()))
+                except (Exception, SystemExit, asyncio.CancelledError) as error:
+                    where = f"The plant of node {self._node}, recalling round {t},"
+                    raise RunError(f"{where} raised:\n{user_traceback(error)}") from error
+        return recorded
 
     def close(self) -> None:
         try:

@@ -29,8 +29,10 @@ class Grid(PowerSystem, Problem):
         self.notes = list(data["notes"])
         self.noisy = bool(self.settings.noise or self.settings.resolution)
         self.allowed_samples = 1 if self.settings.lags else None
-        self._load_range = float(self.load.min()), float(self.load.max())
-        self._peak = float(np.abs(self.load).max()) or 1.0
+        begun = self.load[: self.first_steps]
+        self._load_range = float(begun.min()), float(begun.max())
+        # The file's, so that the load rounds alike in a short run and in a long one.
+        self._peak = data.get("file_peak") or float(np.abs(begun).max()) or 1.0
         self._load_shape = self.load / self._peak
         count = 1 if self.co2_cap is None else 2
         self.constraint_labels = ("load − generation", "CO₂ − cap")[:count]
@@ -40,19 +42,27 @@ class Grid(PowerSystem, Problem):
     @classmethod
     def build(cls, scenario: Scenario) -> Self:
         # Imported here, so that a node does not load the file readers.
-        from dualcast.problems.grid.feasible import check_feasible
-        from dualcast.problems.grid.lines.checks import check_network
         from dualcast.problems.grid.read.assemble import assemble
 
         data = assemble(scenario)
-        data["notes"] += check_feasible(cls(scenario, data), scenario)
-        data["notes"] += check_network(cls(scenario, data), scenario)
+        data["notes"] += cls(scenario, data)._check(scenario)
         if GridSettings.of(scenario).lines:
             from dualcast.problems.grid.lines.watch import choose_limits
 
             data["watched"], notes = choose_limits(cls(scenario, data), scenario)
             data["notes"] += notes
         return cls(scenario, data)
+
+    def lengthened(self, scenario: Scenario) -> Self:
+        from dualcast.problems.grid.read.lengthen import lengthen
+
+        data = lengthen(self, self._data, scenario)
+        data["notes"] += type(self)(scenario, data)._check(scenario)
+        if self.watched:
+            from dualcast.problems.grid.lines.watch import keep_limits
+
+            data["notes"] += keep_limits(type(self)(scenario, data), scenario)
+        return type(self)(scenario, data)
 
     @classmethod
     def restore(cls, scenario: Scenario, data: Data) -> Self:
@@ -117,6 +127,12 @@ class Grid(PowerSystem, Problem):
             return None
         return self.plants([self.brief(node) | {"lines": None}]).history(decisions, shares)
 
+    def _check(self, scenario: Scenario) -> list[str]:
+        from dualcast.problems.grid.feasible import check_feasible
+        from dualcast.problems.grid.lines.checks import check_network
+
+        return check_feasible(self, scenario) + check_network(self, scenario)
+
     def _lines_brief(self, units: slice, weight: float) -> Data | None:
         if not (self.pooled and self.watched and self.network):
             return None
@@ -131,7 +147,7 @@ class Grid(PowerSystem, Problem):
             cap = weight * self.co2_cap
             gaps += [cap - own.co2.sum(), own.emissions(own.widths).sum() - cap]
         if self.pooled and self.watched and self.network:
-            levels = np.abs(self.network.levels).max(axis=0)
+            levels = np.abs(self.network.levels[: self.first_steps]).max(axis=0)
             rest = np.abs(self.watched["by_level"]) @ levels + np.abs(self.watched["constants"])
             gaps.append(weight * rest.max() + np.maximum(own.upper, -own.lower).sum())
         return float(max(gaps)) or 1.0  # a node that has no capacity is bounded by anything

@@ -62,5 +62,9 @@ class GridSettings(ProblemSettings):
             raise BadKey("problem.watch", complaint)
 
     @property
+    def has_series(self) -> bool:
+        return isinstance(self.load, str) or bool(self.availability)
+
+    @property
     def lags(self) -> bool:
         return self.response < 1 or bool(self.ramp)

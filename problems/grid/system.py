@@ -29,12 +29,14 @@ class PowerSystem:
         )
         self.weights: Floats = self.capacities / self.capacities.sum()
 
-        self.rounds_per_step = self.settings.rounds_per_step
+        self.rounds, self.rounds_per_step = scenario.rounds, self.settings.rounds_per_step
         self.step_hours: float | None = data["step_hours"]  # None without timestamps
         self.start_time = datetime.fromisoformat(data["start"]) if data["start"] else None
         self.variable: Ints = np.array(data["variable"], dtype=np.int64)  # wind, solar and the like
         self.availability: Floats = data["availability"]  # (steps, variable units), in MW
         self.load: Floats = data["load"]  # (steps,)
+        # The steps that the run began with. Scales and bounds keep to them if it is lengthened.
+        self.first_steps: int = data.get("first_steps", len(self.load))
         self.co2_cap = self.settings.co2_cap
         self.network = Network(**data["network"]) if data.get("network") else None
         self.outages = Outages(scenario.faults)

@@ -22,8 +22,9 @@ from dualcast.core.wire.codec import decode, encode
 from dualcast.core.wire.contact import Contact
 from dualcast.lab.prepare import prepare
 from dualcast.lab.simulated.replay import replay_record
+from dualcast.node.host import Equipment
 from dualcast.node.learners import learner_class
-from dualcast.node.session import Equipment, NodeSession
+from dualcast.node.session import NodeSession
 from dualcast.topology.planner import Planner
 
 
@@ -49,6 +50,9 @@ class MemoryRecord:
 
     def rounds(self, first=1):
         return (from_row(row, len(self.problem.names)) for row in self.rows[max(first - 1, 0) :])
+
+    def foretold(self):
+        return {e for e in self.events if e.round > self.length and e.kind != "resumed"}
 
     def describe(self, **values):
         self.values |= {key: pack(value) for key, value in values.items()}
@@ -87,7 +91,8 @@ class Broker(Actor, Watcher):
     def __init__(self, world):
         super().__init__(world)
         self.sends_left = math.inf
-        self.machine = BrokerSession(world.record, world.record, self.send, self, world.now)
+        record, pasts = world.record, world.make_pasts
+        self.machine = BrokerSession(record, record, self.send, self, world.now, make_pasts=pasts)
 
     def handle(self, action):
         action()
@@ -176,6 +181,10 @@ class Node(Client):
         else:
             self.machine.measured(values, world.now)
 
+    def catch_up(self, piece, take):
+        world = self.world
+        world.after(0, lambda: self.act(lambda: self.machine.measured(take(), world.now)))
+
     def meet(self, addresses):
         self.addresses |= addresses
 
@@ -197,6 +206,7 @@ class World:
         self.clients, self.listeners, self.nodes = {}, {}, {}
         self.broker = self.topology = None
         self.outcome: Outcome | None = None
+        self.make_pasts = None  # without it, nodes begin afresh after a stop
 
     def start_all(self, within=0.3):
         starts = [self.start_broker, self.start_topology]

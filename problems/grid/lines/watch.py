@@ -1,5 +1,7 @@
 """Before a run with line limits: which to watch, and what cannot be met."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dualcast.core.analysis.optima import Undefined
@@ -11,7 +13,12 @@ from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.grid.feasible import when
 from dualcast.problems.grid.lines.study import Study, study, watched
 from dualcast.problems.grid.lines.wired import WiredGrid
+from dualcast.problems.grid.read.assemble import assemble
 from dualcast.problems.grid.system import PowerSystem
+
+LEAST_STUDIED = (
+    Scenario.rounds
+)  # so a trial run watches the lines that it needs if it is carried on
 
 
 def choose_limits(grid: PowerSystem, scenario: Scenario) -> tuple[Data, list[str]]:
@@ -22,17 +29,44 @@ def choose_limits(grid: PowerSystem, scenario: Scenario) -> tuple[Data, list[str
         if branch >= len(rated) or not rated[branch]:
             complaint = f"names branch {branch}, which is not a rated line in service."
             raise BadKey("problem.watch", f"{complaint} Branches count from 0, in file order.")
-    try:
-        found = study(wired, scenario, np.array(grid.settings.watch, dtype=np.int64))
-    except Undefined as reason:
-        raise InputError(
-            f"The lines of {grid.settings.units} could not be studied: {reason}. "
-            "Check the reactances and ratings for extreme values."
-        ) from None
-    lines = len(np.unique(found.limits[~wired.model_at(1).is_balance(found.limits)] // 2))
+    found = _study(wired, scenario)
+    unmet, limits = _unmet(wired, found), found.limits
+    to_come = any(
+        max(fault.round, fault.restart or 0) > scenario.rounds for fault in scenario.faults
+    )
+    if scenario.rounds < LEAST_STUDIED and (grid.settings.has_series or to_come):
+        longer = replace(scenario, rounds=LEAST_STUDIED)
+        ahead = PowerSystem(longer, assemble(longer, grid.first_steps))
+        limits = _study(WiredGrid(ahead), longer).limits
+    lines = len(np.unique(limits[~wired.model_at(1).is_balance(limits)] // 2))
     note = f"The nodes watch {lines:,} of {count(rated.sum(), 'rated line')}: those that may bind."
     notes = [note if rated.any() else "No line has a rating, so none limits the dispatch."]
-    return watched(wired, found.limits), notes + _unmet(wired, found)
+    return watched(wired, limits), notes + unmet
+
+
+def keep_limits(grid: PowerSystem, scenario: Scenario) -> list[str]:
+    """Notes on a lengthened run, whose nodes go on watching the same limits."""
+    assert grid.watched
+    wired = WiredGrid(grid)
+    found = _study(wired, scenario)
+    notes = _unmet(wired, found)
+    if len(lacking := np.unique(np.setdiff1d(found.limits, grid.watched["limits"]) // 2)):
+        notes.append(
+            "The nodes keep to the lines that they have watched so far. A new run of this length "
+            f"would also watch the branches {lacking.tolist()}."
+        )
+    return notes
+
+
+def _study(wired: WiredGrid, scenario: Scenario) -> Study:
+    settings = wired.grid.settings
+    try:
+        return study(wired, scenario, np.array(settings.watch, dtype=np.int64))
+    except Undefined as reason:
+        raise InputError(
+            f"The lines of {settings.units} could not be studied: {reason}. "
+            "Check the reactances and ratings for extreme values."
+        ) from None
 
 
 def _unmet(wired: WiredGrid, found: Study) -> list[str]:

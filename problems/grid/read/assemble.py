@@ -28,7 +28,8 @@ from dualcast.problems.grid.settings import GridSettings
 from dualcast.problems.grid.units import WEATHER, Unit, UnitList, counted, into_nodes, of_types
 
 
-def assemble(scenario: Scenario) -> Data:
+def assemble(scenario: Scenario, scaled_over: int | None = None) -> Data:
+    """`scaled_over` is as in `Profiles`."""
     settings = GridSettings.of(scenario)
     listed = _read(settings)
     buses = (
@@ -36,7 +37,7 @@ def assemble(scenario: Scenario) -> Data:
         if isinstance(settings.lines, str) and isinstance(listed.network, Network)
         else None
     )
-    profiles = Profiles(scenario, buses, placed=listed.load is not None)
+    profiles = Profiles(scenario, buses, listed.load is not None, scaled_over)
     load = profiles.load(listed.load, listed.units)
     chosen = of_types(listed.units, settings.unit_types)
     available = profiles.availability(listed.units, chosen)
@@ -62,6 +63,7 @@ def assemble(scenario: Scenario) -> Data:
         "variable": variable,
         "availability": np.array(series).reshape(len(variable), len(load)).T.copy(),
         "load": load,
+        "file_peak": profiles.file_peak,
         "start": profiles.start.isoformat() if profiles.start else None,
         "step_hours": profiles.step / timedelta(hours=1) if profiles.step else None,
         "ramps": _ramps(units, settings, profiles.step, notes),

@@ -27,9 +27,18 @@ class Profiles:
     """The load file sets the clock; without one, the first availability file does."""
 
     def __init__(
-        self, scenario: Scenario, buses: Buses | None = None, placed: bool = False
+        self,
+        scenario: Scenario,
+        buses: Buses | None = None,
+        placed: bool = False,
+        scaled_over: int | None = None,
     ) -> None:
-        """The load's columns may be named after `buses`. `placed`: a table gives their loads."""
+        """The load's columns may be named after `buses`. `placed`: a table gives their loads.
+
+        `load_peak` is the peak of the first `scaled_over` steps; by default, of all in the run.
+        """
+        self._scaled_over = scaled_over
+        self.file_peak: float | None = None  # `load` sets it, for a file that it does not scale
         self._settings = settings = GridSettings.of(scenario)
         self.notes: list[str] = []
         self.bus_loads: dict[int, Floats] = {}  # `load` fills it, if the columns are buses
@@ -61,7 +70,10 @@ class Profiles:
             columns = self._load_columns(self._load, units)
             table = self._load.table
             parts = [megawatts(table, column) for column in columns]
-            total = self._at_steps(self._load, np.sum(parts, axis=0))
+            whole = np.sum(parts, axis=0)
+            total = self._at_steps(self._load, whole)
+            if settings.load_peak is None:
+                self.file_peak = float(np.abs(self._at_steps(self._load, whole, len(whole))).max())
             factor = self._scale(total, case_load)
             for bus, part in zip(self._buses_of(table, columns), parts, strict=False):
                 own = self._at_steps(self._load, part) * factor
@@ -145,9 +157,10 @@ class Profiles:
             )
         return (self.start - series.start) / series.step if series.step else 0.0, stride
 
-    def _at_steps(self, series: TimeSeries, values: Floats) -> Floats:
+    def _at_steps(self, series: TimeSeries, values: Floats, steps: int = 0) -> Floats:
         first, stride = self._rows(series)
-        return np.interp(first + stride * np.arange(self.steps), np.arange(len(values)), values)
+        rows = first + stride * np.arange(steps or self.steps)
+        return np.interp(rows, np.arange(len(values)), values)
 
     def _load_columns(self, series: TimeSeries, units: Sequence[Unit]) -> list[str]:
         table, columns = series.table, []
@@ -184,15 +197,18 @@ class Profiles:
             if case_load is None:
                 raise BadKey("problem.load_peak", '= "case" needs a MATPOWER case. Give it in MW.')
             peak = case_load
+        highest, load = float(load.max()), load[: self._scaled_over]
         if peak <= 0 or load.max() <= 0:
             complaint = (
                 f"cannot scale a peak of {load.max():g} MW to {peak:g}. Both must be above 0."
             )
             raise BadKey("problem.load_peak", complaint)
         factor = peak / float(load.max())
-        self.notes.append(
-            f"The load is scaled by {factor:.4g}, to peak at {peak:,.6g} MW in this run."
-        )
+        if highest > load.max():
+            aim = f"as when the run began, so it now peaks at {factor * highest:,.6g} MW"
+        else:
+            aim = f"to peak at {peak:,.6g} MW in this run"
+        self.notes.append(f"The load is scaled by {factor:.4g}, {aim}.")
         return factor
 
 
