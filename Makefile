@@ -26,7 +26,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt $(FOLDERS) | $(BIN)/python
-	$(PIP) $(EDITABLE) '.[cases]'
+	$(PIP) $(EDITABLE) '.[cases,modbus]'
 	@$(BIN)/python -m compileall -q build
 	@touch $@
 
