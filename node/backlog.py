@@ -12,7 +12,7 @@ class Stale(NamedTuple):
     payload: bytes
 
 
-class Held(NamedTuple):
+class Waiting(NamedTuple):
     """A place in the backlog."""
 
     sent: int
@@ -38,9 +38,9 @@ class Backlog:
         if payload:
             self.payloads[key] = payload
 
-    def held(self) -> list[Held]:
+    def held(self) -> list[Waiting]:
         return [
-            Held(*key, weight, self.due.get(key, key[0]) - key[0], self.payloads.get(key))
+            Waiting(*key, weight, self.due.get(key, key[0]) - key[0], self.payloads.get(key))
             for key, weight in self.weights.items()
         ]
 

@@ -17,7 +17,7 @@ ScenarioArgument = Annotated[
     typer.Argument(
         metavar="SCENARIO",
         envvar="DUALCAST_SCENARIO",
-        help="A TOML file, 'demo', 'paper', 'congestion', a grid file, or a case such as case118.",
+        help="A TOML file, an example such as 'demo', a grid file, or a case such as case118.",
     ),
 ]
 FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]

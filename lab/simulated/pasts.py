@@ -17,7 +17,7 @@ from dualcast.lab.simulated.nodes import Fleet
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.lab.simulated.replay import TapedDomain, recorded_domain
 from dualcast.lab.simulated.rerun import Rerun, afresh, rounds_that_matter
-from dualcast.node.backlog import Held
+from dualcast.node.backlog import Waiting
 from dualcast.node.learners import learner_class
 
 
@@ -85,7 +85,7 @@ class RecordedPasts:
                 self._places.pop(node, None)
         return ""
 
-    def _backlogs(self, fleet: Fleet, last: Round, since: list[int]) -> dict[int, list[Held]]:
+    def _backlogs(self, fleet: Fleet, last: Round, since: list[int]) -> dict[int, list[Waiting]]:
         """The messages that a fault still holds up. Those late by accident ended with the run."""
         faults, backlogs = FaultSchedule.of(self._record.scenario), defaultdict(list)
         for sent, (links, payloads) in sorted(fleet.transit.rounds.items()):
@@ -95,7 +95,9 @@ class RecordedPasts:
                 source, target = int(links.peers[k]), int(links.rows[k])
                 if last.live[source] and max(since[source], since[target]) <= sent:
                     weight, age = float(links.weights[k, 0]), int(fates.age[k])
-                    backlogs[target].append(Held(sent, source, weight, age, payloads[k].tobytes()))
+                    backlogs[target].append(
+                        Waiting(sent, source, weight, age, payloads[k].tobytes())
+                    )
         return backlogs
 
     def _put(self, node: int, standing: Data | None = None) -> None:
@@ -104,7 +106,7 @@ class RecordedPasts:
         self._file.write(packed)
 
 
-def _standing(fleet: Fleet, node: int, backlog: list[Held]) -> Data:
+def _standing(fleet: Fleet, node: int, backlog: list[Waiting]) -> Data:
     age = None if fleet.ages is None else float(fleet.ages[node, 0])
     mixed = fleet.mixed[node].tobytes()
     return {"mixer": fleet.mixer.state(node), "backlog": backlog, "mixed": mixed, "age": age}

@@ -31,6 +31,7 @@ def test_the_public_surface():
     assert set(dualcast.__all__) == {
         *("Ball", "Box", "DualcastError", "InputError", "Learner", "OnePoint", "Run", "RunError"),
         *("Reading", "Steps", "TwoPoint", "compare", "load", "replay", "run", "simulate", "sweep"),
+        "resume",
     }
     assert all(getattr(dualcast, name).__doc__ for name in dualcast.__all__)
     assert set(typer.main.get_command(app).commands) == COMMANDS

@@ -12,7 +12,7 @@ from dualcast.core.record.reader import Record
 def test_three_rounds_of_injected_delay_settle_and_replay(route, tmp_path):
     timing = {"network.period": 0.01, "network.deadline": 0.01, "network.route": route}
     overrides = {"rounds": 500, "faults": [{"kind": "delay", "seconds": 0.04}], **timing}
-    run = dualcast.run("case14", tmp_path, overrides=overrides, report=False)
+    run = dualcast.run("case30", tmp_path, overrides=overrides, report=False)
     ages = [age for played in Record(tmp_path).rounds() for age in played.stale[:, 2]]
     assert len(ages) > 1000 and min(ages) == 3
     assert run.summary["imbalance"] < 0.001
@@ -48,3 +48,10 @@ def test_the_fleet_goes_on_without_a_stalled_plant_and_takes_it_back(network, tm
     assert not run.live[4:30, 1].any() and run.live[-1].all() and run.live[:, [0, 2]].all()
     assert any("node 1 is skipped" in event.text for event in Record(run.folder).events())
     assert dualcast.replay(run.folder).identical
+
+
+def test_a_run_that_mostly_lacked_a_node_says_so(tmp_path):
+    lines = "(self.node, t) == (1, 5) and hold_until('never')"
+    scenario = custom(tmp_path, lines, rounds=60, skip_after=0.5)
+    warnings = dualcast.run(scenario, tmp_path / "run", report=False).summary["warnings"]
+    assert warnings[0]["kind"] == "absent_nodes" and "without node 1," in warnings[0]["text"]

@@ -60,9 +60,10 @@ CASES = {
 }
 
 
-def simulate(case, folder, rounds=ROUNDS):
+def simulate(case, folder, rounds=ROUNDS, overrides=None):
     with chdir(INPUTS):
-        return dualcast.simulate({**CASES[case], "rounds": rounds}, folder, report=False)
+        scenario = {**CASES[case], "rounds": rounds}
+        return dualcast.simulate(scenario, folder, overrides=overrides, report=False)
 
 
 def signatures():

@@ -22,6 +22,7 @@ from dualcast.lab.results.report import write_report
 INTERFACE, RUNS = (
     json.loads((save.SAVED / name).read_text("utf-8")) for name in ("interface.json", "runs.json")
 )
+AS_RELEASED = {"network.max_age": 0}  # the release threw late messages away
 same_arithmetic = pytest.mark.skipif(
     save.arithmetic() != INTERFACE["made_with"]["arithmetic"],
     reason="this machine rounds unlike the one that saved the records",
@@ -43,7 +44,7 @@ def old(case, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def new(case, tmp_path_factory):
-    return save.simulate(case, tmp_path_factory.mktemp("new") / "run")
+    return save.simulate(case, tmp_path_factory.mktemp("new") / "run", overrides=AS_RELEASED)
 
 
 def by_position(parameters):
@@ -121,5 +122,5 @@ def test_a_difference_is_put_down_to_the_release_only_if_the_learner_has_changed
 @same_arithmetic
 def test_new_runs_give_the_same_bits(case, old, new, tmp_path):
     assert save.digest(save.numbers(new)) == save.digest(save.numbers(old))
-    long_run = save.simulate(case, tmp_path / "long", save.LONG_ROUNDS)
+    long_run = save.simulate(case, tmp_path / "long", save.LONG_ROUNDS, AS_RELEASED)
     assert save.digest(save.numbers(long_run)) == RUNS[case]["long_digest"]

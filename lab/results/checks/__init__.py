@@ -6,6 +6,7 @@ import numpy as np
 
 from dualcast.core.analysis.concerns import Concern
 from dualcast.lab.results.arrays import RunArrays, history_of
+from dualcast.lab.results.checks.absence import absent_nodes
 from dualcast.lab.results.checks.advice import advice
 from dualcast.lab.results.checks.evidence import Evidence
 from dualcast.lab.results.checks.limits import unmet_constraints
@@ -14,13 +15,13 @@ from dualcast.lab.results.checks.optimality import shortfall
 
 
 def warnings_of(run: RunArrays) -> list[dict[str, str]]:
-    """Empty for a good run. Of one with no measurements, only the messages are judged."""
-    unused = list(filter(None, [unused_messages(run)]))
+    """Empty for a good run. Of one with no measurements, only the network is judged."""
+    outside = list(filter(None, [unused_messages(run), absent_nodes(run)]))
     if not (run.live.any() and (history := history_of(run))):
-        return [{"kind": kind, "text": text} for kind, text, _ in unused]
+        return [{"kind": kind, "text": text} for kind, text, _ in outside]
     evidence = Evidence(run, history)
     with np.errstate(all="ignore"):  # 0/0 is NaN, which passes no threshold
-        found = [*unused, *_concerns(evidence)]
+        found = [*outside, *_concerns(evidence)]
     return [
         {"kind": kind, "text": f"{text} {advice(evidence)}" if advise else text}
         for kind, text, advise in evidence.analysis.warnings(history, found)

@@ -74,6 +74,7 @@ class Distributed:
             oracle.bounds,
             samples or None,
             is_extended(learner, settings, oracle.tells),
+            oracle.pooled,
         )
         self._oracle, self._copies = oracle, len(seeds)
         self.groups = self._fleet.groups

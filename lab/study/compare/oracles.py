@@ -27,6 +27,7 @@ class Oracle(ABC):
     bounds: Sequence[float | None]
     allowed: Sequence[int | None] = ()  # each node's `Plants.allowed_samples`; empty for no limits
     tells = False  # as `Plants.tells`
+    pooled = 0  # as `Problem.pooled`
     remembers = False  # then it serves one learner only
     lagged = False  # whether a plant has yet stood elsewhere than it was told
 
@@ -62,7 +63,7 @@ class PlantOracle(Oracle):
     def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack) -> None:
         self._all_plants = plants = stack.enter_context(AllPlants(scenario, problem))
         self.domains, self.senses, self.bounds = plants.domains, plants.senses, plants.bounds
-        self.allowed, self.tells = plants.allowed, plants.tells
+        self.allowed, self.tells, self.pooled = plants.allowed, plants.tells, problem.pooled
 
 
 class SharedOracle(PlantOracle):

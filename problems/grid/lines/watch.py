@@ -16,9 +16,7 @@ from dualcast.problems.grid.lines.wired import WiredGrid
 from dualcast.problems.grid.read.assemble import assemble
 from dualcast.problems.grid.system import PowerSystem
 
-LEAST_STUDIED = (
-    Scenario.rounds
-)  # so a trial run watches the lines that it needs if it is carried on
+LEAST_STUDIED = Scenario.rounds  # so that a short trial can be carried on
 
 
 def choose_limits(grid: PowerSystem, scenario: Scenario) -> tuple[Data, list[str]]:
