@@ -13,8 +13,7 @@ from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import InputError
 from dualcast.core.files.matrix import NoMatrix, read_matrix
 from dualcast.core.files.nodelabels import nodes_in
-from dualcast.core.files.table import BRACKETED, HEAD_ROWS, MAX_BYTES, Table, plain, read_table
-from dualcast.core.files.text import read_text
+from dualcast.core.files.table import BRACKETED, HEAD_ROWS, Table, plain, read_table, table_text
 from dualcast.core.latencies import LONGEST, pack_latencies
 
 ENDS = {
@@ -60,7 +59,7 @@ class _Links:
 
 def read_latencies(path: Path, names: Sequence[str]) -> bytes:
     """The file as `unpack_latencies` takes it."""
-    text = read_text(path, MAX_BYTES)
+    _, text, _ = table_text(path)
     listed = any(map(_is_header, text.split("\n", HEAD_ROWS)[:HEAD_ROWS]))
     found = (_listed if listed else _matrix)(path, text, names)
     unit = _unit(path, found.heading) or _unit_in_title(found.title) or _unstated(path, found)

@@ -1,5 +1,6 @@
 """The one reader for tables: units, loads, availability and graphs."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -7,7 +8,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -17,12 +18,16 @@ from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
 from dualcast.core.files.numerals import decimal_mark, is_blank, is_number, parse_number
 from dualcast.core.files.text import read_text
+from dualcast.core.files.workbook import read_sheet
 
 MAX_BYTES = 32 << 20
 DELIMITERS = (",", ";", "\t", "|", " ")
 HEAD_ROWS = 60
 BRACKETED = re.compile(r"[(\[（]([^)\]）]*)[)\]）]")
 DATE_OR_TIME = re.compile(r"\d+[-/.:]\d")
+MORE_CELLS = re.compile(r"[;\t|]|,(?!\s*\d\d?:\d\d)")  # after a date, if the delimiter is wrong
+STAMP = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b|\d\d?:\d\d")
+REMARK = re.compile(r"^(?:[*©]|\(c\)|(?:source|notes?|quelle|copyright|end)\b)|\w: ", re.IGNORECASE)
 UNIT = re.compile(
     r"[(\[][^()\[\]]*[)\]]|[kmg]?wh?|h|%|p\.?u\.?|utc|[-–—]+"
     r"|(?:[$€£]|t|kg|lb)/\S+|(?:yy|dd|mm|hh)\S*( \S+)?",
@@ -38,6 +43,12 @@ def plain(header: str) -> str:
     return _letters(BRACKETED.sub("", header)) or _letters(header)
 
 
+def words(header: str) -> list[str]:
+    """In small letters. 'ActualLoad_2' has three."""
+    apart = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", header))
+    return re.findall(r"[^\W\d_]+|\d+|%", apart.casefold())
+
+
 def _letters(header: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header).casefold())
 
@@ -51,6 +62,10 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
+    headed: bool = True
+    titles: str = ""  # what stands above the header
+    overlong: dict[int, InputError] = field(default_factory=dict)  # by line, if read leniently
+    _readable: dict[str, Floats] = field(default_factory=dict, compare=False)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -89,11 +104,28 @@ class Table:
             dtype=np.float64,
         )
 
+    def number(self, row: int, column: str) -> float:
+        cells = self.texts(column)
+        return self._number(
+            row, column, cells[row], decimal_mark(cells) or self._decimal_mark, None
+        )
+
+    def readable(self, column: str) -> Floats:
+        """The column's values, with NaN in place of each error."""
+        if column not in self._readable:
+            cells = self.texts(column)
+            decimal, values = decimal_mark(cells) or self._decimal_mark, np.full(len(cells), np.nan)
+            for row, cell in enumerate(cells):
+                with contextlib.suppress(InputError):
+                    values[row] = self._number(row, column, cell, decimal, np.nan)
+            self._readable[column] = values
+        return self._readable[column]
+
     def select(self, rows: Iterable[int]) -> "Table":
         """A table of these rows only, which still knows their lines."""
         kept = list(rows)
         cells, lines = [self.rows[row] for row in kept], [self.lines[row] for row in kept]
-        return Table(self.path, self.headers, cells, lines, self.delimiter)
+        return replace(self, rows=cells, lines=lines, _readable={})
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {message}")
@@ -128,26 +160,30 @@ class Table:
         return value
 
 
-def read_table(path: Path, expect: Iterable[str] = (), is_header: RowTest | None = None) -> Table:
-    """Read delimited text. `expect` holds likely headers, to tell the header from a title.
+def read_table(
+    path: Path, expect: Iterable[str] = (), is_header: RowTest | None = None, lenient: bool = False
+) -> Table:
+    """Read delimited text or a sheet. `expect` holds likely headers, to tell them from a title.
 
     A file that starts with its data gets the headers 'column 1', 'column 2', ..., unless
-    `is_header` knows that first row of numbers for names.
+    `is_header` knows that first row of numbers for names. If `lenient`, a row with too many cells
+    is no error yet.
     """
-    text = read_text(path, MAX_BYTES)
+    path, text, marks = table_text(Path(path))
     expected = {plain(word) for word in expect}
     text = re.sub(r'\A"?sep=.?"?(?=\n)', "", text)  # Excel's hint; the delimiter shows anyway
-    layouts = [
-        (*_layout(_head(text, mark), expected, mark, is_header), mark) for mark in DELIMITERS
-    ]
+    layouts = [(*_layout(_head(text, mark), expected, mark, is_header), mark) for mark in marks]
     _, first, delimiter = max(layouts, key=lambda layout: layout[0])
     try:
-        rows = list(_rows(text, delimiter))[first:]
+        rows = list(_rows(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{path}, {error}") from None
+    titles, rows = " ".join(" ".join(cells) for _, cells in rows[:first]), rows[first:]
     if not rows:
         raise InputError(f"{path} is empty. Give it a header and a row for each entry.")
-    if _is_data(rows[0][1], expected) and not (is_header and is_header(rows[0][1])):
+    top = [cells for _, cells in rows[:HEAD_ROWS]]
+    headed = not _is_data(top[0], expected) or _heads_an_index(top)
+    if not (headed := headed or bool(is_header and is_header(top[0]))):
         names = [""] * max(len(cells) for _, cells in rows[:HEAD_ROWS])
     else:
         names = rows.pop(0)[1]
@@ -157,7 +193,19 @@ def read_table(path: Path, expect: Iterable[str] = (), is_header: RowTest | None
         names = _with_units(names, rows.pop(0)[1])
     if not rows:
         raise InputError(f"{path} has a header but no rows. Add a row for each entry.")
-    return _assemble(Path(path), names, rows, delimiter)
+    while len(rows) > 1 and _is_footer(rows[-1][1], len(names)):
+        rows.pop()
+    table = _assemble(path, names, rows, delimiter)
+    if table.overlong and not lenient:
+        raise next(iter(table.overlong.values()))
+    return replace(table, headed=headed, titles=titles)
+
+
+def table_text(path: Path) -> tuple[Path, str, tuple[str, ...]]:
+    """The name for messages, the text, and the delimiters that it may have."""
+    if sheet := read_sheet(path, MAX_BYTES):
+        return *sheet, ("\t",)
+    return path, read_text(path, MAX_BYTES), DELIMITERS
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -213,7 +261,9 @@ def _layout(
     fitting = sum(len(cells) <= len(header) for cells in below) / len(below)
     values = sum(map(_is_value, itertools.chain.from_iterable(below))) / sum(map(len, below))
     named = not _is_data(header, expected) or bool(is_header and is_header(header))
-    if mark == " " and named and re.search("[,;\t|]", "".join(header)):
+    cells = header if named else []
+    cells = [*cells, *(cell for row in below[: len(below) // 2 + 1] for cell in row)]
+    if mark == " " and any(re.search("[,;\t|]", cell) and not is_number(cell) for cell in cells):
         return (-1,), 0  # the spaces are only around another delimiter, as in "time, load (MW)"
     return (_matches(header, expected) * (values > 0), values > 0, named, fitting, values), first
 
@@ -223,13 +273,29 @@ def _matches(cells: list[str], expected: set[str]) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or (bool(DATE_OR_TIME.match(cell)) and not re.search("[;\t|]", cell))
+    return is_number(cell) or (bool(DATE_OR_TIME.match(cell)) and not MORE_CELLS.search(cell))
 
 
 def _is_data(cells: list[str], expected: set[str]) -> bool:
     filled = [cell for cell in cells if not is_blank(cell)]
     mostly_values = 2 * sum(map(_is_value, filled)) >= max(len(filled), 1)
-    return mostly_values and not _matches(cells, expected) and not _is_comment(cells)
+    # A time beside a number is data, even if a zone is called DAY or TOTAL.
+    timed = any(map(is_number, filled)) and any(STAMP.match(cell) for cell in filled)
+    return (timed or (mostly_values and not _matches(cells, expected))) and not _is_comment(cells)
+
+
+def _heads_an_index(rows: list[list[str]]) -> bool:
+    """As a data frame writes numbered columns: ',1,3,4' above rows that begin with a value."""
+    corner, *names = rows[0]
+    indexed = len(rows) > 1 and all(_is_value(cells[0]) for cells in rows[1:3])
+    numbered = bool(names) and all(map(str.isdecimal, names)) and len(set(names)) == len(names)
+    return numbered and indexed and not _is_value(corner)
+
+
+def _is_footer(cells: list[str], columns: int) -> bool:
+    """A remark under a table: words that do not fill a row, with no value among them."""
+    is_prose = len(cells[0].split()) > 3 or bool(REMARK.search(cells[0]))
+    return is_prose and (len(cells) != columns or columns == 1) and not any(map(_is_value, cells))
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -252,14 +318,16 @@ def _with_units(names: list[str], units: list[str]) -> list[str]:
 
 
 def _assemble(path: Path, names: list[str], rows: list[Row], delimiter: str) -> Table:
+    overlong = {}
     for line, cells in rows:
         if len(cells) > len(names):
-            raise InputError(
+            overlong[line] = InputError(
                 f"{path}, line {line}: there are {len(cells)} cells, but the header has "
                 f"{len(names)}. Name every column, and quote any cell that holds '{delimiter}'."
             )
+            del cells[len(names) :]
         cells += [""] * (len(names) - len(cells))
     kept = [i for i, name in enumerate(names) if name or any(cells[i] for _, cells in rows)]
     headers = [" ".join(names[i].split()) or f"column {i + 1}" for i in kept]
     body = [cells if len(kept) == len(names) else [cells[i] for i in kept] for _, cells in rows]
-    return Table(path, headers, body, [line for line, _ in rows], delimiter)
+    return Table(path, headers, body, [line for line, _ in rows], delimiter, overlong=overlong)

@@ -18,8 +18,8 @@ WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive. Save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"PK\x03\x04": "a workbook or zip archive, where text is needed. Save it as text, or unpack it",
+    b"\xd0\xcf\x11\xe0": "a workbook, where text is needed. Save it as text",
     b"\x1f\x8b": "compressed. Unpack it",
     b"%PDF": "a PDF. Save the data as text",
     b"{\\rtf": "rich text. Save it as plain text",
@@ -27,23 +27,26 @@ NOT_TEXT = {
     b"MATLAB 7.3": "a binary MAT-file. Save the case as a .m file with savecase",
 }
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+MARKUP = re.compile(r"(?i)\ufeff?\s*<(?:\?xml|!doctype|html|table)\b")
 SAMPLE = 4096
 
 
 def read_text(path: Path, max_bytes: int) -> str:
     """The file decoded, with no byte-order mark and with every line ending as a newline."""
-    data = _read_bytes(Path(path), max_bytes)
+    data = read_bytes(Path(path), max_bytes)
     for signature, complaint in NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{path} is {complaint}.")
     text = _decode(data)
     if text is None or CONTROL.search(text, 0, min(SAMPLE, len(text) - 1)) or "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged. Save it as UTF-8 text.")
+    if MARKUP.match(text):
+        raise InputError(f"{path} is a web page or XML. Open it, and save the data as CSV.")
     # Joined files keep their marks; DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):

@@ -15,11 +15,31 @@ MONTHS = {
     for number, name in enumerate(MONTH_NAMES.split(), 1)
     for length in (3, 4, len(name))
 }
+ZONES = {
+    name: hours + summer
+    for hours, names in {
+        0: "z utc gmt/bst wet/west",
+        1: "cet/cest mez/mesz",
+        2: "eet/eest",
+        10: "aest/aedt",
+        -4: "ast/adt",
+        -5: "est/edt",
+        -6: "cst/cdt",
+        -7: "mst/mdt",
+        -8: "pst/pdt",
+    }.items()
+    for pair in names.split()
+    for summer, name in enumerate(pair.split("/"))
+}
 CLOCK = re.compile(
     r"(?:^|(?<=\d)t|[\s,_]+(?:at\s+)?)(?P<hour>\d{1,2})"
     r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>z|utc|gmt)?\s*(?P<offset>[+-]\d\d(?::?\d\d)?)?$"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?"
+    rf"\s*(?P<zone>{'|'.join(ZONES)})?\s*(?P<offset>[+-]\d\d?(?::?\d\d)?)?$"
 )
+# Marks of the repeated hour, which its place in the file tells as well.
+REPEATED = re.compile(r"(?<=[\dm])\s*(?:dst|\*|x)$")
+INTERVAL = re.compile(r"\s+(?:[-–—/]|to|bis)\s+|(?<=\d:\d\d)[-–—](?=\d\d?:\d\d$)|/(?=\d{4}-)")
 COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d)(\d\d)?(\d\d)?(z?))?")
 WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b(?: of)?")
@@ -29,12 +49,16 @@ SERIALS = (
     (6e8, 4.2e9, datetime(1970, 1, 1), 1, 1),  # Unix seconds
     (6e11, 4.2e12, datetime(1970, 1, 1), 1e-3, 1),
 )
+LONGEST = 200  # characters looked at
 EXAMPLE = "Write it as 2020-07-06 13:00."
 
 
 def parse_time(text: str, order: str) -> datetime | None:
-    """The moment, or None. `order` ('dmy' or 'mdy') settles dates such as 03/04/2020."""
-    text = WEEKDAY.sub("", " ".join(text.lower().split()))
+    """The moment, or None. `order` ('dmy' or 'mdy') settles dates such as 03/04/2020.
+
+    An interval gives its beginning.
+    """
+    text = WEEKDAY.sub("", _beginning(text))
     if compact := COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00")[:6], compact[7] or "")
     clock = CLOCK.search(text)
@@ -52,8 +76,21 @@ def parse_time(text: str, order: str) -> datetime | None:
 
 def parse_clock(text: str) -> timedelta | None:
     """A time of day with no date, as the time since midnight."""
-    clock = CLOCK.match(" ".join(text.lower().split()))
+    clock = CLOCK.match(_beginning(text))
     return _since_midnight(clock) if clock else None
+
+
+def parse_zone(text: str) -> timezone | None:
+    """A zone alone, as in 'EST' or 'UTC+01:00'."""
+    clock = CLOCK.fullmatch(f"0:00 {text.lower().strip()}")
+    try:
+        return _zone(clock) if clock else None
+    except ValueError:
+        return None
+
+
+def is_interval(text: str) -> bool:
+    return _beginning(text) != _tidy(text)
 
 
 def from_serials(numbers: list[float]) -> list[datetime] | None:
@@ -82,6 +119,21 @@ def two_readings(text: str, one: datetime, other: datetime) -> str:
         f"'{text}' could be {days[0]} or {days[1]}. "
         'Set problem.date_order to "dmy" or "mdy", or write dates as 2020-07-06.'
     )
+
+
+def _tidy(text: str) -> str:
+    return REPEATED.sub("", " ".join(re.sub(r"[()\[\]]", " ", text[:LONGEST].lower()).split()))
+
+
+def _beginning(text: str) -> str:
+    """'14.02.2023 - 13:00' is no interval, and '2023-02-14 13:00-05:00' has an offset."""
+    first, *rest = INTERVAL.split(text := _tidy(text), 1)
+    if not rest:
+        return text
+    if ":" not in first:
+        return f"{first} {_beginning(rest[0])}" if ":" in rest[0][:3] else first
+    touching = len(text) == len(first) + 1 + len(rest[0]) and text[len(first)] == "-"
+    return text if touching and not CLOCK.match(first) else REPEATED.sub("", first)
 
 
 def _day(text: str, order: str) -> datetime | None:
@@ -117,6 +169,8 @@ def _since_midnight(clock: re.Match[str]) -> timedelta | None:
 def _zone(clock: re.Match[str]) -> timezone | None:
     if not (clock["zone"] or clock["offset"]):
         return None
-    offset = (clock["offset"] or "+00").replace(":", "")
-    size = timedelta(hours=int(offset[1:3]), minutes=int(offset[3:] or 0))
-    return timezone(-size if offset[0] == "-" else size)
+    sign, hours, minutes = re.findall(r"([+-])(\d\d?):?(\d\d)?$", clock["offset"] or "+00")[0]
+    size = timedelta(hours=int(hours), minutes=int(minutes or 0))
+    if not clock["offset"]:
+        return timezone(timedelta(hours=ZONES[clock["zone"]]))
+    return timezone(-size if sign == "-" else size)

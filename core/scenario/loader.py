@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError, suggest
+from dualcast.core.files.sheetnames import split_sheet
 from dualcast.core.files.text import read_text
 from dualcast.core.scenario import rules
 from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
@@ -104,7 +105,8 @@ def _read(source: Source) -> tuple[dict[str, Any], Path | None, str]:
         return _tidy(source), None, ""
     path = Path(os.path.expanduser(source)).absolute()
     variants = ProblemSettings.variants().values()
-    if not os.path.isfile(path):
+    file = Path(split_sheet(path)[0])
+    if not os.path.isfile(file):
         if str(source) in EXAMPLES:
             path = example_path(f"{source}.toml")
         elif owner := next((v for v in variants if v.find_installed(str(source))), None):
@@ -112,8 +114,8 @@ def _read(source: Source) -> tuple[dict[str, Any], Path | None, str]:
         else:
             raise InputError(_not_found(str(source)))
     for variant in variants:
-        if path.suffix.lower() in variant.suffixes and not path.stem.endswith(".toml"):
-            return {"name": path.stem, "problem": {variant.implied_by: str(path)}}, None, ""
+        if file.suffix.lower() in variant.suffixes and not file.stem.endswith(".toml"):
+            return {"name": file.stem, "problem": {variant.implied_by: str(path)}}, None, ""
     text = read_text(path, MAX_BYTES)
     try:
         table = tomllib.loads(text)
@@ -203,12 +205,13 @@ def _anchor_paths(table: dict[str, Any], folders: list[Path]) -> None:
     """Make paths absolute, against the first folder that has the file."""
 
     def anchor(name: str) -> str:
+        name, sheet = split_sheet(name)
         spellings = [os.path.expanduser(name), name.replace("\\", "/")]  # as typed on Windows
         candidates = [folder / spelling for folder in folders for spelling in spellings]
         found = next(filter(os.path.isfile, candidates), None)
         if found is None and (not Path(name).suffix or find_installed(name)):
             return name  # a case or a module
-        return str(found or candidates[0])
+        return f"{found or candidates[0]}{sheet}"
 
     def anchor_code(name: str) -> str:
         file, colon, member = name.rpartition(":")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError
+from dualcast.core.files.sheetnames import split_sheet
 from dualcast.core.held import is_held
 from dualcast.core.scenario.convert import keys_with
 from dualcast.core.scenario.loader import SECTIONS, as_written, find_installed
@@ -84,11 +85,12 @@ class _Files:
             return [self.add_data(f"{key}-{index}", item) for index, item in enumerate(value)]
         if not isinstance(value, str):
             return value
+        value, sheet = split_sheet(value)
         path = Path(value) if Path(value).is_file() else find_installed(value)
         if path is None:
-            return value
+            return value + sheet
         self._add(name := f"data/{key}/{path.name}", path)
-        return name
+        return name + sheet
 
     def add_code(self, reference: str) -> str:
         file, _, member = reference.rpartition(":")

@@ -11,6 +11,8 @@ from dualcast.problems.grid.generators import at_rounds
 from dualcast.problems.grid.system import PowerSystem
 
 TOLERANCE = 1e-9  # of the fleet's capacity
+OTHER_UNITS = {"kW": 1e-3, "W": 1e-6, "GW": 1e3}
+FAR = 100  # times less than the capacity, or a tenth of that more
 CHUNK = 1 << 20  # numbers in one array
 
 
@@ -33,6 +35,8 @@ def check_feasible(grid: PowerSystem, scenario: Scenario) -> list[str]:
     settings = grid.settings
     from_file = isinstance(settings.load, str)
 
+    other_unit = _other_unit(load, float(grid.capacities.sum()))
+
     def opening(k: int) -> str:
         source, time = settings.load if from_file else settings.units, when(grid, int(rounds[k]))
         return f"{source}: the load{time} is {_figure(load[k])} MW, but"
@@ -43,17 +47,20 @@ def check_feasible(grid: PowerSystem, scenario: Scenario) -> list[str]:
                 f"{opening(k)} the units give at most {_figure(most[k])} MW: "
                 f"{_figure(load[k] - most[k])} MW short. "
                 f"Add units, or lower the load{' (problem.load_peak scales it)' * from_file}."
+                f"{other_unit}"
             )
         can_relax = least > 0 and not settings.relax_minimums
         raise InputError(
             f"{opening(k)} the units' minimums add up to {_figure(least)} MW: "
             f"{_figure(least - load[k])} MW over. "
             f"Raise the load{', or set problem.relax_minimums = true' * bool(can_relax)}."
+            f"{other_unit}"
         )
 
+    notes = [f"The load is very small for these units.{other_unit}"] * bool(other_unit)
     over = np.flatnonzero(co2 > (grid.co2_cap or np.inf) + slack).tolist()
     if not over:
-        return []
+        return notes
     first, mend = over[0], f"Raise problem.co2_cap above {_figure(co2.max())}"
     if len(over) == len(rounds):
         raise InputError(
@@ -61,10 +68,23 @@ def check_feasible(grid: PowerSystem, scenario: Scenario) -> list[str]:
             f"{_figure(co2[first] - grid.co2_cap)} over the cap. {mend}."
         )
     return [
+        *notes,
         f"No dispatch meets both the load and the CO₂ cap at {len(over):,} of {len(rounds):,} "
         f"steps, first{when(grid, int(rounds[first]))}. Those rounds have no optimum, and the "
-        f"run will miss one limit or both in them. {mend} to avoid that."
+        f"run will miss one limit or both in them. {mend} to avoid that.",
     ]
+
+
+def _other_unit(load: Floats, capacity: float) -> str:
+    """A hint, if the load is far out of scale with the fleet, and another unit would fit."""
+    share = float(np.abs(load).max()) / capacity
+    for name, factor in OTHER_UNITS.items():
+        if not 1 / FAR < share < FAR / 10 and 1 / FAR < share * factor < 2:
+            return (
+                f" It peaks at {_figure(share * capacity)} MW, against {_figure(capacity)} MW of "
+                f"capacity: is it in {name}? If so, head its column 'load ({name})', or convert it."
+            )
+    return ""
 
 
 def _least_co2(grid: PowerSystem, widths: Floats, demand: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from dualcast.core.files.sheetnames import WORKBOOKS
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import ProblemSettings, key
 from dualcast.problems.grid.cases import case_names, find_case
@@ -32,7 +33,7 @@ class GridSettings(ProblemSettings):
     watch: tuple[int, ...] = key((), least=0)
 
     implied_by = "units"
-    suffixes = (".m", ".csv", ".tsv", ".txt")
+    suffixes = (".m", ".csv", ".tsv", ".txt", *WORKBOOKS)
     default_learner = "tracking"
     own_faults = ("line",)
 

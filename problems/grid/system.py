@@ -37,6 +37,7 @@ class PowerSystem:
         self.load: Floats = data["load"]  # (steps,)
         # The steps that the run began with. Scales and bounds keep to them if it is lengthened.
         self.first_steps: int = data.get("first_steps", len(self.load))
+        self.understood: list[list[str]] = data.get("understood", [])  # [file, how it was read]
         self.co2_cap = self.settings.co2_cap
         self.network = Network(**data["network"]) if data.get("network") else None
         self.outages = Outages(scenario.faults)

@@ -3,7 +3,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from dualcast.core.errors import InputError
-from dualcast.core.files.series import parse_start, read_series
+from dualcast.core.files.series import Column, read_series
+from dualcast.core.files.times import parse_start
 
 HOUR = timedelta(hours=1)
 START = datetime(2020, 7, 16, 22)
@@ -22,8 +23,8 @@ def read(tmp_path):
 
 
 def assert_same(series):
-    assert (series.start, series.step, series.columns) == (START, HOUR, ["Load (MW)"])
-    assert series.table.numbers("Load (MW)").tolist() == LOADS
+    assert (series.start, series.step, series.headers) == (START, HOUR, ["Load (MW)"])
+    assert series.values(Column("Load (MW)")).tolist() == LOADS
 
 
 @pytest.mark.parametrize(
@@ -68,7 +69,7 @@ def test_times_written_as_numbers_are_dates(read):
 
 def test_rows_are_put_in_order_of_time(read):
     series = read("time", reversed(MOMENTS))
-    assert (series.start, series.table.numbers("Load (MW)").tolist()) == (START, LOADS[::-1])
+    assert (series.start, series.values(Column("Load (MW)")).tolist()) == (START, LOADS[::-1])
 
 
 def test_offsets_carry_a_series_over_a_change_of_the_clocks(read):
@@ -84,7 +85,7 @@ def test_a_series_needs_no_dates(read):
         ("time", range(30000, 30240, 60), None),
     ]:
         series = read(header, stamps)
-        assert (series.start, series.step, series.columns) == (None, step, ["Load (MW)"])
+        assert (series.start, series.step, series.headers) == (None, step, ["Load (MW)"])
 
 
 def test_day_and_month_are_told_apart_by_a_clue_or_a_key(read):
@@ -103,10 +104,10 @@ def test_day_and_month_are_told_apart_by_a_clue_or_a_key(read):
         ([*MOMENTS[:3], START + 4 * HOUR], "line 5: there is a gap.* line 4"),
         ([*MOMENTS[:3], MOMENTS[1]], "line 5: this time repeats that of line 3"),
         ([*MOMENTS[:2], "2020-02-30 00:00"], "line 4: .* is not a date"),
-        ([*MOMENTS[:2], "Total"], "line 4: 'Total' is not a date"),
+        ([*MOMENTS[:2], "Total", MOMENTS[3]], "line 4: 'Total' is not a date"),
         ([MOMENTS[0], f"{MOMENTS[1]}Z"], "line 3: only some of the times have a zone"),
     ],
 )
 def test_what_is_ambiguous_is_named_with_its_line(read, stamps, complaint):
     with pytest.raises(InputError, match=f"load.csv, {complaint}"):
-        read("time", stamps)
+        read("time", stamps).checked(Column("Load (MW)"), 0, 9)

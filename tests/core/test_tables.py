@@ -77,7 +77,7 @@ def test_a_row_of_units_is_kept_as_the_headers_units(read):
         ("name,max,MAX\na,1,2\n", "could both be 'max'"),
         ("name,max\n", "no rows"),
         ("\n\n", "is empty"),
-        (b"PK\x03\x04sheet", "Save the sheet as CSV"),
+        (b"PK\x03\x04sheet", "save the sheet as CSV"),
         (bytes(range(256)), "not a text file"),
     ],
 )

@@ -37,10 +37,10 @@ def assemble(scenario: Scenario, scaled_over: int | None = None) -> Data:
         if isinstance(settings.lines, str) and isinstance(listed.network, Network)
         else None
     )
-    profiles = Profiles(scenario, buses, listed.load is not None, scaled_over)
-    load = profiles.load(listed.load, listed.units)
+    profiles = Profiles(scenario, listed.units, buses, listed.load is not None, scaled_over)
+    load = profiles.load(listed.load)
     chosen = of_types(listed.units, settings.unit_types)
-    available = profiles.availability(listed.units, chosen)
+    available = profiles.availability(chosen)
     notes = [*listed.notes, *profiles.notes]
     if len(chosen) < len(listed.units):
         notes.append(f"unit_types keeps {len(chosen):,} of {len(listed.units):,} units.")
@@ -69,6 +69,7 @@ def assemble(scenario: Scenario, scaled_over: int | None = None) -> Data:
         "ramps": _ramps(units, settings, profiles.step, notes),
         "network": _network(listed, units, load, profiles.bus_loads, scenario, notes),
         "notes": notes,
+        "understood": profiles.understood,
     }
 
 

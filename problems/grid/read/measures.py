@@ -5,6 +5,7 @@ import re
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
 from dualcast.core.files.table import Table
+from dualcast.problems.grid.read.power import Power, is_multiplied, is_no_power, powers_in
 
 TONNES_A_POUND = 0.45359237e-3
 MEGAWATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
@@ -26,8 +27,6 @@ def bounded(table: Table, column: str, default: float | None = None) -> Floats:
 
 
 def megawatts(table: Table, column: str, default: float | None = None) -> Floats:
-    if _words(table.unit(column) or "") in (["pu"], ["p", "u"], ["%"]):
-        raise InputError(f"{table.path}: the column '{column}' is not in MW. Convert it.")
     return bounded(table, column, default) * power_unit(table, column)
 
 
@@ -55,11 +54,21 @@ def megawatts_a_minute(table: Table, column: str) -> Floats:
 
 
 def power_unit(table: Table, column: str) -> float:
-    """The MW in one of the column's units. A bare W may be a name, so it needs brackets."""
-    last = _words(column)[-1:]
-    if last == ["w"] and table.unit(column) is None:
-        return 1.0
-    return MEGAWATTS.get("".join(last), 1.0)
+    """The MW in one of the column's units. An energy is taken as that of an hour."""
+    power = named_power(table, column)
+    return power.factor if power else 1.0
+
+
+def named_power(table: Table, header: str) -> Power | None:
+    powers = sorted(powers_in(header))
+    if is_no_power(header) or is_multiplied(header):
+        raise InputError(f"{table.path}: the column '{header}' is not in MW. Convert it.")
+    if len(powers) > 1:
+        raise InputError(
+            f"{table.path}: the column '{header}' names both {powers[0].name} and "
+            f"{powers[1].name}. Keep its own unit, in brackets."
+        )
+    return powers[0] if powers else None
 
 
 def per_megawatt_hour(column: str) -> float:

@@ -4,23 +4,25 @@ import math
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import partial
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.errors import InputError, suggest
-from dualcast.core.files.series import TimeSeries, parse_start, read_series
-from dualcast.core.files.table import RowTest, Table, plain
+from dualcast.core.errors import InputError
+from dualcast.core.files.series import Column, TimeSeries, read_series
+from dualcast.core.files.table import RowTest, plain
+from dualcast.core.files.times import parse_start
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.grid.read.buses import Buses
-from dualcast.problems.grid.read.measures import megawatts
+from dualcast.problems.grid.read.loadcolumns import found_columns, named_columns
+from dualcast.problems.grid.read.powerseries import at_rows, describe, listing, megawatts, unit_of
 from dualcast.problems.grid.settings import GridSettings
 from dualcast.problems.grid.units import Unit, counted
 
-TOTALS = ("total", "totalmw", "totalload", "totaldemand", "sum")
-LOADS = ("load", "loadmw", "loadkw", "demand", "demandmw", "demandkw")
+Owners = dict[Column, Unit]
 
 
 class Profiles:
@@ -29,6 +31,7 @@ class Profiles:
     def __init__(
         self,
         scenario: Scenario,
+        units: Sequence[Unit],
         buses: Buses | None = None,
         placed: bool = False,
         scaled_over: int | None = None,
@@ -49,6 +52,18 @@ class Profiles:
             self._read(settings.load, is_header) if isinstance(settings.load, str) else None
         )
         self._weather = [self._read(name) for name in settings.availability]
+        known = _by_name(units)
+        self._columns = self._load_columns(self._load, known) if self._load else []
+        self._owners = [self._find_owners(series, known, units[-1]) for series in self._weather]
+        used = [(self._load, self._columns, "load")] if self._load else []
+        used += [
+            (s, list(o), "availability") for s, o in zip(self._weather, self._owners, strict=True)
+        ]
+        self.understood: list[list[str]] = []  # each file's name, and how it was read
+        for series, columns, role in used:
+            series.end_with(columns)
+            self.understood.append([series.path.name, describe(series, columns, role)])
+        _check_hours_named([series for series, _, _ in used])
         self._clock = clock = self._load or next(iter(self._weather), None)
         self.step: timedelta | None = clock.step if clock else None
         self.start: datetime | None = clock.start if clock else None
@@ -57,26 +72,25 @@ class Profiles:
         self.steps = 1
         for series in filter(None, [self._load, *self._weather]):
             first, stride = self._rows(series)
-            reach = math.ceil((len(series) - 1 - first) / stride) + 1
+            reach = math.ceil((series.length - 1 - first) / stride) + 1
             self.steps = max(self.steps, min(self._needed, reach))
             if reach < self._needed:
                 last = (reach - 1) * settings.rounds_per_step + 1
-                name = series.table.path.name
+                name = series.path.name
                 self.notes.append(f"{name} ends at round {last:,}; its last values then hold.")
 
-    def load(self, case_load: float | None, units: Sequence[Unit]) -> Floats:
+    def load(self, case_load: float | None) -> Floats:
         settings = self._settings
-        if self._load:
-            columns = self._load_columns(self._load, units)
-            table = self._load.table
-            parts = [megawatts(table, column) for column in columns]
-            whole = np.sum(parts, axis=0)
-            total = self._at_steps(self._load, whole)
+        if series := self._load:
+            total = self._at_steps(series, self._columns)
             if settings.load_peak is None:
-                self.file_peak = float(np.abs(self._at_steps(self._load, whole, len(whole))).max())
+                whole = np.sum([megawatts(series, column) for column in self._columns], axis=0)
+                self.file_peak = float(
+                    np.nanmax(np.abs(whole[series.steps >= self._first_row // 1]))
+                )
             factor = self._scale(total, case_load)
-            for bus, part in zip(self._buses_of(table, columns), parts, strict=False):
-                own = self._at_steps(self._load, part) * factor
+            for bus, column in zip(self._buses_of(series), self._columns, strict=False):
+                own = self._at_steps(series, [column]) * factor
                 self.bus_loads[bus] = self.bus_loads.get(bus, 0.0) + own
             return total * factor
         for key in ("load_columns", "load_peak"):
@@ -92,26 +106,18 @@ class Profiles:
             )
         return np.full(self.steps, constant, dtype=np.float64)
 
-    def availability(self, everyone: Sequence[Unit], chosen: Sequence[Unit]) -> dict[str, Floats]:
+    def availability(self, chosen: Sequence[Unit]) -> dict[str, Floats]:
         """MW by step, under the name of each chosen unit that has a column."""
-        known, wanted = _by_name(everyone), {unit.name for unit in chosen}
-        found: dict[str, Floats] = {}
-        for series in self._weather:
-            path = series.table.path
-            owners = {c: unit for c in series.columns if (unit := _owner(known, c))}
-            if not owners:
-                raise InputError(
-                    f"{path}: no column ({', '.join(series.columns[:6])}) is named after a unit in "
-                    f"service. Head each with its unit's name, such as '{everyone[-1].name}'."
-                )
-            is_load_file = self._load is not None and path == self._load.table.path
-            if not is_load_file and (strays := [c for c in series.columns if c not in owners]):
-                self.notes.append(f"Columns of {path.name} that name no unit: {', '.join(strays)}.")
+        wanted, found = {unit.name for unit in chosen}, dict[str, Floats]()
+        for series, owners in zip(self._weather, self._owners, strict=True):
             for column, unit in owners.items():
                 if unit.name in found:
-                    raise InputError(f"{path} gives '{unit.name}' a second column. Keep one.")
+                    raise InputError(
+                        f"{series.path} gives '{unit.name}' a second column. Keep one."
+                    )
                 if unit.name in wanted:
-                    found[unit.name] = self._at_steps(series, _available(series, column, unit))
+                    found[unit.name] = self._at_steps(series, [column])
+                    _check_available(series, column, unit, self._run_rows(series))
         above = [u for u in chosen if u.name in found and found[u.name].max() > u.curve.upper]
         if above:
             self.notes.append(f"Availability is cut to the unit's maximum for {counted(above)}.")
@@ -120,16 +126,52 @@ class Profiles:
     def _read(self, name: str, is_header: RowTest | None = None) -> TimeSeries:
         return read_series(Path(name), self._settings.date_order, is_header)
 
-    def _buses_of(self, table: Table, columns: list[str]) -> list[int]:
-        if not (self._buses and self._names_a_bus(columns)):
+    def _load_columns(self, series: TimeSeries, known: dict[str, Unit]) -> list[Column]:
+        settings = self._settings
+        if settings.load_columns:
+            return named_columns(series, settings.load_columns)
+        known = known if str(series.path) in settings.availability else {}
+        columns = found_columns(
+            series,
+            lambda name: _owner(known, name) is not None,
+            lambda name: not settings.buses and self._is_bus(name),
+        )
+        if len(series.headers) > 1 or series.key:
+            kind = "zone" if series.key else "column"
+            what = f"the sum of the {kind}s" if len(columns) > 1 else f"the {kind}"
+            names = listing([column.name for column in columns])
+            self.notes.append(f"The load is {what} {names} of {series.path.name}.")
+        return columns
+
+    def _find_owners(self, series: TimeSeries, known: dict[str, Unit], example: Unit) -> Owners:
+        columns, path = series.columns(), series.path
+        if series.key and len(series.headers) > 1:
+            raise InputError(
+                f"{path} has a row for each of its '{series.key}', and the columns "
+                f"{listing(series.headers)}. Keep only the one with the available MW."
+            )
+        owners = {column: unit for column in columns if (unit := _owner(known, column.name))}
+        if not owners:
+            raise InputError(
+                f"{path}: no column ({listing([each.name for each in columns])}) is named after "
+                f"a unit in service. Head each with its unit's name, such as '{example.name}'."
+            )
+        strays = [column.name for column in columns if column not in owners]
+        if strays and not (self._load and path == self._load.path):
+            self.notes.append(f"Columns of {path.name} that name no unit: {listing(strays)}.")
+        return owners
+
+    def _buses_of(self, series: TimeSeries) -> list[int]:
+        names = [column.name for column in self._columns]
+        if not (self._buses and any(map(self._is_bus, names))):
             return []
         if self._settings.buses:
             self.notes.append("problem.buses shares out the load, so its columns only add up.")
             return []
-        return self._buses.of_columns(table, columns)
+        return self._buses.of_columns(series.table, names)
 
-    def _names_a_bus(self, columns: list[str]) -> bool:
-        return any(self._buses and self._buses.of_header(each) is not None for each in columns)
+    def _is_bus(self, name: str) -> bool:
+        return bool(self._buses and self._buses.of_header(name) is not None)
 
     def _find_start(self) -> float:
         """Move `start` to the scenario's, and return the clock's row at that time."""
@@ -140,52 +182,33 @@ class Profiles:
             complaint = "needs a load or availability file with dates. Add them, or remove it."
             raise BadKey("problem.start", complaint)
         self.start = parse_start(text, self._settings.date_order)
-        if not clock.start <= self.start <= _end(clock, clock.start):
-            complaint = f"is {self.start:%Y-%m-%d %H:%M}, but {_span(clock, clock.start)}."
+        if not 0 <= (row := clock.step_at(self.start)) <= clock.length - 1:
+            complaint = f"is {self.start:%Y-%m-%d %H:%M}, but {_span(clock)}."
             raise BadKey("problem.start", f"{complaint} Choose a time within it.")
-        return (self.start - clock.start) / clock.step if clock.step else 0.0
+        return row
 
     def _rows(self, series: TimeSeries) -> tuple[float, float]:
         """The series' row at the first step, and its rows a step. Undated files start together."""
-        stride = self.step / series.step if self.step and series.step else 1.0
-        if self.start is None or series.start is None:
+        clock, stride = self._clock, self.step / series.step if self.step and series.step else 1.0
+        if series is clock or not (clock and clock.start and self.start and series.start):
             return self._first_row * stride, stride
-        if not series.start <= self.start <= _end(series, series.start):
+        row = series.step_at(self.start)
+        if clock.utc_offset is not None and series.utc_offset is not None and series.step:
+            since = clock.start - series.start + series.utc_offset - clock.utc_offset
+            row = (since + self._first_row * (clock.step or timedelta())) / series.step
+        if not 0 <= row <= series.length - 1:
             raise InputError(
-                f"The run starts at {self.start:%Y-%m-%d %H:%M}, but "
-                f"{_span(series, series.start)}. Extend the file, or set problem.start."
+                f"The run starts at {self.start:%Y-%m-%d %H:%M}, but {_span(series)}. "
+                "Extend the file, or set problem.start."
             )
-        return (self.start - series.start) / series.step if series.step else 0.0, stride
+        return row, stride
 
-    def _at_steps(self, series: TimeSeries, values: Floats, steps: int = 0) -> Floats:
+    def _run_rows(self, series: TimeSeries) -> Floats:
         first, stride = self._rows(series)
-        rows = first + stride * np.arange(steps or self.steps)
-        return np.interp(rows, np.arange(len(values)), values)
+        return first + stride * np.arange(self.steps, dtype=np.float64)
 
-    def _load_columns(self, series: TimeSeries, units: Sequence[Unit]) -> list[str]:
-        table, columns = series.table, []
-        for name in self._settings.load_columns:
-            column = table.find(name)
-            if column is None:
-                complaint = f"names '{name}', but {table.path} has no such column."
-                raise BadKey("problem.load_columns", f"{complaint} {suggest(name, series.columns)}")
-            if column in columns:
-                raise BadKey("problem.load_columns", f"names '{name}' twice. Name it once.")
-            columns.append(column)
-        if columns or len(series.columns) == 1:
-            return columns or series.columns
-        known = _by_name(units) if str(table.path) in self._settings.availability else {}
-        others = [column for column in series.columns if not _owner(known, column)]
-        totals, loads = ([c for c in others if plain(c) in words] for words in (TOTALS, LOADS))
-        if not self._settings.buses and self._names_a_bus(others):
-            # A total says no more than the buses, if it is theirs.
-            parts = [column for column in others if column not in totals + loads]
-            totals, loads = [], parts if _add_up(table, parts, totals + loads) else others
-        if not (columns := totals[:1] or loads or others):
-            raise InputError(f"{table.path} has only units' columns. Add one headed 'load'.")
-        what = "the sum of the columns" if len(columns) > 1 else "the column"
-        self.notes.append(f"The load is {what} {', '.join(columns)} of {table.path.name}.")
-        return columns
+    def _at_steps(self, series: TimeSeries, columns: Sequence[Column]) -> Floats:
+        return at_rows(series, columns, self._run_rows(series))
 
     def _scale(self, load: Floats, case_load: float | None) -> float:
         peak = self._settings.load_peak
@@ -212,22 +235,30 @@ class Profiles:
         return factor
 
 
-def _add_up(table: Table, parts: list[str], totals: list[str]) -> bool:
-    whole = sum(megawatts(table, column) for column in parts)
-    return all(np.allclose(megawatts(table, column), whole, rtol=0.01) for column in totals)
+def _check_hours_named(files: Sequence[TimeSeries]) -> None:
+    """Two files whose first rows bear the same hour, of which only one says that it is the end."""
+    for ending, silent in permutations(files, 2):
+        if ending.times.names in ("end", "count") and not silent.times.names and ending.start:
+            step = ending.step or timedelta()
+            if step and silent.step == step and silent.start == ending.start + step:
+                raise InputError(
+                    f"The first row of {ending.path.name} ends at {silent.start:%H:%M}. That of "
+                    f"{silent.path} is at {silent.start:%H:%M}, which may be its end or its "
+                    "beginning. Head its times 'Hour ending' or 'Hour beginning'."
+                )
 
 
-def _available(series: TimeSeries, column: str, unit: Unit) -> Floats:
-    values = megawatts(series.table, column)
-    for row in np.flatnonzero(values < 0).tolist():
-        raise series.table.error(row, f"'{column}' is negative. Write 0 if nothing is available.")
-    if 0 < values.max() <= 1 and unit.curve.upper >= 10 and not series.table.unit(column):
+def _check_available(series: TimeSeries, column: Column, unit: Unit, rows: Floats) -> None:
+    values, (part, lines) = megawatts(series, column), series.checked(column, rows[0], rows[-1])
+    for row in lines[values[part] < 0].tolist():
+        complaint = f"'{column.name}' is negative. Write 0 if nothing is available."
+        raise series.table.error(row, complaint)
+    if 0 < np.nanmax(values) <= 1 and unit.curve.upper >= 10 and not unit_of(series, column):
         raise InputError(
-            f"{series.table.path}: '{column}' never exceeds 1, for a unit of "
+            f"{series.path}: '{column.name}' never exceeds 1, for a unit of "
             f"{unit.curve.upper:g} MW. If these are shares, multiply them into MW; "
-            f"if not, head the column '{column} (MW)'."
+            f"if not, head the column '{column.header} (MW)'."
         )
-    return values
 
 
 def _by_name(units: Sequence[Unit]) -> dict[str, Unit]:
@@ -241,14 +272,11 @@ def _by_name(units: Sequence[Unit]) -> dict[str, Unit]:
 
 def _owner(known: dict[str, Unit], column: str) -> Unit | None:
     name = plain(column)
-    spellings = (column, name, name.removesuffix("mw"), name.removesuffix("kw"))
+    spellings = (column, name, *map(name.removesuffix, ("mw", "kw", "mwh", "kwh")))
     return next((known[spelling] for spelling in spellings if spelling in known), None)
 
 
-def _end(series: TimeSeries, start: datetime) -> datetime:
-    return start + (len(series) - 1) * (series.step or timedelta())
-
-
-def _span(series: TimeSeries, start: datetime) -> str:
-    end = _end(series, start)
-    return f"{series.table.path} runs from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+def _span(series: TimeSeries) -> str:
+    first, last = (f"{series.time_of(k):%Y-%m-%d %H:%M}" for k in (0, series.length - 1))
+    ending = ", counting each step from its beginning" * (series.times.names == "end")
+    return f"{series.path} runs from {first} to {last}{ending}"

@@ -100,7 +100,9 @@ def test_a_load_file_may_hold_availability_and_columns_that_are_left_out(grid, t
 
 def test_one_number_above_a_column_is_a_bus_only_if_nothing_else_places_the_load(grid):
     assert grid(buses=None, load="3\n100\n").load.tolist() == [100]
-    assert grid(load="3\n100\n").load.tolist() == [3, 100]
+    assert grid(load="3\n4\n").load.tolist() == [3, 4]
+    with pytest.raises(InputError, match="'3' could be a header of bus numbers"):
+        grid(load="3\n100\n")
 
 
 def test_the_units_table_may_hold_the_load(grid):
