@@ -13,7 +13,7 @@ TIMES_AN_HOUR = re.compile(r"(?i)([kmg]w)(?:[·*.-]h|[ _]?hrs?|hs| h)\b")
 AN_HOUR = re.compile(r"(?i)([kmg]w)h ?(?:/|per ) ?h(?:ou)?r?\b")
 SYMBOL = re.compile(r"(?:a(?=mw))?(?P<prefix>[kmgt]?)(?P<base>wh|w|va|j)(?:e|el|th|med)?")
 GLUED = re.compile(r"(?:load|demand|power|energy|usage|consumption|total|max|min|p)([kmg]wh?)")
-AS_SYMBOLS = re.compile(r"(?<![0-9] )(?<![0-9])(kWh?|[MGT]Wh|[MG]W)(?![a-z])")
+AS_SYMBOLS = re.compile(r"(?<![0-9] )(?<![0-9])([kKMGT]W[hH]|[kMG]W)(?![a-z])")
 MULTIPLIED = re.compile(r"(?i)10 ?\^|1,?000|'000|thousand|million|\b10+ ?[kmg]w|\btsd\b")
 NOT_POWER = re.compile(
     r"(?i)%|°|[$€£]|\b(?:p\.?u|per unit|[km]?varh?|k?[va]|hz|deg ?[cf]?|c|f|m/s|usd|eur|gbp"
@@ -68,7 +68,7 @@ def _tidy(header: str) -> str:
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", re.sub(r"(kWh?|[MG]Wh?)(?![a-z])", r" \1 ", text).casefold())
+    return re.findall(r"[^\W\d_]+", re.sub(r"([kMG]W[hH]?)(?![a-z])", r" \1 ", text).casefold())
 
 
 def _power(word: str) -> Power | None:

@@ -50,6 +50,8 @@ def test_a_known_load_comes_back_or_brings_a_question(loaded):
         ("Demand in megawatts", QUARTERS, 1),
         ("Usage (kWh)", QUARTERS, 4e-3),
         ("Energie MWh", QUARTERS, 4),
+        ("NETZLAST [MWH]", QUARTERS, 4),
+        ("USAGE_KWH", QUARTERS, 4e-3),
         ("Load (MWh/h)", QUARTERS, 1),
     ],
 )
