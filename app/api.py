@@ -63,16 +63,17 @@ def resume(
     keys: str | Path | None = None,
     factory: str | Callable[..., Any] | None = None,
     optimum: str | Callable[..., Any] | None = None,
+    environment: str | Callable[..., Any] | None = None,
 ) -> Run:
     """Carry a run on as if it had never stopped, up to `rounds` in all, with the same engine.
 
-    This runs the plants and the learner that the record names. `factory` and `optimum` give again
+    This runs the code that the record names. `factory`, `optimum` and `environment` give again
     the functions of a custom problem, if they were given as themselves or their file has moved.
     """
     from dualcast.lab.local.launch import launch
     from dualcast.lab.simulated.simulate import simulate
 
-    given = {"factory": factory, "optimum": optimum}
+    given = {"factory": factory, "optimum": optimum, "environment": environment}
     reopened = reopen(folder, rounds, functions={k: f for k, f in given.items() if f is not None})
     if reopened.complete:
         return _checked(reopened.begin_record(), Outcome("finished"), report)

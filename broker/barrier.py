@@ -1,8 +1,8 @@
 """The round barrier. No sockets and no clock: time comes in as an argument.
 
 Its states are the table BARRIER in `core/wire/states.py`. Round t opens when its members and their
-plan are known and its time has come, and closes when each member has arrived or been dropped.
-Membership changes only at an opening.
+plan are known, the environment has stepped and its time has come. It closes when each member has
+arrived or been dropped. Membership changes only at an opening.
 
 With lookahead, the next rounds are released early for as long as nothing is due to change. A node
 that falls meanwhile stays a member, though not a live one, up to the last round released.
@@ -23,6 +23,7 @@ from dualcast.broker.plans import PlanFeed, Wiring
 from dualcast.broker.releases import Releases
 from dualcast.broker.roster import Roster, Seat
 from dualcast.core.arrays import Bools
+from dualcast.core.environment import Environment
 from dualcast.core.errors import RunError, name_nodes, no_node_left, overdue
 from dualcast.core.faults import FaultSchedule
 from dualcast.core.outcome import Event
@@ -46,13 +47,14 @@ class Barrier:
         problem: Problem,
         roster: Roster,
         feed: PlanFeed,
+        environment: Environment,
         journal: Journal,
         send: Callable[[bytes, Message], None],
         now: float,
     ) -> None:
         self._scenario, self._network, self._problem = scenario, scenario.network, problem
         self._roster, self._feed, self._journal, self._send = roster, feed, journal, send
-        self._faults = FaultSchedule.of(scenario)
+        self._faults, self.environment = FaultSchedule.of(scenario), environment
         self._nodes = len(problem.names)
         self.t, self._machine = 1, Machine(BARRIER, self)
         self.playing: dict[int, Seat] = {}  # the members; between rounds, those who finished
@@ -71,6 +73,7 @@ class Barrier:
         self._origin: float | None = None  # when round 0 would have ended, had none been late
 
     def equip(self, layout: Layout, tracked: int) -> None:
+        self._layout = layout
         self._arrivals, self._measurements = (
             Arrivals(self._scenario, layout, tracked),
             int(layout.samples.max()),
@@ -171,7 +174,7 @@ class Barrier:
         return set(needed) - self._roster.ready()
 
     def check_patience(self, now: float, waiting: str) -> None:
-        network, waited = self._network, now - self.since
+        network, waited = self._network, now - max(self.since, self.environment.busy_at)
         if not self.is_open:
             # A node that is making its plant has a time limit of its own.
             making = any(seat.state is ClientState.SEATED for seat in self._roster.by_node.values())
@@ -255,8 +258,9 @@ class Barrier:
         if self.t <= self._releases.horizon:
             self._open(now)
             return
-        if self.finished or self.missing(now):
+        if self.finished or not self.environment.ready(self.t, now) or self.missing(now):
             return
+        self._releases.received = self.environment.values
         steady = self._is_steady(self.t)
         members = self._members
         if not steady:
@@ -339,11 +343,13 @@ class Barrier:
             arrived.tapes(),
             arrived.entries(),
             *arrived.stale(live),
+            told.received,
         )
         if traffic.delivered:
             self._journal.write([played], delivered=traffic.delivered)
         else:
             self._journal.write([played])
         told.recorded(played, traffic.delivered, traffic.suspects)
+        self.environment.recorded(played, self._layout)
         self._live, self.dropped = live, 0
         self.t, self.since, self._closed = self.t + 1, now, now

@@ -20,6 +20,7 @@ class Releases:
         self.horizon = 0  # the last round released
         self.wirings: dict[int, Wiring] = {}
         self.share = 1.0
+        self.received: tuple[bytes, ...] = ()  # from the environment, by node
         self.joined: set[int] = set()
         self.gathered = 0  # the first round since a start or a stop
         self.left: tuple[int, ...] = ()
@@ -52,6 +53,7 @@ class Releases:
             addresses,
             self._suspects.get(node, ()),
             self._fallen,
+            self.received[node] if self.received else b"",
         )
         self._send(seat.token, release)
 

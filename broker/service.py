@@ -1,5 +1,6 @@
 """The broker as a process: a `BrokerSession` joined to one socket, the record and the clock."""
 
+import asyncio
 import contextlib
 import socket
 from pathlib import Path
@@ -22,6 +23,7 @@ from dualcast.core.wire.keys import Keys
 from dualcast.core.wire.messages import VERSION, Message, Stop
 from dualcast.core.wire.shell import Alarm, Ending
 from dualcast.core.wire.uplink import other_version
+from dualcast.problems.custom.stepping import open_environment
 
 LARGEST = 1 << 27  # a batch of plans can be this large; a longer frame cuts its connection
 
@@ -81,8 +83,15 @@ async def serve_broker(
                 "refused", None, f"a process at {host} is refused, as its key is not listed"
             )
 
+        def wake() -> None:
+            """From the environment's thread, which may outlast the run."""
+            with contextlib.suppress(RuntimeError):
+                loop.call_soon_threadsafe(lambda: None if router.closed else ring())
+
+        loop = asyncio.get_running_loop()
+        environment = open_environment(record.scenario, len(record.problem.names), record, wake)
         session = BrokerSession(
-            record, writer, send, watcher, monotonic(), node_keys, launched, make_pasts
+            record, writer, send, watcher, monotonic(), node_keys, launched, make_pasts, environment
         )
         ending, alarm = Ending(interrupt), Alarm(ring)
         doorman = channel.Doorman(context, keys.listed, refused) if keys else None
@@ -96,6 +105,7 @@ async def serve_broker(
             if doorman:
                 doorman.reader.close()
         session.conclude()
+        environment.close()
         if seconds := record.get("running_seconds"):  # simulated rounds are timed as a whole
             with contextlib.suppress(DualcastError):
                 seconds += sum(each.seconds for each in Record(folder).rounds(record.length + 1))

@@ -16,6 +16,7 @@ from dualcast.broker.pasts import MakePasts
 from dualcast.broker.plans import PlanFeed
 from dualcast.broker.roster import Roster
 from dualcast.broker.status import Pace, describe_state, waiting_for
+from dualcast.core.environment import Environment
 from dualcast.core.errors import DualcastError
 from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.record.reader import Record
@@ -40,7 +41,9 @@ class BrokerSession:
         node_keys: tuple[str, ...] = (),
         launched: float | None = None,
         make_pasts: MakePasts | None = None,
+        environment: Environment | None = None,
     ) -> None:
+        self._environment = environment or Environment()
         self._scenario, self._problem = record.scenario, record.problem
         self._network, self._nodes = record.scenario.network, len(record.problem.names)
         self._links = None
@@ -120,7 +123,14 @@ class BrokerSession:
         self._feed.rewind()
         self._roster = roster = Roster()
         self._barrier = barrier = Barrier(
-            self._scenario, self._problem, roster, self._feed, journal, self._send, now
+            self._scenario,
+            self._problem,
+            roster,
+            self._feed,
+            self._environment,
+            journal,
+            self._send,
+            now,
         )
         self._clients = Clients(
             record,
@@ -165,6 +175,8 @@ class BrokerSession:
 
     def _advance(self, now: float) -> None:
         self._barrier.advance(now)
+        for event in self._environment.take_events():
+            self._journal.note(event)
         self._notice_progress(now)
 
     def _keep_watch(self, now: float) -> None:

@@ -40,6 +40,8 @@ def waiting_for(barrier: Barrier, roster: Roster, feed: PlanFeed, now: float) ->
         return ""
     if barrier.is_open:
         return f"{name_nodes(barrier.awaited)} to finish round {barrier.t}"
+    if barrier.environment.awaited:
+        return barrier.environment.awaited
     topology = "the topology service"
     if missing := barrier.missing(now):
         what = "start" if barrier.gathering else f"restart for round {barrier.t}"

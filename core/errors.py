@@ -50,6 +50,13 @@ def mismatched_senses(node: int, senses: Sequence[str], other: int, others: Sequ
     )
 
 
+def cannot_receive(node: int) -> str:
+    return (
+        f"The plant of node {node} has no 'receive', so the environment's values cannot reach it. "
+        "Give it receive(t, value), or remove problem.environment."
+    )
+
+
 def no_node_left(t: int) -> str:
     return f"No node is left to play round {t}. Let the scenario's crashes spare or restart one."
 

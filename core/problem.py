@@ -6,7 +6,7 @@ All that is said of a finished run comes from the problem's `Analysis`, which lo
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -38,6 +38,7 @@ class Plants(ABC):
     allowed_samples: int | None = None  # the most points that each may be measured at in a round
     pooled = 0  # as `Problem.pooled`
     tells = False  # whether each reading ends with the point at which the plant stood
+    receives = False  # whether they take values from an environment
 
     @abstractmethod
     def measure(self, t: int, points: Floats, share: float) -> Floats:
@@ -54,6 +55,12 @@ class Plants(ABC):
         computed again.
         """
         return self.measure(t, points, share)
+
+    def receive(self, t: int, values: Sequence[Any]) -> None:  # noqa: B027 - as `receives`
+        """The environment's value for each of the B nodes, before round t is measured or recalled.
+
+        It returns at once, and may be called from any thread while no other call is under way.
+        """
 
     def restart(self) -> None:  # noqa: B027 - most plants have no memory
         """The nodes rejoin the run, after being out of it."""
@@ -102,6 +109,10 @@ class Problem(ABC):
     @abstractmethod
     def analysis(self) -> "Analysis":
         """Import it here, so that a node does not."""
+
+    def analysis_given(self, received: Iterable[list[Any]]) -> "Analysis":
+        """For the optima of a run whose plants got these values from an environment, by round."""
+        return self.analysis()
 
     def lengthened(self, scenario: Scenario) -> Self:
         """The problem of the same scenario with more rounds. The earlier ones must not change."""

@@ -1,5 +1,6 @@
 """What a scenario would run, found out without running it."""
 
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from dualcast.lab.prepare import Prepared
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.lab.simulated.rounds import SimulatedRounds
 from dualcast.node.learners import learner_class
+from dualcast.problems.custom.stepping import open_environment
 from dualcast.topology.assumption import check_assumption
 from dualcast.topology.schedule import Schedule
 
@@ -18,12 +20,14 @@ SAMPLE = 10  # of graphs that never repeat
 
 
 def describe_scenario(prepared: Prepared) -> dict[str, str]:
-    """Users' plants and learners are made, to see that they can be, but nothing is measured."""
+    """Users' plants, learners and environments are made, but nothing is measured or stepped."""
     scenario, problem = prepared.scenario, prepared.problem
     learner, settings = learner_class(scenario.learner), scenario.learner
     with AllPlants(scenario, problem) as plants:
         layout = plants.layout(learner, settings)
         SimulatedRounds(scenario, learner, layout, plants.domains)
+    with closing(open_environment(scenario, len(problem.names))) as environment:
+        environment.wait(0)
     sizes = sorted({len(domain.centre) for domain in plants.domains})
     labels = problem.constraint_labels or [f"g{j}" for j in range(len(layout.senses))]
     limits = [f"{label} {sense} 0" for label, sense in zip(labels, layout.senses, strict=True)]
@@ -38,6 +42,8 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
         "route": scenario.network.route,
         "faults": ", ".join(fault.kind for fault in scenario.faults) or "none",
     }
+    if reference := scenario.problem.environment_code:
+        facts["environment"] = f"{Path(reference).name}, made but not stepped"
     for index, fault in enumerate(scenario.faults):
         if fault.latencies:
             facts[f"faults.{index}.file"] = _latencies(fault, problem.names)

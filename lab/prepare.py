@@ -150,6 +150,8 @@ def prepare(
         _check_samples(scenario.learner, problem.allowed_samples)
         if local:
             _check_code(_code_of(scenario))
+        elif reference := scenario.problem.environment_code:  # the broker runs that itself
+            _check_code({"problem.environment": reference})
     except BadKey as error:
         raise located(error, source) from None
     graph = []

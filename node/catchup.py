@@ -6,6 +6,7 @@ import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.core.logs import log
+from dualcast.core.packing import unpack
 from dualcast.core.problem import Data, Plants
 from dualcast.core.record.past import Lived, Piece
 from dualcast.node.batch import Batch
@@ -43,6 +44,8 @@ class CatchUp:
         width = 1 + len(plants.senses) - plants.pooled + batch.extended * p
         recorded = np.frombuffer(lived.entry)[p:][: batch.samples * width].reshape(1, -1, width)
         taken = slice(None if counts is None else counts[0])
+        if lived.received:
+            plants.receive(t, [unpack(lived.received)])
         batch.observe(t, plants.recall(t, points[:, taken], lived.share, recorded[:, taken].copy()))
         batch.take_tape()
         return batch.entries().tobytes().startswith(lived.entry)

@@ -11,10 +11,11 @@ from functools import partial
 
 from dualcast.core.arrays import Floats
 from dualcast.core.domains import describe
-from dualcast.core.errors import DualcastError, InputError
+from dualcast.core.errors import DualcastError, InputError, cannot_receive
 from dualcast.core.faults import FaultSchedule
 from dualcast.core.logs import log
 from dualcast.core.outcome import Outcome
+from dualcast.core.packing import unpack
 from dualcast.core.record.past import Piece
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario
@@ -143,6 +144,8 @@ class NodeSession:
         if not self._equipment or self._measuring or not self._inbox:
             return
         welcome = self._welcome
+        if self._scenario.problem.environment_code and not self._equipment.plants.receives:
+            raise InputError(cannot_receive(self._node))
         if welcome.past and not self._catch_up:
             self._catch_up = CatchUp(self._batch, self._equipment.plants)
             self._kept = self._host.kept(welcome.past) if welcome.kept else None
@@ -239,8 +242,10 @@ class NodeSession:
             self._machine.on[COLLECTED](now)
 
     def _begin_round(self, release: wire.Release, now: float) -> None:
-        assert self._rounds
+        assert self._rounds and self._equipment
         self._repeated = WORKING
+        if release.received:
+            self._equipment.plants.receive(release.t, [unpack(release.received)])
         if release.addresses:
             self._host.meet(release.addresses)
         for peer in release.suspects:

@@ -18,13 +18,14 @@ CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL);
 CREATE TABLE rounds (
     t INTEGER PRIMARY KEY, seconds REAL, barrier_seconds REAL, late INTEGER, dropped INTEGER,
     overrun INTEGER, share REAL, members BLOB, joined BLOB, live BLOB, missed BLOB, tapes BLOB,
-    entries BLOB, stale BLOB, orphans BLOB
+    entries BLOB, stale BLOB, orphans BLOB, received BLOB
 );
 CREATE TABLE events (round INTEGER, kind TEXT, node INTEGER, text TEXT);
 """
 FROM_FORMAT_1 = f"""
 ALTER TABLE rounds ADD COLUMN stale BLOB;
 ALTER TABLE rounds ADD COLUMN orphans BLOB;
+ALTER TABLE rounds ADD COLUMN received BLOB;
 PRAGMA user_version = {FORMAT};
 """
 NO_MISSES, NONE_STALE = np.empty((0, 2), dtype=np.int64), np.empty((0, 3), dtype=np.int64)
@@ -46,6 +47,7 @@ class Round(NamedTuple):
     entries: Floats | None  # as `Layout` says; None while the nodes keep them private
     stale: Ints = NONE_STALE  # (k, 3): source, target and age of each missed message used now
     orphans: bytes = b""  # with lookahead: the payloads of those whose source is not live
+    received: tuple[bytes, ...] = ()  # the environment's value for each node, packed
 
 
 def to_row(record: Round) -> tuple[Any, ...]:
@@ -58,12 +60,13 @@ def to_row(record: Round) -> tuple[Any, ...]:
         None if record.entries is None else record.entries.tobytes(),
         record.stale.astype("<i4").tobytes() or None,
         record.orphans or None,
+        pack(record.received) if record.received else None,
     )
 
 
 def from_row(row: tuple[Any, ...], nodes: int) -> Round:
     t, seconds, barrier, late, dropped, overrun, share, *masks, missed, tapes, entries = row[:13]
-    stale, orphans = row[13:] or (None, None)
+    stale, orphans, received = (*row[13:], None, None, None)[:3]
     members, joined, live = (
         np.unpackbits(np.frombuffer(mask, np.uint8), count=nodes).view(np.bool_) for mask in masks
     )
@@ -83,6 +86,7 @@ def from_row(row: tuple[Any, ...], nodes: int) -> Round:
         None if entries is None else np.frombuffer(entries),
         np.frombuffer(stale or b"", "<i4").reshape(-1, 3).astype(np.int64),
         orphans or b"",
+        tuple(unpack(received)) if received else (),
     )
 
 

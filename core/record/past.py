@@ -17,6 +17,7 @@ class Lived(NamedTuple):
     entry: bytes  # at least as much as the record holds; see `Layout`
     mixed: bytes | None  # the message of round t − 1 as mixed; None in the first round of a life
     age: float | None  # the mean age of what was mixed in, if that was told
+    received: bytes = b""  # as in `Release`
 
 
 class Piece(NamedTuple):

@@ -47,6 +47,10 @@ class Record:
         query = "SELECT * FROM rounds WHERE t BETWEEN ? AND ? ORDER BY t"
         return (from_row(row, nodes) for row in self._rows(query, first, last or self.length))
 
+    def received(self) -> Iterator[list[Any]]:
+        """Round by round, the environment's value for each node."""
+        return (list(map(unpack, played.received)) for played in self.rounds())
+
     def events(self) -> list[Event]:
         return [Event(*row) for row in self._rows("SELECT * FROM events ORDER BY round, rowid")]
 

@@ -20,7 +20,7 @@ from dualcast.core.scenario.schema import Scenario
 
 RESERVE = ".reserve"  # given up when the disk fills, so that the outcome can still be written
 RESERVE_BYTES = 1 << 19
-INSERT_ROUND = f"INSERT INTO rounds VALUES (?{', ?' * 14})"
+INSERT_ROUND = f"INSERT INTO rounds VALUES (?{', ?' * 15})"
 
 
 def create_record(

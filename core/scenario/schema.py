@@ -64,6 +64,11 @@ class ProblemSettings:
         """The user's function that makes a node's plant; None where the plants are built in."""
         return None
 
+    @property
+    def environment_code(self) -> str | None:
+        """The user's function that makes what couples the plants, if anything does."""
+        return None
+
     def keywords(self) -> dict[str, Any]:
         """What the user's functions are called with: a fresh copy each time."""
         return {}

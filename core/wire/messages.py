@@ -56,6 +56,7 @@ class Release(NamedTuple):
     addresses: dict[str, str] | None  # by node id, where they are new to the receiver
     suspects: tuple[int, ...]  # peers that did not get the receiver's last message
     fallen: tuple[int, ...] = ()  # members that did not finish round t − 1
+    received: bytes = b""  # the environment's value for the receiver's plant, packed
 
 
 class Dual(NamedTuple):

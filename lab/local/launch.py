@@ -37,7 +37,8 @@ def launch(
     prepared.check_keys(keys)
     if keys:
         load_keys(Path(keys), "broker").of_nodes(len(prepared.problem.names))
-    parcel = make_parcel([prepared.scenario.problem.plant_code])
+    settings = prepared.scenario.problem
+    parcel = make_parcel([settings.plant_code, settings.environment_code])
     folder = prepared.begin_record(out)
     watcher.begin(folder, prepared.scenario.rounds)
     orders = {"folder": str(folder.absolute()), "keys": keys and str(keys), "launched": launched}

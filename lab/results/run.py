@@ -37,6 +37,11 @@ class Run(RunArrays):
         return self._array("optimal_bus_prices")
 
     @cached_property
+    def received(self) -> list[list[Any]] | None:
+        """[t − 1][i] is the environment's value for node i in round t; None without one."""
+        return list(self._record.received()) if self.scenario.problem.environment_code else None
+
+    @cached_property
     def summary(self) -> dict[str, Any]:
         """The same as summary.json. If the run has not been scored, what is known without that."""
         try:

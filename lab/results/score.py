@@ -19,7 +19,7 @@ def score(folder: Path, optima: bool = True) -> Run:
     record = Record(folder)
     try:
         if optima and run.rounds and run.losses is not None and not _irreplaceable(run):
-            run.hindsight = _hindsight(run)
+            run.hindsight = _hindsight(run, record)
             if record.get("status") != "running":  # else the broker is the one writer
                 with RecordWriter(folder) as writer:
                     writer.describe(hindsight=run.hindsight)
@@ -34,8 +34,8 @@ def _irreplaceable(run: Run) -> bool:
     return is_lost(run.scenario.problem.scoring_code) and run.optimal_losses is not None
 
 
-def _hindsight(run: Run) -> dict[str, Any]:
-    analysis = run.problem.analysis()
+def _hindsight(run: Run, record: Record) -> dict[str, Any]:
+    analysis = run.problem.analysis_given(record.received())
     found: dict[str, Any] = {"rounds": run.rounds, "reasons": {}}
     try:
         found |= vars(analysis.dynamic(run.live, run.shares))

@@ -67,12 +67,15 @@ class RecordedPasts:
             since[played.joined] = played.t
             for node in np.flatnonzero(played.live).tolist():
                 entry = played.entries[layout.starts[node] : layout.starts[node + 1]].tobytes()
+                received = played.received[node] if played.received else b""
                 if mixed is None or since[node] == played.t:
                     self._places[node], self._lived[node] = [], []
-                    lived = Lived(played.t, played.share, entry, None, None)
+                    lived = Lived(played.t, played.share, entry, None, None, received)
                 else:
                     age = None if ages is None else float(ages[node, 0])
-                    lived = Lived(played.t, played.share, entry, mixed[node].tobytes(), age)
+                    lived = Lived(
+                        played.t, played.share, entry, mixed[node].tobytes(), age, received
+                    )
                 if len(self._lived[node]) == PIECE:
                     self._put(node)
                 self._lived[node].append(lived)

@@ -1,7 +1,7 @@
 """All of a run's plants in one process."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Self, TypeVar
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.domains import Domain, describe
-from dualcast.core.errors import InputError, RunError, mismatched_senses, overdue
+from dualcast.core.errors import InputError, RunError, cannot_receive, mismatched_senses, overdue
+from dualcast.core.packing import unpack
 from dualcast.core.problem import Plants, Problem
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
@@ -25,6 +26,7 @@ class AllPlants:
     def __init__(self, scenario: Scenario, problem: Problem) -> None:
         self._problem, self._factory = problem, scenario.problem.plant_code
         self._keywords = scenario.problem.keywords
+        self._coupled = bool(scenario.problem.environment_code)
         self._timeout = scenario.network.plant_timeout
         self._worker = Worker() if self._factory else None
         self._own: dict[int, Plants] = {}
@@ -76,6 +78,11 @@ class AllPlants:
             extended,
             self._problem.pooled,
         )
+
+    def receive(self, t: int, values: Sequence[bytes]) -> None:
+        """The environment's packed values, if any. Only a plant that is then measured sees its."""
+        for node, value in enumerate(values):
+            self._own[node].receive(t, [unpack(value)])
 
     def measure(
         self, t: int, nodes: Ints, points: Floats, share: float, counts: Ints | None = None
@@ -129,6 +136,8 @@ class AllPlants:
             plants = self.remake(nodes[0]) or self.batch(np.array(nodes))
             if found and plants.senses != self.senses:
                 raise InputError(mismatched_senses(nodes[0], plants.senses, 0, self.senses))
+            if self._coupled and not plants.receives:
+                raise InputError(cannot_receive(nodes[0]))
             self.senses: tuple[str, ...] = plants.senses
             self.tells = plants.tells
             for node, domain, bound in zip(

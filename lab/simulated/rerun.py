@@ -44,6 +44,7 @@ class Rerun:
             measure = partial(self._plants.recall, recorded)
             if played.joined.any():
                 self._plants.rejoin(np.flatnonzero(played.joined))
+            self._plants.receive(played.t, played.received)
         self.engine.begin(played.t, played.members, played.joined)
         plan = self.plan(played)
         missed = plan.mark(played.missed) if len(played.missed) else None

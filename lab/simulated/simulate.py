@@ -2,15 +2,18 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
+from dualcast.core.environment import Environment
 from dualcast.core.errors import DualcastError
 from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.record.format import NO_MISSES, Round
+from dualcast.core.record.layout import Layout
 from dualcast.core.record.lock import sole_writer
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
@@ -20,6 +23,7 @@ from dualcast.lab.simulated.plants import AllPlants
 from dualcast.lab.simulated.resume import catch_up
 from dualcast.lab.simulated.rounds import SimulatedRounds
 from dualcast.node.learners import learner_class
+from dualcast.problems.custom.stepping import open_environment
 from dualcast.topology.schedule import Schedule
 
 WRITE_EVERY = 0.05  # seconds
@@ -30,13 +34,16 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
     began = time.perf_counter()
     scenario, earlier = prepared.scenario, prepared.earlier
     learner = learner_class(scenario.learner)
-    with AllPlants(scenario, prepared.problem) as plants:
+    environment = open_environment(scenario, len(prepared.problem.names), earlier)
+    with closing(environment), AllPlants(scenario, prepared.problem) as plants:
         layout = plants.layout(learner, scenario.learner)
         network = VirtualNetwork(scenario, len(plants.domains))
         if earlier:
             engine = catch_up(earlier, layout, learner, plants, network)
         else:
             engine = SimulatedRounds(scenario, learner, layout, plants.domains)
+        environment.wait(earlier.length if earlier else 0)
+        network.events += environment.take_events()
         folder = prepared.begin_record(out)
         watcher.begin(folder, scenario.rounds)
         # The record need not be durable: it can be computed again.
@@ -45,30 +52,37 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
                 writer.describe(layout=asdict(layout))
                 writer.write(startup_seconds=time.perf_counter() - began)
             writer.write(simulated=True)
-            rounds = _rounds(prepared, plants, engine, network)
+            rounds = _rounds(prepared, plants, environment, layout, engine, network)
             return folder, _record(rounds, network, writer, watcher, earlier)
 
 
 def _rounds(
-    prepared: Prepared, plants: AllPlants, engine: SimulatedRounds, network: VirtualNetwork
+    prepared: Prepared,
+    plants: AllPlants,
+    environment: Environment,
+    layout: Layout,
+    engine: SimulatedRounds,
+    network: VirtualNetwork,
 ) -> Iterator[Round]:
     scenario = prepared.scenario
     schedule = Schedule(scenario.topology, scenario.seed, prepared.graph)
     shared_among, share = None, 1.0
     first = prepared.earlier.length + 1 if prepared.earlier else 1
     for t in range(first, scenario.rounds + 1):
+        environment.wait(t)
         members, joined = network.membership(t)
         if members is not shared_among:
             shared_among, share = members, prepared.problem.share(members)
         if joined.any():
             plants.rejoin(np.flatnonzero(joined))
+        plants.receive(t, environment.values)
         engine.begin(t, members, joined)
         plan = schedule.plan(t, members)
         delivery = network.deliver(t, plan)
         entries, tapes = engine.play(
             t, delivery.live, share, plants.measure, plan, delivery.missed, delivery.lateness
         )
-        yield Round(
+        played = Round(
             t,
             delivery.seconds,
             delivery.waited,
@@ -83,7 +97,10 @@ def _rounds(
             tapes,
             entries,
             delivery.lateness.stale,
+            received=environment.values,
         )
+        environment.recorded(played, layout)
+        yield played
 
 
 def _record(

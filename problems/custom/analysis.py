@@ -2,6 +2,7 @@
 
 import math
 import traceback
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,15 @@ from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.errors import InputError
 from dualcast.core.usercode import load_object
-from dualcast.problems.custom.keywords import check_keywords
+from dualcast.problems.custom.keywords import check_keywords, names_keyword
 
 
 class CustomAnalysis(Analysis):
-    def __init__(self, optimum: str | None, keywords: dict[str, Any]) -> None:
-        self._optimum, self._keywords = optimum, keywords
+    def __init__(
+        self, optimum: str | None, keywords: dict[str, Any], received: Iterable[list[Any]] | None
+    ) -> None:
+        """`received` is each round's values from the environment, if there is one."""
+        self._optimum, self._keywords, self._received = optimum, keywords, received
 
     def dynamic(self, live: Bools, shares: Floats) -> Optima:
         if self._optimum is None:
@@ -27,14 +31,21 @@ class CustomAnalysis(Analysis):
             function = load_object(self._optimum)
         except InputError as error:
             raise Undefined(f"problem.optimum could not be loaded: {error}".rstrip(".")) from error
+        asks = self._received is not None and names_keyword(function, "received")
+        keywords, received = (
+            self._keywords | ({"received": None} if asks else {}),
+            iter(self._received or ()),
+        )
         try:
-            check_keywords(function, self._keywords, "problem.optimum")
+            check_keywords(function, keywords, "problem.optimum")
         except InputError as error:
             raise Undefined(str(error).rstrip(".")) from None
         losses = np.empty(len(live))
         for t in range(1, len(live) + 1):
+            if asks:
+                keywords["received"] = next(received)
             try:
-                result = function(t, **self._keywords)
+                result = function(t, **keywords)
             except (Exception, SystemExit) as error:
                 cause = traceback.format_exception_only(error)[-1].strip()
                 raise Undefined(f"{self._optimum} raised in round {t}: {cause}") from error

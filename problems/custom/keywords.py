@@ -25,3 +25,37 @@ def check_keywords(function: Callable[..., Any], keywords: Mapping[str, Any], ke
             f"{key}, {name_of(function)}({takes}), does not fit problem.parameters: {error}. "
             "Make the names agree, or let it take **others after its first argument."
         ) from None
+
+
+def named_keywords(
+    function: Callable[..., Any], keywords: Mapping[str, Any], key: str
+) -> dict[str, Any]:
+    """Those that a function of no other argument asks for. The factory refuses a mistyped one."""
+    if not callable(function):
+        raise InputError(
+            f"{key} names an object of type {type(function).__name__}. "
+            "Name the class, or a function that makes one."
+        )
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return {}
+    takes = signature.parameters
+    takes_all = any(each.kind is each.VAR_KEYWORD for each in takes.values())
+    named = {name: value for name, value in keywords.items() if takes_all or name in takes}
+    try:
+        signature.bind(**named)
+    except TypeError as error:
+        raise InputError(
+            f"{key}, {name_of(function)}({', '.join(takes)}), cannot be called: {error}. "
+            "It gets only the problem.parameters that it names, so give that one there."
+        ) from None
+    return named
+
+
+def names_keyword(function: Callable[..., Any], name: str) -> bool:
+    """Whether the function has such a parameter, after its first."""
+    try:
+        return name in list(inspect.signature(function).parameters)[1:]
+    except (TypeError, ValueError):
+        return False

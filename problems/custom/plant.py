@@ -1,9 +1,8 @@
 """A user's own plant: made by their factory, and checked at every turn."""
 
 import asyncio
-import inspect
 import numbers
-from collections.abc import Awaitable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from dualcast.core.problem import Plants
 from dualcast.core.reading import Reading
 from dualcast.core.usercode import load_object, user_traceback
 from dualcast.problems.custom.keywords import check_keywords
+from dualcast.problems.custom.worker import settle
 
 LARGEST = 1e100  # beyond this, a learner's squares would overflow
 
@@ -30,6 +30,7 @@ class UserPlant(Plants):
     ) -> None:
         self._node, self._runner = node, runner
         self._last_round = 0  # that it was measured in, or told of
+        self._received: tuple[int, Any] | None = None  # a round, and its value
         make = load_object(factory)
         check_keywords(make, keywords, "problem.factory")
         try:
@@ -62,6 +63,7 @@ class UserPlant(Plants):
         self.domains, self.senses = [plant.domain], tuple(senses)
         self.constraint_bounds = [None if bound is None else float(bound)]
         self.allowed_samples = self._read_samples()
+        self.receives = callable(getattr(plant, "receive", None))
 
     def _read_samples(self) -> int | None:
         """A plant may use that name for something else, such as a list of its readings."""
@@ -77,14 +79,25 @@ class UserPlant(Plants):
         return None
 
     def _settle(self, result: Any) -> Any:
-        async def wait(awaitable: Awaitable[Any]) -> Any:
-            return await awaitable
+        return settle(result, self._runner)
 
-        return self._runner.run(wait(result)) if inspect.isawaitable(result) else result
+    def receive(self, t: int, values: Sequence[Any]) -> None:
+        self._received = t, values[0]
+
+    def _hand_over(self, t: int) -> None:
+        """Only now, so that the user's code runs in its own thread and within its time."""
+        received, self._received = self._received, None
+        if received and received[0] == t:
+            try:
+                self._settle(self._plant.receive(*received))
+            except (Exception, SystemExit, asyncio.CancelledError) as error:
+                where = f"The plant of node {self._node}, receiving its value for round {t},"
+                raise RunError(f"{where} raised:\n{user_traceback(error)}") from error
 
     def measure(self, t: int, points: Floats, share: float) -> Floats:
         values = np.concatenate((np.empty((1, points.shape[1], 1 + len(self.senses))), points), 2)
         where, self._last_round = f"The plant of node {self._node}, in round {t},", t
+        self._hand_over(t)
         for index, point in enumerate(points[0]):
             try:
                 result = self._settle(self._plant.measure(t, point.copy()))
@@ -103,6 +116,7 @@ class UserPlant(Plants):
         recall = getattr(self._plant, "recall", None)
         if callable(recall) and t > self._last_round:
             self._last_round = t
+            self._hand_over(t)
             for point in points[0]:
                 try:
                     self._settle(recall(t, point.copy()))

@@ -1,6 +1,6 @@
 """A problem whose plants the user writes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 class CustomSettings(CountedSettings):
     factory: str | None = key(None, code=True, function=True)
     optimum: str | None = key(None, code=True, function=True)
+    environment: str | None = key(None, code=True, function=True)
     parameters: Parameters | None = key(None)  # noqa: RUF009 - it makes a field
 
     implied_by = "factory"
@@ -29,6 +30,10 @@ class CustomSettings(CountedSettings):
     @property
     def scoring_code(self) -> str | None:
         return self.optimum
+
+    @property
+    def environment_code(self) -> str | None:
+        return self.environment
 
     def keywords(self) -> dict[str, Any]:
         return dict(self.parameters or {})
@@ -49,9 +54,13 @@ class Custom(DatalessProblem):
         self.optimum = self._settings.optimum
 
     def analysis(self) -> "CustomAnalysis":
+        return self.analysis_given(())
+
+    def analysis_given(self, received: Iterable[list[Any]]) -> "CustomAnalysis":
         from dualcast.problems.custom.analysis import CustomAnalysis
 
-        return CustomAnalysis(self.optimum, self._settings.keywords())
+        given = received if self._settings.environment else None
+        return CustomAnalysis(self.optimum, self._settings.keywords(), given)
 
     def brief(self, node: int) -> Data:
         return {"node": node, "dimension": None}

@@ -1,14 +1,24 @@
-"""The thread in which users' plants live."""
+"""The thread in which users' plants live, or their environment."""
 
 import asyncio
+import inspect
 import queue
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 CLOSING_SECONDS = 2.0
+
+
+def settle(result: Any, runner: asyncio.Runner) -> Any:
+    """What a user's call gives, whether it is async or not."""
+
+    async def awaited(awaitable: Awaitable[Any]) -> Any:
+        return await awaitable
+
+    return runner.run(awaited(result)) if inspect.isawaitable(result) else result
 
 
 class Worker:
@@ -17,11 +27,11 @@ class Worker:
     Unlike an executor's thread, this one does not hold up exit when a plant never returns.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, name: str = "plant") -> None:
         self.runner = asyncio.Runner()  # for async plants; used only in the thread
         self._calls: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None]
         self._calls = queue.SimpleQueue()
-        threading.Thread(target=self._serve, name="plant", daemon=True).start()
+        threading.Thread(target=self._serve, name=name, daemon=True).start()
 
     def submit(self, call: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()

@@ -64,6 +64,11 @@ def compare(
     prepared = prepare(scenario, overrides)
     scenario = prepared.scenario
     _refuse_node_faults(scenario)
+    if scenario.problem.environment_code:
+        raise InputError(
+            "compare plays every learner on the same functions, but problem.environment makes "
+            "them depend on the play. Use `dualcast sweep` with --vary learner.kind=A,B."
+        )
     parcel = make_parcel([scenario.problem.plant_code])  # before a call can change its state
     notes = list(prepared.problem.notes)
     draws, access, sizes, constrained = _size_up(prepared)
