@@ -131,6 +131,8 @@ def reopen(
             problem = problem.lengthened(scenario)
         if local and scenario.rounds > record.length:
             _check_at_hand(scenario)
+        elif scenario.rounds > record.length:
+            _check_code(_brokers_code(scenario))
     except BadKey as error:
         raise InputError(f"The run in {folder} cannot go on: {error}") from None
     # A node holds its part of the load only up to the end of the run that it joined.
@@ -150,8 +152,8 @@ def prepare(
         _check_samples(scenario.learner, problem.allowed_samples)
         if local:
             _check_code(_code_of(scenario))
-        elif reference := scenario.problem.environment_code:  # the broker runs that itself
-            _check_code({"problem.environment": reference})
+        else:
+            _check_code(_brokers_code(scenario))
     except BadKey as error:
         raise located(error, source) from None
     graph = []
@@ -188,6 +190,11 @@ def _code_of(scenario: Scenario) -> dict[str, str]:
         for key in keys_with(settings, "code")
     }
     return {key: reference for key, reference in references.items() if ":" in (reference or "")}
+
+
+def _brokers_code(scenario: Scenario) -> dict[str, str]:
+    reference = scenario.problem.environment_code
+    return {"problem.environment": reference} if reference else {}
 
 
 def _check_at_hand(scenario: Scenario) -> None:

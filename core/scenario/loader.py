@@ -23,7 +23,7 @@ from dualcast.core.scenario.schema import (
 )
 
 Source = str | Path | Mapping[str, Any] | Scenario
-EXAMPLES = ("demo", "paper", "congestion", "latency")
+EXAMPLES = ("demo", "paper", "congestion", "latency", "adversary", "feeder")
 SECTIONS = {"problem": ProblemSettings, "learner": LearnerSettings, "topology": TopologySettings}
 MAX_BYTES = 1 << 20
 

@@ -51,13 +51,14 @@ class SteppedEnvironment(Environment):
         self._job: Future[Any] | None = None
         self._recalled: Round | None = None  # what the record has of the job's round
         self._events: list[Event] = []
-        self._faithful = True
+        self._faithful, self._stuck = True, False
 
     def ready(self, t: int, now: float) -> bool:
         while self._t < t:
             job = self._job = self._job or self._begin(self._t + 1, now)
             if not job.done():
                 if now >= self._due:
+                    self._stuck = True
                     raise RunError(
                         f"{self._what} took longer than {self._timeout:g} s. "
                         "Mend it, or raise network.plant_timeout."
@@ -85,7 +86,7 @@ class SteppedEnvironment(Environment):
 
     def close(self) -> None:
         self._past = iter(())  # it may hold the record open
-        self._worker.close([self._own.close] if self._own else ())
+        self._worker.close([self._own.close] if self._own and not self._stuck else ())
 
     def _begin(self, t: int, now: float) -> Future[Any]:
         call: Callable[[], Any]

@@ -13,6 +13,7 @@ import dualcast
 from dualcast.core.packing import pack
 from dualcast.core.usercode import load_object
 from dualcast.core.wire.keys import make_keys
+from dualcast.lab.prepare import reopen
 
 LOSSES = [
     {"kind": "loss", "probability": 0.2},
@@ -88,6 +89,10 @@ def test_a_broker_without_its_file_is_refused_before_it_writes(tmp_path, process
     path = coupled(tmp_path, {"problem.environment": "gone.py:make"})
     broker = processes.start("broker", path, "--bind", "127.0.0.1:0", "--out", "out")
     assert "gone.py" in broker.ends(2) and not (tmp_path / "out").exists()
+    short = play(dualcast.simulate, coupled(tmp_path), "short", rounds=2).folder
+    (tmp_path / "market.py").unlink()
+    with pytest.raises(dualcast.InputError, match=r"problem\.environment .*no file"):
+        reopen(short, 5, local=False)
 
 
 def test_a_skipped_node_is_none_to_it_until_it_is_back(tmp_path, processes):

@@ -42,6 +42,9 @@ def advice(evidence: Evidence) -> str:
     elif learner.kind != "tracking":
         cause = f"The {learner.kind} learner's steps shrink, so it may stall or fall behind"
         steps = [TRACKING, *(steps if evidence.never_moved else ())]
+    elif run.scenario.problem.environment_code:
+        cause = "The environment may change the functions faster than the nodes can follow"
+        steps = [MORE_ROUNDS, "an environment that answers their play more gently"]
     elif steps:
         cause = "The plant may lag, or be read only once a round"
         otherwise = " If it does neither, try more `rounds`."
