@@ -33,7 +33,7 @@ class GridSettings(ProblemSettings):
     watch: tuple[int, ...] = key((), least=0)
 
     implied_by = "units"
-    suffixes = (".m", ".csv", ".tsv", ".txt", *WORKBOOKS)
+    suffixes = (".m", ".py", ".csv", ".tsv", ".txt", *WORKBOOKS)
     default_learner = "tracking"
     own_faults = ("line",)
 

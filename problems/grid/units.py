@@ -1,11 +1,13 @@
 """Units as a file lists them, and the choice of those that take part."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from dualcast.core.errors import InputError, suggest
 from dualcast.core.scenario.convert import BadKey
-from dualcast.problems.grid.curves import Curve
+from dualcast.problems.grid.curves import BadCurve, Curve
 from dualcast.problems.grid.lines.network import Network
 
 THERMAL = frozenset(
@@ -13,6 +15,9 @@ THERMAL = frozenset(
     | {"steam", "ct", "cc", "ccgt", "ocgt"}
 )
 WEATHER = frozenset({"wind", "solar", "pv"})
+MOST_UNITS = 100_000
+VAST = 1e6  # MW; it stands in for no maximum until the load is known
+CurveUpTo = Callable[[float], Curve]
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class Unit:
     group: str = ""  # its value under `group_by`
     ramp: float = 0.0  # MW a minute; 0 if the file gives none
     bus: str = ""
+    up_to: CurveUpTo | None = None  # if it has no maximum: its curve up to any
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,31 @@ class UnitList:
     notes: list[str] = field(default_factory=list)
     network: Network | InputError | None = None  # or why it cannot be read
     bus_loads: dict[str, float] = field(default_factory=dict)  # MW, from a table of units
+
+
+def check_count(path: Path, count: int) -> None:
+    if count > MOST_UNITS:
+        raise InputError(
+            f"{path} has {count:,} units, and the limit is {MOST_UNITS:,}. Join some into one."
+        )
+
+
+def curves_of(up_to: CurveUpTo, upper: float) -> tuple[Curve, CurveUpTo | None]:
+    """A unit's `curve` and `up_to`."""
+    return (up_to(VAST), up_to) if upper == math.inf else (up_to(upper), None)
+
+
+def with_maximums(units: Sequence[Unit], peak: float, notes: list[str]) -> list[Unit]:
+    """A unit with no maximum gets one that no dispatch of loads up to `peak` can reach."""
+    if not (unlimited := [unit for unit in units if unit.up_to]):
+        return list(units)
+    taken = peak - sum(min(unit.curve.lower, 0) for unit in units)
+    most = 2 * max(taken, *(unit.curve.lower for unit in unlimited)) or 1.0
+    notes.append(f"With no maximum given, {most:,.6g} MW is taken for {counted(unlimited)}.")
+    try:
+        return [replace(unit, curve=unit.up_to(most)) if unit.up_to else unit for unit in units]
+    except BadCurve as why:
+        raise InputError(f"A unit with no maximum {why}") from None
 
 
 def type_words(*labels: str) -> frozenset[str]:

@@ -18,8 +18,8 @@ from dualcast.problems.grid.matpower.casefile import (
     STATUS,
     TAP,
     TO,
-    CaseFile,
 )
+from dualcast.problems.grid.matpower.tables import CaseTables
 from dualcast.problems.grid.read.wiring import BASE_MVA, Branches, wire
 
 REFERENCE, ISOLATED = 3, 4
@@ -37,7 +37,7 @@ def demands(bus: Floats) -> Floats:
 
 
 def read_network(
-    case: CaseFile, bus: Floats, gen: Floats, used: Bools, notes: list[str]
+    case: CaseTables, bus: Floats, gen: Floats, used: Bools, notes: list[str]
 ) -> Network:
     """`used` marks the units in service."""
     branch = case.table("branch")
@@ -70,7 +70,7 @@ def read_network(
 
 
 class BusNumbers:
-    def __init__(self, case: CaseFile, numbers: Floats) -> None:
+    def __init__(self, case: CaseTables, numbers: Floats) -> None:
         self._case, self._order = case, np.argsort(numbers, kind="stable")
         self._sorted = numbers[self._order]
         for row in self._order[1:][np.diff(self._sorted) == 0].tolist():
@@ -85,12 +85,12 @@ class BusNumbers:
         return self._order[found]
 
 
-def _require(case: CaseFile, name: str, table: Floats, columns: list[int]) -> None:
+def _require(case: CaseTables, name: str, table: Floats, columns: list[int]) -> None:
     for row, k in np.argwhere(~np.isfinite(table[:, columns]))[:1].tolist():
         raise case.doubts.get(name) or case.unusable(name, row, columns[k])
 
 
-def _base(case: CaseFile) -> float:
+def _base(case: CaseTables) -> float:
     base = case.table("baseMVA")
     if base is None and "baseMVA" in case.doubts:
         raise case.doubts["baseMVA"]

@@ -1,6 +1,7 @@
 """The units and load of a MATPOWER case."""
 
 import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,15 +23,20 @@ from dualcast.problems.grid.matpower.casefile import (
     GEN_STATUS,
     CaseFile,
 )
-from dualcast.problems.grid.units import Unit, UnitList, counted, type_words
+from dualcast.problems.grid.matpower.pycase import PythonCase
+from dualcast.problems.grid.matpower.tables import CaseTables
+from dualcast.problems.grid.units import Unit, UnitList, check_count, counted, curves_of, type_words
 
+READERS: dict[str, type[CaseTables]] = {".m": CaseFile, ".py": PythonCase}
 PIECEWISE, POLYNOMIAL = 1, 2
+MOST_TERMS = 20
 RAMP_MINUTES = {16: 1, 17: 10, 18: 30}  # the columns RAMP_AGC, RAMP_10 and RAMP_30
 
 
 def read_case(path: Path, group_by: str | None = None, lines: bool = False) -> UnitList:
-    case = CaseFile(path)
+    case = READERS[path.suffix.lower()](path)
     gen = _table(case, "gen", [GEN_BUS, GEN_STATUS, GEN_PMAX, GEN_PMIN])
+    check_count(path, len(gen))
     bus = _table(case, "bus", [BUS_PD])
     costs = _table(case, "gencost", [0, 3])
     if len(costs) not in (len(gen), 2 * len(gen)):
@@ -48,12 +54,14 @@ def read_case(path: Path, group_by: str | None = None, lines: bool = False) -> U
         if free := (lower, upper) == (-math.inf, math.inf):
             lower = upper = output
         try:
-            curve = _curve(lower, upper, costs[row].tolist())
+            curve, up_to = curves_of(partial(_curve, costs[row].tolist(), lower), upper)
         except BadCurve as why:
-            table = "gencost" if -math.inf < lower <= upper < math.inf else "gen"
+            table = "gencost" if -math.inf < lower <= upper and lower < math.inf else "gen"
             raise case.error(table, row, f"{name} {why}") from None
         words = type_words(fuels[row], types[row])
-        units.append(Unit(name, curve, fuels[row], words, groups[row], _ramp(gen[row]), buses[row]))
+        units.append(
+            Unit(name, curve, fuels[row], words, groups[row], _ramp(gen[row]), buses[row], up_to)
+        )
         if free:
             unlimited.append(units[-1])
     notes = []
@@ -82,7 +90,7 @@ def read_case(path: Path, group_by: str | None = None, lines: bool = False) -> U
     return UnitList(units, load=load + shunts, notes=notes, network=network)
 
 
-def _table(case: CaseFile, name: str, columns: list[int]) -> Floats:
+def _table(case: CaseTables, name: str, columns: list[int]) -> Floats:
     table = case.table(name)
     if table is None and name == "gencost":
         raise InputError(
@@ -111,7 +119,7 @@ def _ramp(unit: Floats) -> float:
     return float(next((rate for rate in rates if rate > 0), 0.0))
 
 
-def _labels(case: CaseFile, name: str, count: int) -> list[str]:
+def _labels(case: CaseTables, name: str, count: int) -> list[str]:
     labels = case.labels.get(name, [])
     return labels if len(labels) == count else [""] * count
 
@@ -125,7 +133,7 @@ def _groups(columns: dict[str, list[str]], group_by: str | None) -> list[str]:
     return columns[key]
 
 
-def _curve(lower: float, upper: float, row: list[float]) -> Curve:
+def _curve(row: list[float], lower: float, upper: float) -> Curve:
     model, count = row[0], row[3]
     if model not in (PIECEWISE, POLYNOMIAL):
         raise BadCurve(f"has cost model {model:g}. Use 1 (piecewise linear) or 2 (polynomial).")
@@ -133,6 +141,8 @@ def _curve(lower: float, upper: float, row: list[float]) -> Curve:
     numbers = row[4 : 4 + needed]
     if count < 0 or count % 1 or len(numbers) < needed or any(map(math.isnan, numbers)):
         raise BadCurve(f"has a cost row that does not hold the {count:g} terms it announces.")
+    if model == POLYNOMIAL and any(numbers[:-MOST_TERMS]):
+        raise BadCurve(f"has a cost of more than {MOST_TERMS} terms. Give it fewer.")
     if model == POLYNOMIAL:
         return polynomial(lower, upper, numbers[::-1])
     pairs = zip(numbers[::2], numbers[1::2], strict=True)

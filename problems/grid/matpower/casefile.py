@@ -14,8 +14,9 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
 from dualcast.core.files.text import read_text
-from dualcast.problems.grid.matpower.expression import Expression, Unfollowable, matrix, rows_of
+from dualcast.problems.grid.matpower.expression import MAX_DEPTH, Expression, Names, matrix, rows_of
 from dualcast.problems.grid.matpower.statements import STRING, statements
+from dualcast.problems.grid.matpower.tables import CaseTables, Unfollowable
 
 MAX_BYTES = 128 << 20
 BUS_ID, BUS_TYPE, BUS_PD, BUS_GS = 0, 1, 2, 4
@@ -52,8 +53,8 @@ CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "true": 1
 HARMLESS = ("define_constants", "disp", "fprintf", "warning", "clc", "format", "close")
 LOOPS = ("for", "parfor", "while", "switch", "try")
 ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
-ASSIGNMENT = re.compile(r"(\[[^\]]*\]|[A-Za-z][\w.]*)([^=]*)=(?!=)(.*)", re.DOTALL)
-SUBSCRIPTS = re.compile(r"\((.+),\s*(\[[^\[\]]*\]|[^,\[\]]+)\s*\)", re.DOTALL)
+ASSIGNMENT = re.compile(r"(\[[^\]]*\]|[A-Za-z][\w.]*+)([^=]*+)=(?!=)(.*)", re.DOTALL)
+SUBSCRIPTS = re.compile(r"\((.+),\s*+(\[[^\[\]]*+\]\s*+|[^,\[\]]+)\)", re.DOTALL)
 
 
 class Branch(Enum):
@@ -63,23 +64,19 @@ class Branch(Enum):
     UNKNOWN = 4
 
 
-class CaseFile:
+class CaseFile(CaseTables):
     def __init__(self, path: Path) -> None:
-        self.path = path
-        self.labels: dict[str, list[str]] = {}
-        self.doubts: dict[str, InputError] = {}  # why a table, or part of it, is not known
-        self.has_dc_lines = False
-        self._row_lines: dict[str, list[int]] = {}
+        super().__init__(path)
         self._prefix = "mpc."
         self._blocks: list[Branch] = []
         known = CONSTANTS | {k: v for index in INDEXES.values() for k, v in index.items()}
-        self._names: dict[str, Floats] = {k: np.full((1, 1), v, float) for k, v in known.items()}
+        self._names = Names(known, self._effort)
         try:
             listed = list(statements(read_text(path, MAX_BYTES)))
         except Unfollowable as why:
-            raise InputError(f"{path}, line {why.offset}: {why}. Is the file whole?") from None
+            raise InputError(f"{path}, line {why.offset}: {why}") from None
         for k, (line, statement) in enumerate(listed):
-            self._current = line, statement
+            self._current, self._effort.line = (line, statement), line
             try:
                 if not self._follow(line, statement, first=k == 0):
                     break
@@ -90,31 +87,22 @@ class CaseFile:
         table = self._names.get(self._prefix + name)
         return table if table is not None and table.size else None
 
-    def error(self, name: str, row: int, message: str) -> InputError:
-        return InputError(f"{self.path}, line {self._row_lines[name][row]}: {message}")
-
-    def unusable(self, name: str, row: int, column: int) -> InputError:
-        complaint = f"column {column + 1} of {name} has no usable value. Give a number."
-        return self.error(name, row, complaint)
-
     def _refusal(self, why: Unfollowable) -> InputError:
-        line, statement = self._current
-        shown = " ".join(statement.split("\n")[0].split())[:70]
-        return InputError(
-            f"{self.path}, line {line + why.offset}: cannot follow `{shown}`: {why}. "
-            "Put plain numbers in the tables, as MATPOWER's savecase does."
-        )
+        return self._cannot_follow(*self._current, why)
 
     def _follow(self, line: int, statement: str, first: bool) -> bool:
         """Carry out one statement; False if the case ends with it."""
+        self._effort.spend(len(statement) // 100)
         word = re.split(r"\W", statement, maxsplit=1)[0]
         rest = statement[len(word) :].strip()
         if word == "function":
-            if first and (result := re.match(r"\[?\s*(\w+)\s*\]?\s*=|\[", rest)):
+            if first and (result := re.match(r"\[?\s*+(\w++)\s*+\]?\s*+=|\[", rest)):
                 self._prefix = f"{result[1]}." if result[1] else ""  # version 1 has no struct
             return first
         if word in ("if", "elseif", "else", *LOOPS, *ENDS):
             self._branch(word, rest)
+            if len(self._blocks) > MAX_DEPTH or (word == "else" and re.match(r"else\b", rest)):
+                raise Unfollowable("it is nested too deeply")
             return self._follow(line, rest, False) if word in ("else", "try") and rest else True
         if self._skipping or word in (*HARMLESS, "case", "otherwise", "catch"):
             return True
@@ -181,6 +169,7 @@ class CaseFile:
 
     def _unpack(self, targets: list[str], source: str) -> None:
         for target in targets:
+            self._effort.spend()
             if self._matters(target):
                 raise Unfollowable("it calls a function")
             self._names.pop(target, None)
@@ -214,6 +203,7 @@ class CaseFile:
             rows = Expression(parts[1], self._names).positions(table.shape[0])
             value = Expression(source, self._names).value()
             shape = len(rows), len(columns)
+            self._effort.spend(len(rows) * len(columns))
             if value.size != 1 and value.squeeze().shape != tuple(k for k in shape if k != 1):
                 raise Unfollowable("the two sides differ in size")
             table[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(shape)
@@ -224,6 +214,7 @@ class CaseFile:
                 raise
             if NETWORK_COLUMNS.get(field, set()) & set(columns):
                 self.doubts.setdefault(field, self._refusal(why))
+            self._effort.spend(len(table) * len(columns))
             table[:, columns] = np.nan
 
     def _require_certain(self) -> None:

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
+from dualcast.problems.grid.matpower.tables import Effort, Unfollowable
 
 TOKEN = re.compile(
     r"\s*(\[[^\[\]]*\]|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[A-Za-z]\w*(?:\.\w+)*|\.?[*/^]|\S)"
@@ -29,19 +30,21 @@ OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "/": np.divide,
     "^": np.power,
 }
-MAX_DEPTH = 40
+MAX_DEPTH, MOST_ROWS = 40, 1_000_000
 
 
-class Unfollowable(Exception):
-    """Something that this reader cannot work out. `offset` counts lines into the statement."""
+class Names(dict[str, Floats]):
+    """What a file has set so far, and what it may still spend."""
 
-    def __init__(self, why: str, offset: int = 0) -> None:
-        super().__init__(why)
-        self.offset = offset
+    def __init__(self, values: Mapping[str, float], effort: Effort) -> None:
+        super().__init__({name: np.full((1, 1), value, float) for name, value in values.items()})
+        self.spend = effort.spend
 
 
 def rows_of(literal: str) -> list[tuple[int, str]]:
     """The rows of `[...]`, each with the lines before it. A continued line ends in a \\v."""
+    if max(literal.count(";"), literal.count("\n")) > MOST_ROWS:
+        raise Unfollowable(f"it has more than the limit of {MOST_ROWS:,} rows")
     rows, offset = [], 0
     for line in literal[1:-1].replace(",", " ").split("\n"):
         rows += [(offset, row) for row in line.split(";") if row.strip()]
@@ -49,15 +52,14 @@ def rows_of(literal: str) -> list[tuple[int, str]]:
     return rows
 
 
-def matrix(
-    rows: list[tuple[int, str]], names: Mapping[str, Floats], ragged: bool = False
-) -> Floats:
+def matrix(rows: list[tuple[int, str]], names: Names, ragged: bool = False) -> Floats:
     """Short rows are refused, since a lost number shifts the rest, or if `ragged` end in NaN."""
     if rows:
         with suppress(ValueError):  # plain numbers in even rows, several times faster
             return np.loadtxt([row for _, row in rows], comments=None, ndmin=2)
     widths = [len(row.split()) for _, row in rows]
     usual = int(np.bincount(widths, minlength=1).argmax())
+    names.spend(len(rows) * max(widths, default=0))
     values = np.full((len(rows), max(widths, default=0)), np.nan)
     for k, (offset, row) in enumerate(rows):
         if widths[k] != usual and not ragged:
@@ -69,7 +71,9 @@ def matrix(
     return values
 
 
-def _number(cell: str, names: Mapping[str, Floats], offset: int) -> float:
+def _number(cell: str, names: Names, offset: int) -> float:
+    with suppress(ValueError):
+        return float(cell)
     try:
         return float(Expression(cell, names).value().item())
     except (Unfollowable, ValueError):
@@ -79,9 +83,10 @@ def _number(cell: str, names: Mapping[str, Floats], offset: int) -> float:
 class Expression:
     """Numbers, matrices, known names, + - * / ^, a few functions, and table(rows, columns)."""
 
-    def __init__(self, text: str, names: Mapping[str, Floats]) -> None:
-        self._tokens: list[str] = ["", *reversed(TOKEN.findall(text.strip()))]
+    def __init__(self, text: str, names: Names) -> None:
+        self._tokens = (match[1] for match in TOKEN.finditer(text.strip()))
         self._names, self._depth = names, 0
+        self._next = next(self._tokens, "")
         self._ends: list[int] = []
 
     def value(self) -> Floats:
@@ -96,13 +101,19 @@ class Expression:
         self._expect("")
         return positions
 
+    def _pop(self) -> str:
+        self._names.spend()
+        token, self._next = self._next, next(self._tokens, "")
+        return token
+
     def _take(self, *options: str) -> str:
-        return self._tokens.pop() if self._tokens[-1] in options else ""
+        return self._pop() if self._next in options else ""
 
     def _expect(self, token: str) -> None:
-        if self._tokens[-1] != token:
-            raise Unfollowable(f"'{self._tokens[-1][:40] or 'the end'}' was not expected there")
-        self._tokens.pop()
+        if self._next != token:
+            raise Unfollowable(f"'{self._next[:40] or 'the end'}' was not expected there")
+        if token:
+            self._pop()
 
     def _sum(self) -> Floats:
         self._depth += 1
@@ -110,32 +121,40 @@ class Expression:
             raise Unfollowable("it is nested too deeply")
         value = self._product()
         while operator := self._take("+", "-"):
-            value = _apply(operator, value, self._product())
+            value = self._apply(operator, value, self._product())
         self._depth -= 1
         return value
 
     def _product(self) -> Floats:
         value = self._signed(self._power)
         while operator := self._take("*", "/", ".*", "./"):
-            value = _apply(operator, value, self._signed(self._power))
+            value = self._apply(operator, value, self._signed(self._power))
         return value
+
+    def _apply(self, operator: str, left: Floats, right: Floats) -> Floats:
+        if (cells := max(left.size, right.size)) > 1:
+            self._names.spend(cells)
+        return _apply(operator, left, right)
 
     def _signed(self, operand: Callable[[], Floats]) -> Floats:
         sign = 1.0
         while operator := self._take("+", "-"):
             sign = -sign if operator == "-" else sign
-        return sign * operand()
+        value = operand()
+        if value.size > 1:
+            self._names.spend(value.size)
+        return sign * value
 
     def _power(self) -> Floats:
         value = self._atom()
         while operator := self._take("^", ".^"):
-            value = _apply(operator, value, self._signed(self._atom))
+            value = self._apply(operator, value, self._signed(self._atom))
         return value
 
     def _atom(self) -> Floats:
-        if not self._tokens[-1]:
+        if not self._next:
             raise Unfollowable("it ends too soon")
-        token = self._tokens.pop()
+        token = self._pop()
         if token == "(" or (token in FUNCTIONS and token not in self._names and self._take("(")):
             value = self._sum()
             self._expect(")")
@@ -152,7 +171,9 @@ class Expression:
         if self._take("("):
             rows = self._subscript(value.shape[0])
             self._expect(",")
-            value = value[np.ix_(rows, self._subscript(value.shape[1]))]
+            columns = self._subscript(value.shape[1])
+            self._names.spend(len(rows) * len(columns))
+            value = value[np.ix_(rows, columns)]
             self._expect(")")
         return value
 

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterator
 
-from dualcast.problems.grid.matpower.expression import Unfollowable
+from dualcast.problems.grid.matpower.tables import Unfollowable
 
 INSIDE_BRACKETS = re.compile(r"""[][{}()'"%#]|\.\.\.""")
 OUTSIDE_BRACKETS = re.compile(r"""[][{}()'"%#;,\n]|\.\.\.""")
 STRING = re.compile(r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\"""")
+WHOLE = "Is the file whole?"
+MOST_MARKS = 1_000_000
 BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 
 
@@ -15,10 +17,13 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
     """Each statement with its first line, without comments. A continued line ends in a \\v."""
     text = text.replace("\r\n", "\n").replace("\r", "\n") + "\n\n"
     pieces: list[str] = []
-    position = start = depth = 0
+    position = start = depth = marks = 0
     line = 1
     while found := (INSIDE_BRACKETS if depth else OUTSIDE_BRACKETS).search(text, position):
         mark, at = found[0], found.start()
+        if (marks := marks + 1) > MOST_MARKS:
+            limit = f"the limit of {MOST_MARKS:,} statements, brackets, texts and comments"
+            raise Unfollowable(f"the file passes {limit}. Save it with savecase.", line)
         pieces.append(text[position:at])
         position = found.end()
         if mark in "%#":
@@ -39,9 +44,11 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
             depth += (mark in "[{(") - (mark in ")}]")
             pieces.append(mark)
             if depth < 0:
-                raise Unfollowable(f"this '{mark}' closes nothing", text.count("\n", 0, at) + 1)
+                raise Unfollowable(
+                    f"this '{mark}' closes nothing. {WHOLE}", text.count("\n", 0, at) + 1
+                )
     if depth:
-        raise Unfollowable("a bracket opened here is never closed", line)
+        raise Unfollowable(f"a bracket opened here is never closed. {WHOLE}", line)
 
 
 def _transposes(text: str, at: int) -> bool:

@@ -2,12 +2,17 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 
+import numpy as np
+
+from dualcast.core.arrays import Bools
 from dualcast.core.files.table import Table
 
 IN_SERVICE = dict.fromkeys(
     ("", "1", "yes", "y", "true", "on", "in", "closed"), True
 ) | dict.fromkeys(("0", "no", "n", "false", "off", "out", "open"), False)
+INFINITE = re.compile(r"\+?(?:inf|infinity|infinite|unlimited|∞)", re.IGNORECASE)
 UNPRINTABLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")  # names reach terminals
 
 
@@ -26,6 +31,17 @@ def in_service(table: Table, column: str | None) -> list[bool]:
         if state not in IN_SERVICE:
             raise table.error(row, f"the status '{cells[row]}' is not clear. Write 1 or 0.")
     return [IN_SERVICE[state] for state in states]
+
+
+def without_infinities(table: Table, column: str) -> tuple[Table, Bools]:
+    """The table with 0 for each such cell of the column, and which rows had one."""
+    found = [bool(INFINITE.fullmatch(cell)) for cell in table.texts(column)]
+    at = table.headers.index(column)
+    rows = [
+        [*cells[:at], "0", *cells[at + 1 :]] if infinite else cells
+        for cells, infinite in zip(table.rows, found, strict=True)
+    ]
+    return replace(table, rows=rows), np.array(found, dtype=bool)
 
 
 def unused(table: Table, used: Collection[str | None]) -> list[str]:

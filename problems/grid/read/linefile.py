@@ -13,7 +13,7 @@ from dualcast.core.files.table import Table, read_table
 from dualcast.core.scenario.convert import BadKey
 from dualcast.problems.grid.lines.network import Network, some_buses
 from dualcast.problems.grid.read.buses import BUS_LOADS, Buses, bus_names, loads_by_bus
-from dualcast.problems.grid.read.columns import in_service, spellings, unused
+from dualcast.problems.grid.read.columns import in_service, spellings, unused, without_infinities
 from dualcast.problems.grid.read.measures import bounded, megavolt_amperes, unit_words
 from dualcast.problems.grid.read.unitfile import read_units
 from dualcast.problems.grid.read.wiring import BASE_MVA, Branches, unplaced, wire
@@ -29,6 +29,7 @@ LINE_COLUMNS = {
         "line limit, thermal limit, rate",
         *(" mw", " mva", " kw", " kva"),
     ),
+    "share": spellings("s max pu"),  # PyPSA's, of the rating
     "tap": spellings("tap, tap ratio, ratio, tr ratio"),
     "shift": spellings("shift, phase shift, angle", " deg", " degree", " degrees", " rad"),
     "status": spellings("status, in service, br status, active"),
@@ -93,7 +94,13 @@ def _read_lines(path: Path, listed: list[str], notes: list[str]) -> Network:
 
     ratings = taps = np.zeros(len(table))
     if column := found["rating"]:
-        ratings = _not_negative(table, column, megavolt_amperes(table, column))
+        finite, _ = without_infinities(table, column)  # 0 is no limit too
+        ratings = _not_negative(table, column, megavolt_amperes(finite, column))
+    if column := found["share"]:
+        shares = bounded(table, column, 1.0)
+        for row in np.flatnonzero(shares <= 0).tolist():
+            raise table.error(row, f"'{column}' is not above 0. Leave it blank for 1.")
+        ratings = ratings * shares
     if column := found["tap"]:
         taps = _not_negative(table, column, bounded(table, column, 0.0))
     closed = np.array(in_service(table, found["status"]))

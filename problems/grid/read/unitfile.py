@@ -1,7 +1,7 @@
-"""Units from a table: one that an engineer would type, or RTS-GMLC's gen.csv."""
+"""Units from a table: one that an engineer would type, or that another program wrote."""
 
 import math
-from collections.abc import Callable
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -13,43 +13,24 @@ from dualcast.core.files.table import Table, plain, read_table
 from dualcast.core.scenario.convert import BadKey
 from dualcast.problems.grid.curves import BadCurve, Curve, Point, piecewise, polynomial
 from dualcast.problems.grid.read.buses import BUS_LOADS, Buses, bus_names, loads_by_bus
-from dualcast.problems.grid.read.columns import in_service, printable, spellings, unused
-from dualcast.problems.grid.read.measures import (
-    RATE_ENDINGS,
-    TONNES_A_POUND,
-    bounded,
-    megawatts,
-    megawatts_a_minute,
-    per_megawatt_hour,
-    tonnes,
+from dualcast.problems.grid.read.columns import in_service, printable, unused
+from dualcast.problems.grid.read.headers import co2_factor, cost_factor, find_column, limit_factor
+from dualcast.problems.grid.read.heatrates import CurveOfRow, heat_curves
+from dualcast.problems.grid.read.measures import bounded, megawatts, megawatts_a_minute
+from dualcast.problems.grid.read.unitcolumns import COLUMNS, RAMPS
+from dualcast.problems.grid.read.unitvalues import UnitValues
+from dualcast.problems.grid.units import (
+    WEATHER,
+    Unit,
+    UnitList,
+    check_count,
+    counted,
+    curves_of,
+    type_words,
 )
-from dualcast.problems.grid.units import WEATHER, Unit, UnitList, counted, type_words
 
-COLUMNS = {
-    "name": spellings("name, gen uid, unit name, unit, generator, gen, plant, id, unit id"),
-    "min": spellings("min, pmin, minimum, min output, min power", " mw", " kw"),
-    "max": spellings("max, pmax, maximum, max output, max power, capacity", " mw", " kw"),
-    "c0": spellings(
-        "c0, cost0, cost c0, no load, fixed, constant, cost fixed, cost constant", " cost"
-    ),
-    "c1": spellings("c1, cost1, cost c1, linear, marginal, variable, cost linear", " cost")
-    + spellings("cost, price", " per mwh", " per kwh"),
-    "c2": spellings("c2, cost2, cost c2, quadratic, cost quadratic", " cost"),
-    "c3": spellings("c3, cubic", " cost"),
-    "co2": spellings(
-        "co2, emissions, emission, co2 emissions, carbon",
-        *(" rate", " factor", " intensity", " t/mwh", " t per mwh", " kg/mwh", " kg per mwh"),
-    ),
-    "fuel": spellings("fuel, fuel type, carrier"),
-    "type": spellings("type, unit type, technology"),
-    "category": ("category",),
-    "bus": spellings("bus, bus id"),
-    "status": spellings("status, in service"),
-}
-RAMPS = spellings("ramp, ramp rate, ramp limit", *RATE_ENDINGS)
 NOT_GENERATORS = frozenset({"storage", "sync_cond"})
 FREE_FUELS = WEATHER | {"hydro", "water"}
-CurveOfRow = Callable[[int, float, float], Curve]
 
 
 def read_units(
@@ -61,13 +42,14 @@ def read_units(
 ) -> UnitList:
     """With `buses`, each unit must be at one. `loads` asks for the column of the buses' loads."""
     table = read_table(path, [alias for aliases in COLUMNS.values() for alias in aliases])
+    check_count(path, len(table))
     return UnitFile(table).read(group_by, ramps, buses, loads)
 
 
 class UnitFile:
     def __init__(self, table: Table) -> None:
         self._table = table
-        self._found = {key: table.find(*aliases) for key, aliases in COLUMNS.items()}
+        self._found = {key: find_column(table, aliases) for key, aliases in COLUMNS.items()}
         self._used = set(self._found.values())
         self._notes: list[str] = []
 
@@ -75,19 +57,21 @@ class UnitFile:
         bus_loads = self._bus_loads(buses) if loads else {}  # also on the row of a unit that is out
         self._drop_out_of_service()
         table, found = self._table, self._found
-        upper = megawatts(table, found["max"] or self._needed("max"))
-        lower = megawatts(table, found["min"], 0.0) if found["min"] else np.zeros(len(table))
+        values = UnitValues(table, self._used, self._notes)
+        lower, upper = values.limits(found["min"], found["max"] or self._needed("max"))
         names, groups = self._names(), self._groups(group_by)
         places = buses.named_in(table, self._bus_column()) if buses else [""] * len(table)
         by_heat = table.find("HR_avg_0") is not None
-        curve_of = self._heat_curves() if by_heat else self._cost_curves()
+        curve_of = heat_curves(table, self._needed) if by_heat else self._cost_curves(values)
         fuels, types, categories = map(self._texts, ("fuel", "type", "category"))
         rates = self._ramps() if ramps else np.zeros(len(table))
         units: list[Unit] = []
         others: list[Unit] = []
         for row, name in enumerate(names):
             try:
-                curve = curve_of(row, float(lower[row]), float(upper[row]))
+                curve, up_to = curves_of(
+                    partial(curve_of, row, float(lower[row])), float(upper[row])
+                )
             except BadCurve as why:
                 raise table.error(row, f"'{name}' {why}") from None
             words = type_words(fuels[row], types[row], categories[row])
@@ -99,6 +83,7 @@ class UnitFile:
                 groups[row],
                 float(rates[row]),
                 places[row],
+                up_to,
             )
             (others if by_heat and words & NOT_GENERATORS else units).append(unit)
         if others:
@@ -121,6 +106,8 @@ class UnitFile:
         table = self._table
         if not (buses or self._found["bus"]) or not (column := table.find(*BUS_LOADS)):
             return {}
+        if plain(column) == "pset" and table.find("p nom"):
+            return {}  # PyPSA's set-point of the unit
         self._used.add(column)
         table = table.select(np.flatnonzero(megawatts(table, column, 0.0)).tolist())
         names = (buses.named_in if buses else bus_names)(table, self._bus_column())
@@ -200,9 +187,10 @@ class UnitFile:
             )
         return groups
 
-    def _cost_curves(self) -> CurveOfRow:
+    def _cost_curves(self, values: UnitValues) -> CurveOfRow:
         table, co2 = self._table, self._found["co2"]
-        rates = self._coefficients(co2, 1) * tonnes(co2 or "")
+        values.check_whole(self._found["c1"], co2)
+        rates = bounded(table, co2, 0.0) * co2_factor(table, co2) if co2 else np.zeros(len(table))
         for row in np.flatnonzero(rates > 5).tolist():
             complaint = f"{rates[row]:g} t of CO₂ a MWh is more than any plant emits."
             raise table.error(row, f"{complaint} If it is in kg, head the column 'co2 (kg/MWh)'.")
@@ -210,9 +198,12 @@ class UnitFile:
         columns = [self._found[f"c{power}"] for power in range(4)]
         if not any(columns) and table.find("b"):
             columns = self._lettered()
-        if not any(columns) and not pairs:
+        slopes = None if columns[1] or pairs else values.slopes()
+        if not any(columns) and not pairs and slopes is None:
             self._needed("c1")
         coefficients = np.transpose([self._coefficients(c, k) for k, c in enumerate(columns)])
+        if slopes is not None:
+            coefficients[:, 1] = slopes
         no_slope = self._blanks(columns[1])
 
         def curve_of(row: int, lower: float, upper: float) -> Curve:
@@ -233,7 +224,7 @@ class UnitFile:
     def _coefficients(self, column: str | None, power: int) -> Floats:
         if column is None:
             return np.zeros(len(self._table))
-        return bounded(self._table, column, 0.0) * per_megawatt_hour(column) ** power
+        return bounded(self._table, column, 0.0) * cost_factor(self._table, column, power)
 
     def _blanks(self, column: str | None) -> Bools:
         if column is None:
@@ -248,13 +239,15 @@ class UnitFile:
                 break
             output, cost = self._needed(f"mw{k}"), self._needed(f"cost{k}")
             self._found = {key: None if c == cost else c for key, c in self._found.items()}
-            pairs.append((bounded(self._table, output, np.nan), bounded(self._table, cost, np.nan)))
+            table = self._table
+            outputs = bounded(table, output, np.nan) * limit_factor(table, output)
+            pairs.append((outputs, bounded(table, cost, np.nan) * cost_factor(table, cost, 0)))
         return pairs
 
     def _lettered(self) -> list[str | None]:
         """Textbooks write both a + bP + cP² and aP² + bP + c; the sizes usually tell which."""
         a, b, c = map(self._needed, "abc")
-        sizes = {name: np.abs(self._coefficients(name, 0)).max(initial=0) for name in (a, c)}
+        sizes = {name: np.abs(bounded(self._table, name, 0.0)).max(initial=0) for name in (a, c)}
         square, constant = sorted(sizes, key=sizes.__getitem__)
         if not 0 < 100 * sizes[square] < sizes[constant]:
             raise InputError(
@@ -263,28 +256,3 @@ class UnitFile:
             )
         self._notes.append(f"Cost is read as {constant} + {b}·MW + {square}·MW².")
         return [constant, b, square]
-
-    def _heat_curves(self) -> CurveOfRow:
-        """RTS-GMLC gives a heat rate, in BTU/kWh, up to each of a few shares of the maximum."""
-
-        def column(name: str, default: float | None = None) -> Floats:
-            return bounded(self._table, self._needed(name), default)
-
-        stages = next(k for k in count(1) if not self._table.find(f"Output_pct_{k}"))
-        shares = np.transpose([column(f"Output_pct_{k}", np.nan) for k in range(stages)])
-        rates = np.transpose(
-            [column("HR_avg_0"), *(column(f"HR_incr_{k}", np.nan) for k in range(1, stages))]
-        )
-        price, running = column("Fuel Price $/MMBTU"), column("VOM", 0.0)
-        co2 = column("Emissions CO2 Lbs/MMBTU", 0.0) * TONNES_A_POUND
-
-        def curve_of(row: int, lower: float, upper: float) -> Curve:
-            if not (price[row] or co2[row]):  # its fuel is free and clean
-                return polynomial(lower, upper, [0.0, float(running[row])])
-            given = ~np.isnan(shares[row])
-            outputs = shares[row, given] * upper
-            heat = np.cumsum(rates[row, given] * np.diff(outputs, prepend=0)) / 1000
-            columns = outputs, heat * price[row] + outputs * running[row], heat * co2[row]
-            return piecewise(lower, upper, [Point(*p) for p in np.transpose(columns).tolist()])
-
-        return curve_of

@@ -163,7 +163,7 @@ def test_units_group_by_bus_or_fuel(case):
         ("200 20;", "200;", "line 12: .* 9 values and others have 10"),
         ("200 20;", "2OO 20;", "line 12: .*'2OO' is not a number"),
         ("200 20;", "20 200;", r"line 12: gen 3 has a minimum \(200 MW\) above"),
-        ("200 20;", "Inf 20;", "line 12: gen 3 has the limits 20 and inf"),
+        ("200 20;", "20 -Inf;", "line 12: gen 3 has the limits -inf and 20"),
         (" 60 ", " NaN ", "line 6: column 3 of bus"),
         (LAST_COST, "", "2 rows for 3 units"),
         (LAST_COST, "3 0 0 3 0.2 12 70;", "line 17: gen 3 has cost model 3"),
