@@ -6,6 +6,7 @@ No sockets and no clock. The table CLIENT in `core/wire/states.py` picks the met
 
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from typing import NamedTuple
 
 from dualcast.broker import registration
@@ -17,6 +18,7 @@ from dualcast.broker.roster import Claim, Roster, Seat
 from dualcast.core.outcome import Event, Outcome
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
+from dualcast.core.record.space import warn_once_laid_out
 from dualcast.core.scenario.convert import to_table
 from dualcast.core.wire import messages as wire
 from dualcast.core.wire.codec import Malformed
@@ -55,6 +57,7 @@ class Clients:
         self._rows = {state: bind(row, self) for state, row in CLIENT.items()}
         self.waiting = ""  # who held up the run at the last look
         self._readies: dict[int, wire.Ready] = {}
+        self._laid_out = partial(warn_once_laid_out, record)
         self._pasts, self._layout = pasts, record.layout
         self._tracked: int | None = record.get("tracked")  # a simulation's record does not say
         if self._layout and self._tracked is not None:
@@ -149,6 +152,7 @@ class Clients:
             if len(self._readies) == self._nodes == len(self._roster.ready()):
                 layout = registration.make_layout(self._readies, self._problem.pooled)
                 self._journal.describe(layout=asdict(layout), tracked=ready.tracked)
+                self._laid_out(layout)
                 self._equip(layout, ready.tracked)
         self._barrier.advance(now)
 

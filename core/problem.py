@@ -79,6 +79,7 @@ class Problem(ABC):
     pooled = 0
     noisy = False  # whether readings differ from the true values
     allowed_samples: int | None = None  # as its `Plants` will say, if that is known beforehand
+    plant_bytes = 0  # the memory that simulating a node takes, where that is much
     loss_unit: str = ""
     constraint_labels: tuple[str, ...] = ()  # may be left empty
     constraint_units: tuple[str, ...] = ()

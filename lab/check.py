@@ -7,6 +7,8 @@ import numpy as np
 
 from dualcast.core.errors import InputError
 from dualcast.core.latencies import MICROSECONDS, unpack_latencies
+from dualcast.core.record.layout import Layout
+from dualcast.core.record.space import in_words, record_bytes, shortage
 from dualcast.core.scenario.schema import Fault
 from dualcast.lab.prepare import Prepared
 from dualcast.lab.simulated.plants import AllPlants
@@ -17,6 +19,7 @@ from dualcast.topology.assumption import check_assumption
 from dualcast.topology.schedule import Schedule
 
 SAMPLE = 10  # of graphs that never repeat
+MOST_DRAWN = 2_000_000  # links, in all the graphs that are looked at
 
 
 def describe_scenario(prepared: Prepared) -> dict[str, str]:
@@ -41,6 +44,7 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
         "graph": _graph(prepared),
         "route": scenario.network.route,
         "faults": ", ".join(fault.kind for fault in scenario.faults) or "none",
+        "record": _record(scenario.rounds, layout),
     }
     if reference := scenario.problem.environment_code:
         facts["environment"] = f"{Path(reference).name}, made but not stepped"
@@ -50,6 +54,12 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
     if (most := sorted(set(layout.samples.tolist()))) != [learner.measurements]:
         facts["learner"] += f", up to {' or '.join(map(str, most))} reading(s) a round"
     return facts | problem.analysis().preview(scenario.rounds)
+
+
+def _record(rounds: int, layout: Layout) -> str:
+    needed = record_bytes(rounds, len(layout.domains), layout.width)
+    short = shortage(Path("runs"), needed)
+    return f"about {in_words(needed)}" + f"; it will not fit here, where {short}" * bool(short)
 
 
 def _latencies(fault: Fault, names: list[str]) -> str:
@@ -71,6 +81,11 @@ def _graph(prepared: Prepared) -> str:
         np.ones(nodes, bool),
     )
     count = schedule.cycle(everyone)
+    if not prepared.graph and prepared.links * (count or SAMPLE) > MOST_DRAWN:
+        return (
+            f"{topology.kind}, about {prepared.links / nodes:,.0f} neighbours a node; "
+            "Assumption 1 holds by construction"
+        )
     plans = [schedule.plan(t, everyone) for t in range(1, (count or SAMPLE) + 1)]
     try:
         constants = check_assumption(plans, nodes)

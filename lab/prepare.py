@@ -8,11 +8,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from dualcast.core.domains import describe
 from dualcast.core.errors import InputError
 from dualcast.core.held import is_lost
 from dualcast.core.problem import Data, Problem, problem_class
+from dualcast.core.record.layout import Layout
 from dualcast.core.record.lock import sole_writer
 from dualcast.core.record.reader import Record
+from dualcast.core.record.space import warn_if_short
 from dualcast.core.record.writer import RecordWriter, create_record
 from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
 from dualcast.core.scenario.delays import with_latencies
@@ -20,10 +23,14 @@ from dualcast.core.scenario.loader import SECTIONS, Source, load_scenario, locat
 from dualcast.core.scenario.rules import check_node_ids
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
 from dualcast.core.usercode import check_exists
+from dualcast.node.batch import is_extended, samples_of
 from dualcast.node.learners import learner_class
 from dualcast.node.learners.base import PacedLearner
+from dualcast.topology.graphs import make_graph
 
 DERIVED = ("summary.json", "report.html")  # of the rounds so far
+MOST_LINKS = 50_000_000  # in a round
+SAMPLED_NODES = 50
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,13 @@ class Prepared:
     def earlier(self) -> Record | None:
         """The rounds that the run has had already, if any."""
         return None
+
+    @property
+    def links(self) -> int:
+        """About how many messages a round has."""
+        if self.graph:
+            return max(len(plan["sources"]) for plan in self.graph)
+        return make_graph(self.scenario.topology, self.scenario.seed).links(len(self.problem.names))
 
     def check_keys(self, keys: str | Path | None) -> None:
         """A new run may go with them or without."""
@@ -52,7 +66,33 @@ class Prepared:
             len(self.problem.names),
             revision,
         )
+        self._warn_of_space(folder)
         return folder
+
+    def _warn_of_space(self, folder: Path) -> None:
+        scenario, earlier, nodes = self.scenario, self.earlier, len(self.problem.names)
+        if earlier and earlier.layout:
+            warn_if_short(folder, scenario.rounds - earlier.length, nodes, earlier.layout.width)
+        elif not (scenario.problem.plant_code or scenario.learner.is_own):
+            warn_if_short(folder, scenario.rounds, nodes, self._likely_width())
+
+    def _likely_width(self) -> int:
+        """From a sample of the built-in plants."""
+        problem, settings = self.problem, self.scenario.learner
+        learner, nodes = learner_class(settings), len(problem.names)
+        widths = []
+        for node in range(0, nodes, -(-nodes // SAMPLED_NODES)):
+            plants = problem.plants([problem.brief(node)])
+            layout = Layout.of(
+                list(map(describe, plants.domains)),
+                plants.constraint_bounds,
+                plants.senses,
+                [samples_of(learner, settings, plants.allowed_samples, node)],
+                is_extended(learner, settings, plants.tells),
+                problem.pooled,
+            )
+            widths.append(layout.width - problem.pooled)
+        return nodes * sum(widths) // len(widths) + problem.pooled
 
 
 @dataclass(frozen=True)
@@ -100,6 +140,7 @@ class Reopened(Prepared):
                 writer.describe(tracked=None)  # the learner's messages may have changed with it
             for name in () if self.complete else DERIVED:
                 (folder / name).unlink(missing_ok=True)
+        self._warn_of_space(folder)
         return folder
 
 
@@ -161,7 +202,16 @@ def prepare(
         from dualcast.topology.graphfile import read_graph_file  # scipy is slow to import
 
         graph = read_graph_file(scenario.topology, len(problem.names))
-    return Prepared(scenario, problem, graph)
+    prepared = Prepared(scenario, problem, graph)
+    if prepared.links > MOST_LINKS:
+        nodes = len(problem.names)
+        complaint = (
+            f'"{scenario.topology.kind}" gives {nodes:,} nodes about {prepared.links:,} links a '
+            f"round, and the limit is {MOST_LINKS:,}. Choose a sparse graph: "
+            f'"exponential", or "random" with topology.probability = {10 / nodes:.1g}.'
+        )
+        raise located(BadKey("topology.kind", complaint), source)
+    return prepared
 
 
 def fresh_folder(out: str | Path | None, name: str) -> Path:

@@ -29,6 +29,10 @@ class Graph(ABC):
     def cycle(self, nodes: int) -> int | None:
         """The rounds after which the graphs repeat; None if they never do."""
 
+    def links(self, nodes: int) -> int:
+        """About how many edges a round has. A dense graph is not drawn to find out."""
+        return len(self.edges(nodes, 0)[0])
+
     def peers(self, nodes: int, rounds: int) -> int:
         """About how many others a node speaks to in a whole run. This counts them in a sample."""
         distinct = min(self.cycle(nodes) or rounds, rounds)
@@ -58,6 +62,9 @@ class RingGraph(FixedGraph):
 class CompleteGraph(FixedGraph):
     def edges(self, nodes: int, index: int) -> Edges:
         return both_ways(*np.triu_indices(nodes, 1), nodes)
+
+    def links(self, nodes: int) -> int:
+        return nodes * (nodes - 1)
 
     def peers(self, nodes: int, rounds: int) -> int:
         return nodes - 1
@@ -97,6 +104,9 @@ class RandomGraph(Graph):
 
     def cycle(self, nodes: int) -> int | None:
         return None if self.settings.redraw else 1
+
+    def links(self, nodes: int) -> int:
+        return round((nodes - 1) * (2 + (nodes - 2) * self.settings.probability))
 
     def peers(self, nodes: int, rounds: int) -> int:
         never = (1 - self.settings.probability) ** (self.cycle(nodes) or rounds)

@@ -23,6 +23,11 @@ RESERVE_BYTES = 1 << 19
 INSERT_ROUND = f"INSERT INTO rounds VALUES (?{', ?' * 15})"
 
 
+def page_size(nodes: int) -> int:
+    """Each page costs a write, so a round should fill few, and not leave most of one empty."""
+    return 4096 if nodes < 500 else 32768
+
+
 def create_record(
     folder: Path,
     scenario: Scenario,
@@ -46,8 +51,7 @@ def create_record(
         raise InputError(f"Cannot write to {folder}: {cause}. Choose another --out.") from None
     try:
         with contextlib.closing(sqlite3.connect(path)) as database, database:
-            # Each page costs a write, so a round should fill few, and not leave most of one empty.
-            database.execute(f"PRAGMA page_size = {4096 if nodes < 500 else 32768}")
+            database.execute(f"PRAGMA page_size = {page_size(nodes)}")
             database.executescript(f"BEGIN; {TABLES} PRAGMA user_version = {FORMAT};")
             _put(database, "meta", meta)
             _put(database, "state", state)

@@ -37,12 +37,12 @@ def line_of(key: str, text: str) -> int | None:
     """The line of a dotted key, or else of the nearest table that holds it."""
     key, section, best, faults = normal_key(key), "", None, 0
     for number, line in enumerate(text.split("\n"), 1):
-        if header := re.match(r"\s*(\[\[?)\s*([A-Za-z][^\]]*)\]", line):
+        if header := re.match(r"\s*+(\[\[?)\s*+([A-Za-z][^\]]*+)\]", line[:500]):
             section = here = normal_key(header[2])
             if header[1] == "[[":
                 section = here = f"{section}.{faults}"
                 faults += 1
-        elif assignment := re.match(r"""\s*["']?([\w. -]+)["']?\s*=""", line):
+        elif assignment := re.match(r"""\s*+["']?([\w. -]++)["']?\s*+=""", line):
             here = f"{section}.{normal_key(assignment[1])}".lstrip(".")
         else:
             continue

@@ -1,7 +1,6 @@
 """From what a user names (a file, an example, a case, a dict) to a checked scenario."""
 
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
@@ -13,6 +12,14 @@ from dualcast.core.files.text import read_text
 from dualcast.core.scenario import rules
 from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
 from dualcast.core.scenario.lines import explain_syntax, line_of, normal_key
+from dualcast.core.scenario.nesting import (
+    MOST_NESTING,
+    MOST_PARTS,
+    TOO_DEEP,
+    TOO_LONG,
+    PastLimit,
+    parse_toml,
+)
 from dualcast.core.scenario.parameters import PARAMETERS
 from dualcast.core.scenario.schema import (
     Fault,
@@ -31,6 +38,8 @@ MAX_BYTES = 1 << 20
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario, and lay `overrides` (dotted key: value) over it."""
     overrides = {_spelling(key): value for key, value in (overrides or {}).items()}
+    if any(key.count(".") >= MOST_PARTS for key in overrides):
+        raise InputError(f"--set: {TOO_LONG}")
     table, path, _ = _read(source)
     try:
         folders = [path.parent] if path else [Path.cwd()]
@@ -75,8 +84,12 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that words need no quotes."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        return parse_toml(f"value = {text}")["value"]
+    except PastLimit as error:
+        if text.lstrip().startswith(("[", "{")):
+            raise InputError(f"In the value `{text[:20]}...`, {error}") from None
+        return text.strip()
+    except ValueError:
         return text.strip()
 
 
@@ -118,8 +131,10 @@ def _read(source: Source) -> tuple[dict[str, Any], Path | None, str]:
             return {"name": file.stem, "problem": {variant.implied_by: str(path)}}, None, ""
     text = read_text(path, MAX_BYTES)
     try:
-        table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+        table = parse_toml(text)
+    except PastLimit as error:
+        raise InputError(f"{source}, line {error.line}: {error}") from None
+    except ValueError as error:
         raise InputError(explain_syntax(str(source), text, error)) from None
     return {"name": path.stem, **_tidy(table, str(source))}, path, text
 
@@ -149,19 +164,27 @@ def _spelling(key: str) -> str:
     return PARAMETERS + key.strip()[len(PARAMETERS) :] if is_parameter(key) else normal_key(key)
 
 
-def _tidy(value: Any, where: str = "The scenario", at: str = "") -> Any:
+def _tidy(value: Any, where: str = "The scenario", at: str = "", depth: int = 0) -> Any:
     """A deep copy with the keys in their one spelling. `at` is the value's dotted key."""
     if is_parameter(at):
         return value
+    if depth > MOST_NESTING:
+        raise InputError(f"{where}: {TOO_DEEP}")
+    if isinstance(value, int) and value.bit_length() > 1024:  # too long even to print
+        raise InputError(f"{where}: the number under {at[:60]} is out of all range. Check it.")
     if isinstance(value, Mapping):
         tidied = {
-            normal_key(key): _tidy(item, where, f"{at}.{normal_key(key)}".lstrip("."))
+            normal_key(key): _tidy(
+                item, where, f"{at}.{normal_key(key)}".lstrip(".")[:200], depth + 1
+            )
             for key, item in value.items()
         }
         if len(tidied) < len(value):
             raise InputError(f"{where} has one of {list(value)} in two spellings. Keep one.")
         return tidied
-    return [_tidy(item, where, at) for item in value] if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return [_tidy(item, where, at, depth + 1) for item in value]
+    return value
 
 
 def _make_way(table: dict[str, Any], overrides: Mapping[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """Defaults and checks that involve more than one key."""
 
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any
 
 from dualcast.core.registry import LEARNERS, MAX_AGES, PROBLEMS
@@ -74,7 +75,7 @@ def check(scenario: Scenario, table: Mapping[str, Any]) -> None:
 
 def check_node_ids(scenario: Scenario, nodes: int) -> None:
     for index, fault in enumerate(scenario.faults):
-        named = {"node": [fault.node], "nodes": fault.nodes, "links": sum(fault.links, ())}
+        named = {"node": [fault.node], "nodes": fault.nodes, "links": [*chain(*fault.links)]}
         for key, ids in named.items():
             if max(ids, default=0) >= nodes:
                 complaint = f"names node {max(ids)}, but the nodes are 0 to {nodes - 1}."

@@ -16,6 +16,7 @@ from dualcast.core.held import Parcel
 from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.record.reader import Record
+from dualcast.core.record.space import warn_once_laid_out
 from dualcast.core.record.writer import RecordWriter
 from dualcast.core.wire.keys import load_keys
 from dualcast.lab.local.environment import child_environment
@@ -56,7 +57,7 @@ def launch(
     try:
         with contextlib.suppress(KeyboardInterrupt):
             _hand_over(parcel, supervisor)
-            outcome = _follow(supervisor, watcher, folder)
+            outcome = _follow(supervisor, watcher, folder, not prepared.earlier)
     finally:
         with contextlib.suppress(KeyboardInterrupt), deferred_interrupts():
             _stop(supervisor)
@@ -74,12 +75,17 @@ def _hand_over(parcel: Parcel, supervisor: "subprocess.Popen[bytes]") -> None:
         supervisor.stdin.flush()
 
 
-def _follow(supervisor: "subprocess.Popen[bytes]", watcher: Watcher, folder: Path) -> Outcome:
+def _follow(
+    supervisor: "subprocess.Popen[bytes]", watcher: Watcher, folder: Path, new: bool
+) -> Outcome:
     assert supervisor.stdout
     for line in supervisor.stdout:
         report: list[Any] = json.loads(line)
         kind, *details = report
         if kind == "progress":
+            if new and details[0]:  # the broker's own warning goes only to its log
+                new, record = False, Record(folder)
+                warn_once_laid_out(record, record.layout)
             watcher.progress(*details)
         elif kind == "event":
             watcher.event(Event(*details))

@@ -1,12 +1,11 @@
 """Whether this machine can hold a run's processes, found out before any is started."""
 
-import contextlib
 import os
 import resource
-from pathlib import Path
 
 from dualcast.core.errors import InputError
 from dualcast.lab.prepare import Prepared
+from dualcast.lab.simulated.memory import free_memory, least, read_number
 from dualcast.topology.graphs import make_graph
 
 # Measured on Linux and rounded up.
@@ -22,13 +21,13 @@ def check_limits(prepared: Prepared) -> None:
     each_files = max(nodes + NODE_FILES, 3 * peers + NODE_FILES)
     memory = (nodes * NODE_BYTES + nodes * peers * LINK_BYTES) >> 20
     needs = [
-        ("MiB of memory", memory, _free_memory(), "the memory that is free"),
+        ("MiB of memory", memory, free_memory(), "the memory that is free"),
         ("threads", threads, _free_threads(), "the limit on processes (ulimit -u, pids.max)"),
         ("open files in one process", each_files, _hard(resource.RLIMIT_NOFILE), "ulimit -n"),
         (
             "open files",
             nodes * (3 * peers + NODE_FILES),
-            _read("/proc/sys/fs/file-max"),
+            read_number("/proc/sys/fs/file-max"),
             "file-max",
         ),
     ]
@@ -62,31 +61,15 @@ def _hard(kind: int) -> int | None:
     return None if hard == resource.RLIM_INFINITY else hard
 
 
-def _read(path: str, label: str = "") -> int | None:
-    with contextlib.suppress(OSError, ValueError, IndexError):
-        text = Path(path).read_text()
-        return int((text.split(label)[1] if label else text).split()[0])
-    return None
-
-
 def _room(limit: str, used: str) -> int | None:
-    most = _read(f"/sys/fs/cgroup/{limit}")
-    return None if most is None else most - (_read(f"/sys/fs/cgroup/{used}", "") or 0)
-
-
-def _least(*limits: int | None) -> int | None:
-    return min((limit for limit in limits if limit is not None), default=None)
-
-
-def _free_memory() -> int | None:
-    """In MiB. A control group's cached files give way, so only its anonymous memory counts."""
-    available, most = _read("/proc/meminfo", "MemAvailable:"), _read("/sys/fs/cgroup/memory.max")
-    used = _read("/sys/fs/cgroup/memory.stat", "anon ") or 0
-    return _least(available and available >> 10, most and (most - used) >> 20)
+    most = read_number(f"/sys/fs/cgroup/{limit}")
+    return None if most is None else most - (read_number(f"/sys/fs/cgroup/{used}", "") or 0)
 
 
 def _free_threads() -> int | None:
     own = resource.getrlimit(resource.RLIMIT_NPROC)[0]
     unbound = own == resource.RLIM_INFINITY or os.geteuid() == 0
-    system = _least(_read("/proc/sys/kernel/pid_max"), _read("/proc/sys/kernel/threads-max"))
-    return _least(None if unbound else own, _room("pids.max", "pids.current"), system)
+    system = least(
+        read_number("/proc/sys/kernel/pid_max"), read_number("/proc/sys/kernel/threads-max")
+    )
+    return least(None if unbound else own, _room("pids.max", "pids.current"), system)

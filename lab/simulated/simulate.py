@@ -16,8 +16,10 @@ from dualcast.core.record.format import NO_MISSES, Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.lock import sole_writer
 from dualcast.core.record.reader import Record
+from dualcast.core.record.space import warn_once_laid_out
 from dualcast.core.record.writer import RecordWriter
 from dualcast.lab.prepare import Prepared
+from dualcast.lab.simulated.memory import check_memory
 from dualcast.lab.simulated.network import VirtualNetwork
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.lab.simulated.resume import catch_up
@@ -33,6 +35,7 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
     """From the start, or from the end of a `Reopened` record."""
     began = time.perf_counter()
     scenario, earlier = prepared.scenario, prepared.earlier
+    check_memory(prepared)
     learner = learner_class(scenario.learner)
     environment = open_environment(scenario, len(prepared.problem.names), earlier)
     with closing(environment), AllPlants(scenario, prepared.problem) as plants:
@@ -45,6 +48,8 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
         environment.wait(earlier.length if earlier else 0)
         network.events += environment.take_events()
         folder = prepared.begin_record(out)
+        if not earlier:
+            warn_once_laid_out(Record(folder), layout)
         watcher.begin(folder, scenario.rounds)
         # The record need not be durable: it can be computed again.
         with sole_writer(folder), RecordWriter(folder, durable=False) as writer:

@@ -21,6 +21,7 @@ from dualcast.lab.local.environment import child_environment
 
 T = TypeVar("T")
 Tick = Callable[[int], None]  # told of each amount of work done
+MOST_JOBS = 1000
 IN_WORKER = "DUALCAST_IN_STUDY"
 
 
@@ -34,9 +35,11 @@ def local_cores() -> int:
     return os.cpu_count() or 1
 
 
-def check_count(name: str, count: object, least: int = 1) -> None:
-    if isinstance(count, bool) or not isinstance(count, int) or count < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {count!r}.")
+def check_count(name: str, count: object, most: int) -> None:
+    if isinstance(count, bool) or not isinstance(count, int) or count < 1:
+        raise InputError(f"{name} must be a whole number of at least 1, not {count!r}.")
+    if count > most:
+        raise InputError(f"{name} is {count:,}, and the limit is {most:,}. Ask for fewer.")
 
 
 def refuse_nesting() -> None:

@@ -15,6 +15,7 @@ from dualcast.core.streams import Draws, Purpose
 
 HALF_WIDTH = 10.0
 ENTRY = 5
+BLOCK = 32  # rounds drawn at a time
 
 
 class PaperPlants(Plants):
@@ -25,7 +26,7 @@ class PaperPlants(Plants):
         largest_row = ENTRY * p * HALF_WIDTH
         self.constraint_bounds = [p * largest_row**2 + largest_row + ENTRY] * len(briefs)
         keys = [(brief["seed"], brief["node"]) for brief in briefs]
-        self._draws = Draws(keys, Purpose.PROBLEM, self._draw, block=32)
+        self._draws = Draws(keys, Purpose.PROBLEM, self._draw, block=BLOCK)
 
     def _draw(self, rng: np.random.Generator, rounds: int) -> Floats:
         p = self.dimension

@@ -205,6 +205,6 @@ def test_a_run_beyond_the_machines_limits_is_refused_before_it_starts(processes,
     assert "ulimit -n" in processes.start("run", "paper", "--out", out, preexec_fn=few_files).ends(
         2
     )
-    huge = sets({"problem.nodes": 100_000})
+    huge = sets({"problem.nodes": 100_000, "topology.kind": "ring"})
     assert "MiB of memory" in processes.start("run", "paper", *huge, "--out", out).ends(2)
     assert not out.exists()

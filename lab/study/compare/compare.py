@@ -19,6 +19,7 @@ from dualcast.core.scenario.loader import Source
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.local.parcel import make_parcel
 from dualcast.lab.prepare import Prepared, prepare
+from dualcast.lab.simulated.memory import check_memory
 from dualcast.lab.study.compare.access import Access
 from dualcast.lab.study.compare.baselines import Sizes
 from dualcast.lab.study.compare.comparison import Comparison
@@ -30,12 +31,13 @@ from dualcast.lab.study.compare.search import runs_in_search, survey
 from dualcast.lab.study.compare.totals import Sums, joined, marked_rounds
 from dualcast.lab.study.figures import draw_comparison
 from dualcast.lab.study.output import empty_folder, progress_bar
-from dualcast.lab.study.workers import Workers, check_count, refuse_nesting
+from dualcast.lab.study.workers import MOST_JOBS, Workers, check_count, refuse_nesting
 from dualcast.topology.schedule import Schedule
 
 T = TypeVar("T")
 # What one process holds at a time, which bounds its memory.
 MOST_COPIES, MOST_COORDINATES, MOST_EDGES = 25, 10_000, 200_000
+MOST_REALISATIONS, MOST_CANDIDATES, MOST_NODE_ROUNDS = 100_000, 10_000, 500_000_000
 REHEARSAL_ROUNDS = 2
 PENALTY = 2.0  # times the multipliers: above them, breaking a constraint does not pay
 
@@ -58,11 +60,13 @@ def compare(
     ones. `candidates` is the size of each stage of the search for a baseline's constants.
     """
     refuse_nesting()
-    check_count("realizations", realizations)
-    check_count("candidates", candidates)
-    check_count("jobs", 1 if jobs is None else jobs)
+    check_count("realizations", realizations, MOST_REALISATIONS)
+    check_count("candidates", candidates, MOST_CANDIDATES)
+    check_count("jobs", 1 if jobs is None else jobs, MOST_JOBS)
     prepared = prepare(scenario, overrides)
     scenario = prepared.scenario
+    check_count("rounds × nodes", scenario.rounds * len(prepared.problem.names), MOST_NODE_ROUNDS)
+    check_memory(prepared)
     _refuse_node_faults(scenario)
     if scenario.problem.environment_code:
         raise InputError(

@@ -6,7 +6,7 @@ import json
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ from dualcast.lab.simulated.simulate import simulate
 from dualcast.lab.study.workers import Tick
 
 Summary = dict[str, Any]  # a run's summary, or else "status" and "error"
+MOST_CELLS = 100_000
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,13 @@ def check_varied(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"Give the values of {key} as a list, not {values!r}.")
         unwrapped = np.generic if is_parameter(key) else np.generic | np.ndarray
-        plain = [v.tolist() if isinstance(v, unwrapped) else v for v in values]
+        given = itertools.islice(values, MOST_CELLS + 1)
+        plain = [v.tolist() if isinstance(v, unwrapped) else v for v in given]
+        if len(plain) > MOST_CELLS:
+            raise InputError(f"{key} has more values than the limit of {MOST_CELLS:,} cells.")
         if not plain:
             raise InputError(f"{key} has no values. Give some, as in {key}=a,b,c.")
-        varied[key] = [
-            v for place, v in enumerate(plain) if not any(_same(v, w) for w in plain[:place])
-        ]
+        varied[key] = _distinct(plain)
     return varied
 
 
@@ -65,10 +67,11 @@ def make_cells(
             cells.append(Cell(places, None, str(error).removeprefix("--set: ")))
             continue
         files = [digest(name) for name in _files(first)]
+        last = load_scenario(first, {"seed": first.seed + seeds - 1})  # which checks that seed
+        table = _lasting_table(last, code_digest)
         for seed in range(first.seed, first.seed + seeds):
-            scenario = load_scenario(first, {"seed": seed})
-            key = fingerprint([_lasting_table(scenario, code_digest), files])
-            cells.append(Cell(places, scenario, key=key))
+            key = fingerprint([table | {"seed": seed}, files])
+            cells.append(Cell(places, replace(last, seed=seed), key=key))
     fitting = {pair for cell in cells if cell.scenario for pair in enumerate(cell.places)}
     for cell in cells:
         if not fitting.issuperset(enumerate(cell.places)):
@@ -111,6 +114,12 @@ def _lasting_table(scenario: Scenario, digest: Callable[[str], str]) -> dict[str
 
 def _lasting_text(value: Any) -> str:
     return name_of(value) if callable(value) else str(value)
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    if all(isinstance(value, int | float | str) for value in values):
+        return list(dict.fromkeys(values))
+    return [v for place, v in enumerate(values) if not any(_same(v, w) for w in values[:place])]
 
 
 def _same(one: Any, other: Any) -> bool:

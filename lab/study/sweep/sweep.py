@@ -1,9 +1,10 @@
 """`simulate` over every combination of some settings and seeds, into one table and one plot."""
 
 import json
+import math
 import re
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ from dualcast.lab.study.compare.comparison import Band
 from dualcast.lab.study.figures import draw_sweep
 from dualcast.lab.study.output import empty_folder, progress_bar, write_table
 from dualcast.lab.study.sweep.cells import (
+    MOST_CELLS,
     Cell,
     Summary,
     check_varied,
@@ -28,11 +30,12 @@ from dualcast.lab.study.sweep.cells import (
     make_cells,
 )
 from dualcast.lab.study.sweep.pools import check_fit_for_dask, run_locally, run_on_dask
-from dualcast.lab.study.workers import check_count, refuse_nesting
+from dualcast.lab.study.workers import MOST_JOBS, check_count, refuse_nesting
 
 # After the problem's own, the first of each that the summaries hold is plotted.
 USUAL_METRICS = (("dynamic_regret", "loss"), ("violation",))
 TIMINGS = ("_seconds", "_per_second")  # these tell of the machine, not of the settings
+MANY_CELLS = 500  # more take a noticeable time to check
 ARRAY_LABEL = 30  # characters
 
 
@@ -67,11 +70,25 @@ def sweep(
     `plot` names the columns to draw, and `scheduler` is the address of a Dask cluster.
     """
     refuse_nesting()
-    check_count("seeds", seeds)
-    check_count("jobs", 1 if jobs is None else jobs)
+    check_count("seeds", seeds, MOST_CELLS)
+    check_count("jobs", 1 if jobs is None else jobs, MOST_JOBS)
     varied = check_varied(vary or {})
     if "seed" in varied and seeds > 1:
         raise InputError("Either vary seed or give a number of seeds, not both.")
+    count = seeds * math.prod(map(len, varied.values()))
+    if count > MOST_CELLS:
+        sizes = [f"{len(values):,} of {key}" for key, values in varied.items()]
+        raise InputError(
+            f"The sweep has {count:,} cells ({' × '.join([*sizes, f'{seeds:,} seed(s)'])}), and "
+            f"the limit is {MOST_CELLS:,}. Give fewer values or seeds, or make several sweeps."
+        )
+
+    def say(text: str) -> None:
+        if progress:
+            print(text, file=sys.stderr)
+
+    if count > MANY_CELLS:
+        say(f"Checking {count:,} cells.")
     cells = make_cells(scenario, overrides or {}, varied, seeds)
     scenarios = {cell.key: cell.scenario for cell in cells if cell.scenario}
     if scheduler:
@@ -84,10 +101,6 @@ def sweep(
     store = Store(Path(out).expanduser())
     summaries = {key: summary for key in scenarios if (summary := store.get(key))}
     todo = {key: each for key, each in scenarios.items() if key not in summaries}
-
-    def say(text: str) -> None:
-        if progress:
-            print(text, file=sys.stderr)
 
     if summaries:
         say(f"{len(summaries)} of {len(scenarios)} cells are already done in {store.folder}.")
@@ -171,9 +184,9 @@ def _labels(values: Sequence[Any]) -> list[str]:
         shorten(str(_plain(v)), ARRAY_LABEL) if isinstance(v, np.ndarray) else str(_plain(v))
         for v in values
     ]
+    counts = Counter(texts)
     return [
-        f"{text} ({place})" if texts.count(text) > 1 else text
-        for place, text in enumerate(texts, 1)
+        f"{text} ({place})" if counts[text] > 1 else text for place, text in enumerate(texts, 1)
     ]
 
 
@@ -211,7 +224,7 @@ def _plot(
     for cell, row in finished:
         chosen = zip(others, cell.places[1:], strict=True)
         label = ", ".join(f"{other} = {labels[other][place]}" for other, place in chosen)
-        lines[label][cell.places[0] if varied else values.index(row["seed"])].append(row)
+        lines[label][cell.places[0] if varied else row["seed"] - values[0]].append(row)
     panels = {m: {label: _band(line, m) for label, line in lines.items()} for m in metrics}
     if not all(type(value) in (int, float) for value in values):
         values = _labels(values)
