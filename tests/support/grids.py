@@ -24,6 +24,44 @@ Coal B,coal,south,30,120,,,,1.1,30,700,80,1650,120,2700
 Gas B,gas,east,0,140,0,41,0,0.55
 Solar,solar,east,0,60,,,,
 """
+PYPOWER_CASE = """import numpy as np
+from numpy import array
+from pypower.idx_bus import PD
+
+def small():
+    ppc = {"version": "2", "baseMVA": 100.0}
+    ppc["bus"] = array([
+        [1, 3, 0, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9],
+        [2, 2, 120, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9],
+    ])
+    ppc["gen"] = np.array([
+        [1, 0, 0, 50, -50, 1, 100, 1, 200, 0],
+        [2, 0, 0, 50, -50, 1, 100, 1, 150, 0],
+    ], dtype=float)
+    ppc["branch"] = array([[1, 2, 0.01, 0.1, 0, 90, 0, 0, 0, 0, 1, -360, 360]])
+    ppc["gencost"] = array([
+        [2, 0, 0, 2, 20, 0], [2, 0, 0, 2, 30, 0],
+    ])
+    return ppc
+"""
+MATPOWER_CASE = """function mpc = small
+mpc.baseMVA = 100;
+mpc.bus = [
+    1 3 0 0 0 0 1 1 0 110 1 1.1 0.9;
+    2 2 120 0 8 0 1 1 0 110 1 1.1 0.9;
+    3 4 45 0 0 0 1 1 0 110 1 1.1 0.9;
+];
+mpc.gen = [
+    1 0 0 50 -50 1 100 1 200 0;
+    2 0 0 50 -50 1 100 1 150 0;
+];
+mpc.branch = [1 2 0.01 0.1 0 90 0 0 1 2 1 -360 360];
+mpc.gencost = [
+    2 0 0 3 0 20 0 0;
+    1 0 0 2 0 0 100 3000;
+];
+mpc.genfuel = {'coal'; 'ng'};
+"""
 MIXED_DAY = """hour,load,Wind,Solar
 0,260,80,0
 1,340,55,21

@@ -20,6 +20,7 @@ from dualcast.problems.grid.matpower.casefile import (
     TO,
 )
 from dualcast.problems.grid.matpower.tables import CaseTables
+from dualcast.problems.grid.read.measures import LARGEST
 from dualcast.problems.grid.read.wiring import BASE_MVA, Branches, wire
 
 REFERENCE, ISOLATED = 3, 4
@@ -57,7 +58,7 @@ def read_network(
     on = bus[:, BUS_TYPE] != ISOLATED
     closed = (branch[:, STATUS] > 0) & on[starts] & on[ends]
     values = np.where(closed[:, None], branch, 0.0)
-    values[values[:, RATE_A] == np.inf, RATE_A] = 0
+    values[values[:, RATE_A] > LARGEST, RATE_A] = 0
     _require(case, "branch", values, [REACTANCE, RATE_A, TAP, SHIFT])
     for row in np.flatnonzero(values[:, RATE_A] < 0).tolist():
         raise case.error("branch", row, "RATE_A is negative. Write 0 for no limit.")
@@ -86,7 +87,7 @@ class BusNumbers:
 
 
 def _require(case: CaseTables, name: str, table: Floats, columns: list[int]) -> None:
-    for row, k in np.argwhere(~np.isfinite(table[:, columns]))[:1].tolist():
+    for row, k in np.argwhere(~(np.abs(table[:, columns]) <= LARGEST))[:1].tolist():
         raise case.doubts.get(name) or case.unusable(name, row, columns[k])
 
 
@@ -94,6 +95,6 @@ def _base(case: CaseTables) -> float:
     base = case.table("baseMVA")
     if base is None and "baseMVA" in case.doubts:
         raise case.doubts["baseMVA"]
-    if base is not None and not (base.size == 1 and 0 < base.item() < np.inf):
+    if base is not None and not (base.size == 1 and 0 < base.item() <= LARGEST):
         raise case.error("baseMVA", 0, "baseMVA is not a number above 0. Most cases have 100.")
     return BASE_MVA if base is None else float(base.item())

@@ -25,6 +25,7 @@ from dualcast.problems.grid.matpower.casefile import (
 )
 from dualcast.problems.grid.matpower.pycase import PythonCase
 from dualcast.problems.grid.matpower.tables import CaseTables
+from dualcast.problems.grid.read.measures import LARGEST
 from dualcast.problems.grid.units import Unit, UnitList, check_count, counted, curves_of, type_words
 
 READERS: dict[str, type[CaseTables]] = {".m": CaseFile, ".py": PythonCase}
@@ -106,6 +107,8 @@ def _table(case: CaseTables, name: str, columns: list[int]) -> Floats:
         complaint = f"{name} has {table.shape[1]} columns. It needs at least {max(columns) + 1}."
         raise case.error(name, 0, complaint)
     usable = ~np.isnan(table[:, columns]) if name == "gen" else np.isfinite(table[:, columns])
+    if name == "bus":
+        usable &= np.abs(table[:, columns]) <= LARGEST
     if not usable.all():
         row, column = np.argwhere(~usable)[0]
         raise case.unusable(name, row, columns[column])

@@ -211,7 +211,7 @@ class PythonCase(CaseTables):
         if isinstance(value, Unknown):
             raise value.refusal
         try:
-            table = np.atleast_2d(self._values.array(value, floats=True))
+            table = np.atleast_2d(self._values.array(value, float))
         except (Unfollowable, *PYTHON_ERRORS):
             table = None
         if table is None or table.ndim != 2:

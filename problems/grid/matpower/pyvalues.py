@@ -33,7 +33,7 @@ CONSTANTS = {"numpy.pi": np.pi, "math.pi": np.pi} | {
     for module in ("numpy", "math")
     for name in ("inf", "Inf", "nan", "NaN")
 }
-FLOATS = ("float", "numpy.float64", "numpy.double")
+TYPES = {"float": float, "numpy.float64": float, "numpy.double": float, "int": int}
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ class Values:
     """Arrays are numpy's own, so that views and whole-number tables behave as in Python."""
 
     def __init__(self, effort: Effort, constants: dict[str, int]) -> None:
-        self.names: dict[str, Any] = {name: Imported(name) for name in ("float", "dict", "len")}
+        self.names: dict[str, Any] = {
+            name: Imported(name) for name in ("float", "int", "dict", "len")
+        }
         self.literals: dict[int, tuple[Any, list[int]]] = {}  # by id: an array, and its rows' lines
         self._effort, self._constants, self._depth = effort, CONSTANTS | constants, 0
 
@@ -86,10 +88,10 @@ class Values:
             raise Unfollowable("this subscript is not understood")
         return holder, key
 
-    def array(self, value: Any, floats: bool = False) -> Any:
+    def array(self, value: Any, kind: type | None = None) -> Any:
         """Lists may hold one list many times over, so their size is found first."""
         self._measure(value, 0)
-        array = np.array(value, float if floats else None)
+        array = np.array(value, kind)
         if array.dtype.kind not in "fib":
             raise Unfollowable("it holds something other than numbers")
         return array
@@ -158,8 +160,8 @@ class Values:
         match name, [*node.args], [*keywords]:
             case "numpy.array", [rows, *kinds], [] | ["dtype"]:
                 types = [*map(self.of, kinds), *keywords.values()]
-                if all(isinstance(each, str) and each in FLOATS for each in types):
-                    return self._table(rows, bool(types))
+                if all(isinstance(each, str) and each in TYPES for each in types):
+                    return self._table(rows, TYPES[types[0]] if types else None)
             case "dict", [], _ if None not in keywords:
                 return keywords
             case "float", [text], []:
@@ -168,17 +170,17 @@ class Values:
                 return len(self.of(sized))
         raise Unfollowable("it calls a function")
 
-    def _table(self, node: ast.expr, floats: bool) -> Any:
+    def _table(self, node: ast.expr, kind: type | None) -> Any:
         rows = self.of(node)
         if not isinstance(node, ast.List | ast.Tuple):
-            return self.array(rows, floats)
+            return self.array(rows, kind)
         widths = [len(row) if isinstance(row, list | tuple) else 0 for row in rows]
         usual = int(np.bincount(widths, minlength=1).argmax()) if widths else 0
         for row, width in zip(node.elts, widths, strict=True):
             if width != usual:
                 complaint = f"this row has {width} values and others have {usual}"
                 raise Unfollowable(complaint, row.lineno - self._effort.line)
-        table = self.array(rows, floats)
+        table = self.array(rows, kind)
         self.literals[id(table)] = table, [row.lineno for row in node.elts]
         return table
 

@@ -32,6 +32,7 @@ def wire(buses: list[str], branches: Branches, notes: list[str]) -> Network:
     real = branches.closed & (np.abs(reactances) > 1e-12)
     least = np.abs(reactances[real]).min() if real.any() else 1.0
     susceptances = branches.closed / np.where(real, reactances, TIE * least)
+    ratings = np.maximum(branches.ratings, ROUNDING)  # flows are divided by them
     network = Network(
         buses,
         [],
@@ -39,7 +40,7 @@ def wire(buses: list[str], branches: Branches, notes: list[str]) -> Network:
         branches.ends,
         susceptances,
         -susceptances * branches.shifts,
-        np.where(branches.closed & (branches.ratings > 0), branches.ratings, np.inf),
+        np.where(branches.closed & (branches.ratings > 0), ratings, np.inf),
         np.empty((0, len(buses))),
         np.empty((0, 0)),
         np.empty(0, np.int64),
