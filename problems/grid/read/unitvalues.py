@@ -37,7 +37,7 @@ class UnitValues:
         """In MW. A maximum may be infinite."""
         table = self._table
         finite, unlimited = without_infinities(table, most)
-        rated = bounded(finite, most) * limit_factor(table, most)
+        rated = np.where(unlimited, np.inf, bounded(finite, most) * limit_factor(table, most))
         lower, upper = np.zeros(len(table)), rated
         if plain(most).startswith("pnom"):
             self._check_nominal(most)
@@ -49,7 +49,7 @@ class UnitValues:
         elif least:
             lower = bounded(table, least, 0.0) * limit_factor(table, least)
         self._refuse_unread_limits(least)
-        return self._held(lower, np.where(unlimited, np.inf, upper))
+        return self._held(lower, upper)
 
     def slopes(self) -> Floats | None:
         """$/MWh from fuel and running costs; None if the table has neither."""
@@ -106,7 +106,7 @@ class UnitValues:
             complaint = f"'{column}' is a share of '{most}', and cannot be {shares[row]:g}."
             raise self._table.error(row, f"{complaint} Divide it by that.")
         self._notes.append(f"{column} is read as a share of {most}.")
-        return rated * shares
+        return np.where(shares == 0, 0.0, rated) * shares
 
     def _check_nominal(self, most: str) -> None:
         table = self._table

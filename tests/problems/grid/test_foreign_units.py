@@ -63,6 +63,7 @@ def test_quadratic_costs(units, header, value):
         ("capacity (MWh),c1\n200,20", "not in MW"),
         ("capacity (MW_th),c1\n200,20", "not in MW"),
         ("p_nom,p_min_pu,c1\n200,30,20", "line 2: .* share of 'p_nom'"),
+        ("p_nom,p_min_pu,c1\ninf,0.3,20", "line 2: .* Give it finite ones"),
         ("p_nom,sign,c1\n200,0.001,20", "line 2: 'sign' is not 1"),
         ("max,cost ($/MMBtu)\n200,3", r"not in \$/MWh"),
         ("max,cost ($/h)\n200,3", r"not in \$/MWh"),
