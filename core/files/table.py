@@ -29,7 +29,7 @@ MORE_CELLS = re.compile(r"[;\t|]|,(?!\s*\d\d?:\d\d)")  # after a date, if the de
 STAMP = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b|\d\d?:\d\d")
 REMARK = re.compile(r"^(?:[*©]|\(c\)|(?:source|notes?|quelle|copyright|end)\b)|\w: ", re.IGNORECASE)
 UNIT = re.compile(
-    r"[(\[][^()\[\]]*[)\]]|[kmg]?wh?|h|%|p\.?u\.?|utc|[-–—]+"
+    r"[(\[][^()\[\]]*[)\]]|[kmg]?wh?|h|[%$€£]|p\.?u\.?|utc|[-–—]+"
     r"|(?:[$€£]|t|kg|lb)/\S+|(?:yy|dd|mm|hh)\S*( \S+)?",
     re.IGNORECASE,
 )
@@ -294,7 +294,7 @@ def _heads_an_index(rows: list[list[str]]) -> bool:
 
 def _is_footer(cells: list[str], columns: int) -> bool:
     """A remark under a table: words that do not fill a row, with no value among them."""
-    is_prose = len(cells[0].split()) > 3 or bool(REMARK.search(cells[0]))
+    is_prose = len(cells[0].split()) > 3 or cells == ["```"] or bool(REMARK.search(cells[0]))
     return is_prose and (len(cells) != columns or columns == 1) and not any(map(_is_value, cells))
 
 

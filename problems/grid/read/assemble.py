@@ -19,13 +19,21 @@ from dualcast.problems.grid.curves import Curve, relaxed
 from dualcast.problems.grid.generators import Generators
 from dualcast.problems.grid.lines.checks import unsolvable
 from dualcast.problems.grid.lines.network import Network
-from dualcast.problems.grid.matpower.case import read_case
+from dualcast.problems.grid.matpower.case import READERS, read_case
 from dualcast.problems.grid.read.buses import Buses
 from dualcast.problems.grid.read.linefile import read_tables
 from dualcast.problems.grid.read.profiles import Profiles
 from dualcast.problems.grid.read.wiring import with_load, with_series, with_units
 from dualcast.problems.grid.settings import GridSettings
-from dualcast.problems.grid.units import WEATHER, Unit, UnitList, counted, into_nodes, of_types
+from dualcast.problems.grid.units import (
+    WEATHER,
+    Unit,
+    UnitList,
+    counted,
+    into_nodes,
+    of_types,
+    with_maximums,
+)
 
 
 def assemble(scenario: Scenario, scaled_over: int | None = None) -> Data:
@@ -44,6 +52,8 @@ def assemble(scenario: Scenario, scaled_over: int | None = None) -> Data:
     notes = [*listed.notes, *profiles.notes]
     if len(chosen) < len(listed.units):
         notes.append(f"unit_types keeps {len(chosen):,} of {len(listed.units):,} units.")
+    peak = max(profiles.file_peak or 0, float(np.abs(load[:scaled_over]).max()))
+    chosen = with_maximums(chosen, peak, notes)
     chosen = _with_known_weather(chosen, available, listed, settings, notes)
     chosen = _with_minimums_relaxed(chosen, available, settings, notes)
     if not any(unit.curve.upper > 0 for unit in chosen):
@@ -145,9 +155,9 @@ def _read(settings: GridSettings) -> UnitList:
     if path is None:
         hint = suggest(name, case_names()) if case_names() else ""
         if not hint.startswith("Did"):
-            hint = "Name a .m or .csv file; the public cases come with the extra 'cases'."
+            hint = "Name a .m, .py or .csv file; the public cases come with the extra 'cases'."
         raise BadKey("problem.units", f"names '{name}', not a file or an installed case. {hint}")
-    if path.suffix.lower() == ".m":
+    if path.suffix.lower() in READERS:
         for key, mend in (("lines", "Write true"), ("buses", "Remove this key")):
             if (table := getattr(settings, key)) and table is not True:
                 complaint = f"names a table, but the case {path.name} has its own {key}."

@@ -7,15 +7,12 @@ from dualcast.core.errors import InputError
 from dualcast.core.files.table import Table
 from dualcast.problems.grid.read.power import Power, is_multiplied, is_no_power, powers_in
 
-TONNES_A_POUND = 0.45359237e-3
 MEGAWATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
 MINUTES = {"s": 1 / 60, "sec": 1 / 60, "min": 1, "minute": 1, "h": 60, "hr": 60, "hour": 60}
 RATE_ENDINGS = [
     f" {power}{per}{time}" for power in ("kw", "mw") for per in ("/", " per ") for time in MINUTES
 ]
 RATE = re.compile(rf"([kmg]w)(?:per)?({'|'.join(MINUTES)})$")
-TONNES = {"g": 1e-6, "kg": 1e-3, "lb": TONNES_A_POUND, "lbs": TONNES_A_POUND}
-ENERGY = re.compile(r"(?<![a-z])([kmg]w)h")
 LARGEST = 1e12
 
 
@@ -69,18 +66,6 @@ def named_power(table: Table, header: str) -> Power | None:
             f"{powers[1].name}. Keep its own unit, in brackets."
         )
     return powers[0] if powers else None
-
-
-def per_megawatt_hour(column: str) -> float:
-    """The factor that turns the column's 'per kWh', if it says so, into 'per MWh'."""
-    energy = ENERGY.search(column.lower())
-    return 1 / MEGAWATTS[energy[1]] if energy else 1.0
-
-
-def tonnes(column: str) -> float:
-    """The tonnes in one of the column's units of mass."""
-    masses = (word.removesuffix("co") for word in _words(column))  # as in kgCO2
-    return next((TONNES[mass] for mass in masses if mass in TONNES), 1.0)
 
 
 def _words(header: str) -> list[str]:

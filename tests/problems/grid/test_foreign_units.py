@@ -1,7 +1,7 @@
 """Tables of units in the spellings of other programs. The numbers are made up."""
 
 import pytest
-from support.grids import build, optimum, write
+from support.grids import MATPOWER_CASE, PYPOWER_CASE, build, optimum, write
 
 from dualcast.core.errors import InputError
 from dualcast.problems.grid.read.unitfile import read_units
@@ -100,3 +100,14 @@ def test_a_line_may_have_no_rating_or_a_share_of_one(tmp_path):
     fleet = write(tmp_path, "u.csv", "name,bus,max,c1,load\na,1,200,20,0\nb,3,200,30,100")
     lines = write(tmp_path, "l.csv", "bus0,bus1,x,s_nom,s_max_pu\n1,2,1,inf,1\n2,3,1,100,0.7")
     assert optimum(build(fleet, 2, lines=lines))[0] == pytest.approx(70 * 20 + 30 * 30)
+
+
+@pytest.mark.parametrize("load", [None, 50, 5000])
+@pytest.mark.parametrize(
+    ("name", "text"), [("c.m", MATPOWER_CASE), ("c.py", PYPOWER_CASE)], ids="mp"
+)
+def test_a_case_with_no_maximum_meets_any_load(tmp_path, name, text, load):
+    unlimited = text.replace("1 200 0", "1 Inf 0").replace("1, 200,", "1, np.inf,")
+    grid = build(write(tmp_path, name, unlimited), load=load)
+    assert grid.fleet.upper[0] == 2 * grid.load[0]
+    assert optimum(grid) == pytest.approx((20 * grid.load[0], 20))
