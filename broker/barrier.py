@@ -69,11 +69,13 @@ class Barrier:
         self._changed_at = 0  # the round of the last opening that was written down
         self._promised = 0  # the last round that a dead broker may have released
         self._remind_every = repeat_after(scenario) / 2 if scenario.network.lookahead else 0.0
+        self._external = False  # whether the plants are devices
         self._intact = False  # whether the last opening's members are all still playing
         self._origin: float | None = None  # when round 0 would have ended, had none been late
 
     def equip(self, layout: Layout, tracked: int) -> None:
         self._layout = layout
+        self._external = layout.external
         self._arrivals, self._measurements = (
             Arrivals(self._scenario, layout, tracked),
             int(layout.samples.max()),
@@ -178,6 +180,7 @@ class Barrier:
         if not self.is_open:
             # A node that is making its plant has a time limit of its own.
             making = any(seat.state is ClientState.SEATED for seat in self._roster.by_node.values())
+            making &= not self._external  # or it waits for its device
             if waiting and waited > network.patience + making * network.plant_timeout:
                 raise RunError(
                     f"Gave up after {waited:.0f} s of waiting for {waiting}. Start what is "

@@ -134,7 +134,7 @@ class Clients:
             text = (
                 f"Node {seat.node} has another domain, constraints or learner than it began with."
             )
-            self._refuse(seat.token, f"{text} Give it the same --plant and --learner.")
+            self._refuse(seat.token, f"{text} Give it the same --plant, --learner and --modbus.")
             self._barrier.drop(seat)
             return
         if self._layout and self._tracked is None:
@@ -194,6 +194,9 @@ class Clients:
         self.dismiss(seat, f"node {seat.node} has left", now)
 
     def _skip(self, seat: Seat, busy: wire.Busy, now: float) -> None:
+        if busy.down and self._layout and self._layout.external:
+            self._send(seat.token, wire.Rejoin())
+            return self.dismiss(seat, f"node {seat.node} is down: {busy.down[:300]}", now)
         if not (seconds := self._scenario.network.skip_after):
             raise Malformed("no node may be skipped")
         self._send(seat.token, wire.Rejoin())

@@ -1,6 +1,7 @@
 """What the nodes say of their plants, checked and made into the record's layout."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from dualcast.core.errors import InputError, mismatched_senses
@@ -39,19 +40,27 @@ def make_layout(readies: dict[int, Ready], pooled: int) -> Layout:
     for node, ready in enumerate(ordered):
         if ready.senses != first.senses:
             raise InputError(mismatched_senses(node, ready.senses, 0, first.senses))
+        if ready.external != first.external:
+            raise InputError(
+                f"Only one of nodes 0 and {node} has --modbus. Give it to every node; "
+                "`dualcast emulate` can serve the units for which you have no device."
+            )
         if (ready.tracked, ready.extended) != (first.tracked, first.extended):
             raise InputError(
                 f"The learners of nodes 0 and {node} differ. Give every node the same --learner."
             )
     domains, bounds = [ready.domain for ready in ordered], [ready.bound for ready in ordered]
     samples = [ready.measurements for ready in ordered]
-    return Layout.of(domains, bounds, first.senses, samples, first.extended, pooled)
+    layout = Layout.of(domains, bounds, first.senses, samples, first.extended, pooled)
+    return replace(layout, external=first.external)
 
 
 def fits(ready: Ready, node: int, layout: Layout, tracked: int) -> bool:
     """Whether a node that comes back has the plant and learner that the run began with."""
     expected = layout.all_senses, layout.samples[node], tracked, layout.extended
     if (ready.senses, ready.measurements, ready.tracked, ready.extended) != expected:
+        return False
+    if ready.external != layout.external:
         return False
     if ready.domain["kind"] == "private":  # a merge may have filled in the layout's own
         return bool(len(ready.domain["centre"]) == layout.dimensions[node])

@@ -39,6 +39,7 @@ class Plants(ABC):
     pooled = 0  # as `Problem.pooled`
     tells = False  # whether each reading ends with the point at which the plant stood
     receives = False  # whether they take values from an environment
+    external = False  # whether they are devices, whose readings only the record can give again
 
     @abstractmethod
     def measure(self, t: int, points: Floats, share: float) -> Floats:
@@ -61,6 +62,10 @@ class Plants(ABC):
 
         It returns at once, and may be called from any thread while no other call is under way.
         """
+
+    def tape(self, row: int) -> bytes:
+        """What else to record of a node's last measurement, as pairs of float64."""
+        return b""
 
     def restart(self) -> None:  # noqa: B027 - most plants have no memory
         """The nodes rejoin the run, after being out of it."""

@@ -30,3 +30,10 @@ GRAPHS = {
     "complete": "dualcast.topology.graphs:CompleteGraph",
     "exponential": "dualcast.topology.graphs:ExponentialGraph",
 }
+
+# What core.devices loads: a `Devices` from --modbus, the emulator, and a problem as it was metered.
+MODBUS = {
+    "devices": "dualcast.problems.grid.devices.driver:ModbusDevices",
+    "emulator": "dualcast.problems.grid.devices.server:emulate",
+    "metered": "dualcast.problems.grid.devices.metered:MeteredGrid",
+}

@@ -54,6 +54,9 @@ class Prepared:
     def check_keys(self, keys: str | Path | None) -> None:
         """A new run may go with them or without."""
 
+    def check_devices(self, given: bool) -> None:
+        """Likewise."""
+
     def begin_record(self, out: str | Path | None) -> Path:
         folder = fresh_folder(out, self.scenario.name)
         learner = self.scenario.learner
@@ -120,6 +123,16 @@ class Reopened(Prepared):
             raise InputError(
                 f"The run in {self.record.folder} uses keys. Give the same --keys again."
             )
+
+    def check_devices(self, given: bool) -> None:
+        folder, layout = self.record.folder, self.record.layout
+        if layout and layout.external and not given:
+            raise InputError(
+                f"The run in {folder} drove devices, and a record is not trusted to name them. "
+                "Carry it on with `dualcast run --resume` and the same --modbus."
+            )
+        if layout and given and not layout.external:
+            raise InputError(f"The run in {folder} drove no devices. Leave out --modbus.")
 
     def begin_record(self, out: str | Path | None = None) -> Path:
         folder, learner = self.record.folder, self.scenario.learner

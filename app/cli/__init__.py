@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dualcast import __version__
-from dualcast.cli import deploy, records, runs, services, starter, status, study
+from dualcast.cli import deploy, emulate, records, runs, services, starter, status, study
 from dualcast.core.errors import DualcastError
 
 app = typer.Typer(
@@ -39,6 +39,7 @@ for command in (
     services.topology,
     services.node,
     services.keys,
+    emulate.emulate,
     deploy.deploy,
 ):
     app.command(short_help=(command.__doc__ or "").splitlines()[0])(command)

@@ -39,6 +39,14 @@ KeysOption = Annotated[
     Path | None,
     option("--keys", "Encrypt and authenticate with keys from `dualcast keys`.", metavar="DIR"),
 ]
+ModbusOption = Annotated[
+    str | None,
+    option(
+        "--modbus",
+        "Devices in place of built-in plants: the emulator's address, or a map of your own.",
+        metavar="HOST:PORT|FILE",
+    ),
+]
 InsecureOption = Annotated[
     bool, option("--insecure", "Allow listening beyond loopback without keys.")
 ]

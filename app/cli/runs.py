@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from dualcast.cli.options import (
     KeysOption,
+    ModbusOption,
     NoReportOption,
     OutOption,
     ResumeOption,
@@ -24,6 +25,7 @@ def run(
     keys: KeysOption = None,
     no_report: NoReportOption = False,
     resume: ResumeOption = None,
+    modbus: ModbusOption = None,
 ) -> None:
     """Run a scenario on this machine, one process a node."""
     from dualcast.cli.display import Display
@@ -35,7 +37,7 @@ def run(
         return
     opening = f"Starting {len(prepared.problem.names)} node processes; the record is in {{folder}}"
     with Display(opening) as display:
-        folder, outcome = launch(prepared, out, display, keys)
+        folder, outcome = launch(prepared, out, display, keys, modbus)
     finish(folder, outcome, not no_report)
 
 
@@ -59,16 +61,21 @@ def simulate(
     finish(folder, outcome, not no_report)
 
 
-def check(scenario: ScenarioArgument = "demo", assignments: SetOption = None) -> None:
+def check(
+    scenario: ScenarioArgument = "demo", assignments: SetOption = None, modbus: ModbusOption = None
+) -> None:
     """Check a scenario and its files, and say what it would run.
 
     Your own plants and learner are loaded and made, but nothing is measured.
+    With --modbus, each device is read once, and nothing is written.
     """
     from dualcast.cli.display import aligned, printable
     from dualcast.lab.check import describe_scenario
 
     prepared = read_scenario(scenario, assignments)
     facts = describe_scenario(prepared)
+    if modbus is not None:
+        facts |= _read_devices(prepared, modbus)
     print(f"{printable(prepared.scenario.name)} is ready to run\n{aligned(facts)}")
 
 
@@ -119,6 +126,20 @@ def read_record(
     if reopened.stopped and reopened.earlier and not reopened.complete:
         say(f"Catching up on the {reopened.record.length:,} round(s) so far.")
     return reopened
+
+
+def _read_devices(prepared: "Prepared", modbus: str) -> dict[str, str]:
+    from dualcast.cli.display import aligned
+    from dualcast.core.devices import open_devices
+    from dualcast.lab.local.devices import plants_for, unread
+
+    survey, names = plants_for(prepared, open_devices(modbus)).survey(), prepared.problem.names
+    found = sorted((survey.readings | survey.causes).items())
+    facts = {f"node {node}": f"{names[node]}, {text}" for node, text in found}
+    if survey.causes:
+        print(aligned(facts), flush=True)
+        raise InputError(unread(survey))
+    return facts
 
 
 def _to_run(

@@ -12,6 +12,7 @@ from dualcast.cli.options import (
     InsecureOption,
     KeysOption,
     LearnerOption,
+    ModbusOption,
     NoReportOption,
     OutOption,
     PatienceOption,
@@ -151,9 +152,11 @@ def node(
     keys: KeysOption = None,
     insecure: InsecureOption = False,
     patience: PatienceOption = 300,
+    modbus: ModbusOption = None,
 ) -> None:
     """Start one node, for a run on several hosts."""
     _settle()
+    from dualcast.core.devices import open_devices
     from dualcast.core.usercode import check_exists
     from dualcast.core.wire.address import parse_address, parse_destination
     from dualcast.core.wire.keys import load_keys, node_role
@@ -161,6 +164,8 @@ def node(
     from dualcast.node.process import NodeOptions, serve_node
 
     number = _rank() if node_id is None else node_id
+    if plant and modbus is not None:
+        raise InputError("--plant and --modbus each name this node's plant. Leave one out.")
     for reference in filter(None, (plant, learner)):
         check_exists(reference)
     options = NodeOptions(
@@ -174,6 +179,7 @@ def node(
         insecure,
         patience,
         out,
+        None if modbus is None else open_devices(modbus),
     )
     if options.advertise.is_wildcard:
         raise InputError(f"Peers cannot dial {advertise}. Give --advertise this host's address.")

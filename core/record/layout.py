@@ -29,6 +29,7 @@ class Layout:
     measurements: int | Sequence[int]  # K, of all the nodes or of each
     extended: bool = False
     pooled: Sequence[str] = ()  # their senses
+    external: bool = False  # as `Plants.external`
 
     @classmethod
     def of(

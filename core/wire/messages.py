@@ -42,6 +42,7 @@ class Ready(NamedTuple):
     tracked: int
     extended: bool
     caught_up: int = 0  # the round from which its learner can go on; 0 if it must begin afresh
+    external: bool = False  # whether its plant is a device
 
 
 class Release(NamedTuple):
@@ -146,9 +147,10 @@ class Status(NamedTuple):
 
 
 class Busy(NamedTuple):
-    """The sender's plant has taken longer than `skip_after`."""
+    """The sender's plant has taken longer than `skip_after`, or its device is down."""
 
     t: int
+    down: str = ""  # why the device is
 
 
 class Down(NamedTuple):

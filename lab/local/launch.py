@@ -11,14 +11,17 @@ import time
 from pathlib import Path
 from typing import Any
 
+from dualcast.core.devices import open_devices
 from dualcast.core.errors import DualcastError, InputError
 from dualcast.core.held import Parcel
 from dualcast.core.interrupts import deferred_interrupts
+from dualcast.core.logs import log
 from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.record.reader import Record
 from dualcast.core.record.space import warn_once_laid_out
 from dualcast.core.record.writer import RecordWriter
 from dualcast.core.wire.keys import load_keys
+from dualcast.lab.local.devices import await_devices, plants_for
 from dualcast.lab.local.environment import child_environment
 from dualcast.lab.local.parcel import make_parcel
 from dualcast.lab.prepare import Prepared
@@ -27,29 +30,39 @@ STOP_SECONDS = 2.0
 
 
 def launch(
-    prepared: Prepared, out: str | Path | None, watcher: Watcher, keys: str | Path | None = None
+    prepared: Prepared,
+    out: str | Path | None,
+    watcher: Watcher,
+    keys: str | Path | None = None,
+    modbus: str | Path | None = None,
 ) -> tuple[Path, Outcome]:
     if sys.platform == "win32":
         raise InputError("`run` needs Linux or macOS. Use WSL, or `dualcast simulate`.")
     from dualcast.lab.local.resources import check_limits
 
     launched = time.monotonic()
-    check_limits(prepared)
+    check_limits(prepared, modbus is not None)
     prepared.check_keys(keys)
     if keys:
         load_keys(Path(keys), "broker").of_nodes(len(prepared.problem.names))
+    prepared.check_devices(modbus is not None)
+    plants, devices = None, None if modbus is None else open_devices(modbus)
+    if devices:
+        plants = plants_for(prepared, devices)
+        await_devices(plants, prepared.scenario.network.patience, log.warning)
     settings = prepared.scenario.problem
     parcel = make_parcel([settings.plant_code, settings.environment_code])
     folder = prepared.begin_record(out)
     watcher.begin(folder, prepared.scenario.rounds)
     orders = {"folder": str(folder.absolute()), "keys": keys and str(keys), "launched": launched}
+    orders["modbus"] = devices.source if devices else None
     # A fresh interpreter, as forking this one is unsafe: it may have threads, or be a notebook's.
-    with open(folder / "logs" / "supervisor.log", "ab") as log:
+    with open(folder / "logs" / "supervisor.log", "ab") as errors:
         supervisor = subprocess.Popen(
             [sys.executable, "-P", "-m", "dualcast.lab.local.supervisor", json.dumps(orders)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=log,
+            stderr=errors,
             env=child_environment(),
             start_new_session=True,
         )
@@ -61,6 +74,8 @@ def launch(
     finally:
         with contextlib.suppress(KeyboardInterrupt), deferred_interrupts():
             _stop(supervisor)
+            if plants:  # a node that had to be killed has not written its fallback
+                plants.close()
     with contextlib.suppress(DualcastError):
         if Record(folder).get("status") != outcome.status:  # the broker could not say it
             with RecordWriter(folder) as writer:

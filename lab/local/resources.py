@@ -14,10 +14,10 @@ NODE_FILES, NODE_THREADS = 40, 3
 ELSEWHERE = "Use `dualcast simulate`, fewer nodes, or several hosts."
 
 
-def check_limits(prepared: Prepared) -> None:
+def check_limits(prepared: Prepared, devices: bool = False) -> None:
     nodes = len(prepared.problem.names)
     peers = _peers(prepared)
-    threads = nodes * (NODE_THREADS + 2 * bool(prepared.scenario.problem.plant_code))
+    threads = nodes * (NODE_THREADS + 2 * bool(prepared.scenario.problem.plant_code) + devices)
     each_files = max(nodes + NODE_FILES, 3 * peers + NODE_FILES)
     memory = (nodes * NODE_BYTES + nodes * peers * LINK_BYTES) >> 20
     needs = [

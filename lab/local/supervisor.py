@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.broker.service import serve_broker
+from dualcast.core.devices import open_devices
 from dualcast.core.errors import DualcastError
 from dualcast.core.held import receive
 from dualcast.core.outcome import Outcome
@@ -42,7 +43,10 @@ MOST_DEATHS = 10  # of one service in one round
 
 
 class Supervisor:
-    def __init__(self, folder: Path, keys: Path | None, launched: float) -> None:
+    def __init__(
+        self, folder: Path, keys: Path | None, launched: float, modbus: str | None
+    ) -> None:
+        self._devices = open_devices(modbus) if modbus else None
         self._folder, self._keys, self._launched = folder, keys, launched
         record = Record(folder)
         self._scenario, self._nodes = record.scenario, len(record.problem.names)
@@ -108,7 +112,7 @@ class Supervisor:
     def _mourn(self, name: str, status: int) -> None:
         if self._outcome:
             if name == "broker":
-                hurried = self._outcome.status == "interrupted"
+                hurried = self._outcome.status == "interrupted" and not self._devices
                 self._kill_at = time.monotonic() + (STOP_SECONDS / 2 if hurried else NODES_SECONDS)
             return
         how = f"signal {-status}" if status < 0 else f"exit status {status}"
@@ -189,6 +193,7 @@ class Supervisor:
             keys=keys,
             patience=patience,
             out=self._folder / "nodes",
+            devices=self._devices,
         )
         return partial(serve_node, options)
 
@@ -213,7 +218,7 @@ def main() -> None:
     receive(pickle.load(sys.stdin.buffer))
     raise_file_limit()
     keys = Path(orders["keys"]) if orders["keys"] else None
-    Supervisor(Path(orders["folder"]), keys, orders["launched"]).run()
+    Supervisor(Path(orders["folder"]), keys, orders["launched"], orders["modbus"]).run()
     if os.getpgrp() == os.getpid():
         os.killpg(0, signal.SIGKILL)  # and with this process, any that a plant started
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from dualcast.core.analysis.history import History
 from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.devices import Metering, as_metered
 from dualcast.core.outcome import Event
 from dualcast.core.plan import Plan
 from dualcast.core.record.layout import Layout
@@ -133,16 +134,22 @@ class RunArrays:
         self._members = self.live.copy()
         entries = np.empty((count, record.layout.width if record.layout else 0))
         figures, private = np.zeros((count, 7)), False
-        self._ages = Ages(count)
+        self._ages, tapes = Ages(count), []
+        metered = record.layout if record.layout and record.layout.external else None
         for row, played in enumerate(record.rounds()):
             self._ages.add(row, played.stale[:, 2])
             self.live[row], self._members[row] = played.live, played.members
             figures[row] = *played[1:7], len(played.missed)
+            if metered:
+                tapes.append(played.tapes)
             if played.entries is None:
                 private = True
             else:
                 entries[row] = played.entries
         self._entries = None if private else entries
+        if metered and count and not private:
+            metering = Metering(metered, entries, self.live, tapes)
+            self.problem = as_metered(self.scenario, self.problem, metering)
         self.round_seconds: Floats = figures[:, 0]
         self.barrier_seconds: Floats = figures[:, 1]
         self.late: Ints = figures[:, 2].astype(np.int64)

@@ -54,7 +54,9 @@ class RecordedPasts:
         learner = learner_class(scenario.learner)
         domains = [recorded_domain(description) for description in layout.domains]
         taped = {node: d for node, d in enumerate(domains) if isinstance(d, TapedDomain)}
-        plants = None if scenario.problem.plant_code else AllPlants(scenario, record.problem)
+        plants = None
+        if not (scenario.problem.plant_code or layout.external):
+            plants = AllPlants(scenario, record.problem)
         rerun = Rerun(record, learner, domains, plants)
         fleet, since = rerun.engine.fleet, np.ones(len(domains), dtype=np.int64)
         mixed = ages = None

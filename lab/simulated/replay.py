@@ -75,7 +75,9 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
     domains = [recorded_domain(description) for description in layout.domains]
     taped = {node: d for node, d in enumerate(domains) if isinstance(d, TapedDomain)}
     kind = learner_class(replace(settings, kind=learner or settings.kind))
-    plants = None if scenario.problem.plant_code else AllPlants(scenario, record.problem)
+    plants = None
+    if not (scenario.problem.plant_code or layout.external):
+        plants = AllPlants(scenario, record.problem)
     watcher.begin(record.folder, record.length)
     rerun, expected = None, 1
     for played in record.rounds():

@@ -49,7 +49,9 @@ class Rerun:
         plan = self.plan(played)
         missed = plan.mark(played.missed) if len(played.missed) else None
         late = Lateness(missed, played.stale, ~played.live[played.stale[:, 0]], played.orphans)
-        return self.engine.play(played.t, played.live, played.share, measure, plan, missed, late)[0]
+        with np.errstate(invalid="ignore"):  # a node that is down from the start reads only zeros
+            t, live = played.t, played.live
+            return self.engine.play(t, live, played.share, measure, plan, missed, late)[0]
 
     def agrees(self, played: Round) -> bool:
         assert played.entries is not None

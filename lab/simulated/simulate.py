@@ -34,6 +34,7 @@ WRITE_EVERY = 0.05  # seconds
 def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tuple[Path, Outcome]:
     """From the start, or from the end of a `Reopened` record."""
     began = time.perf_counter()
+    prepared.check_devices(False)
     scenario, earlier = prepared.scenario, prepared.earlier
     check_memory(prepared)
     learner = learner_class(scenario.learner)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Bools, Floats
 
 
 class Governor:
@@ -18,6 +18,11 @@ class Governor:
 
     def restart(self) -> None:
         self._position = self._idle
+
+    def stop(self, units: Bools) -> None:
+        """`restart` for some of them."""
+        if self._position is not None:
+            self._position = np.where(units, self._idle, self._position)
 
     def follow(self, set_point: Floats) -> Floats:
         position = set_point if self._position is None else self._position

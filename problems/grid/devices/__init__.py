@@ -1,0 +1,1 @@
+"""Units as Modbus TCP devices: the map, the driver, the emulator, and the scores."""
