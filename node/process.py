@@ -10,6 +10,7 @@ from time import monotonic
 from typing import Any
 
 from dualcast.core.arrays import Floats
+from dualcast.core.devices import DevicePlants, Devices, PlantsDown
 from dualcast.core.domains import describe
 from dualcast.core.errors import DualcastError, InputError, RunError, overdue
 from dualcast.core.logs import log
@@ -51,6 +52,7 @@ class NodeOptions:
     insecure: bool = False
     patience: float = 300.0
     out: Path = Path()  # for a private record
+    devices: Devices | None = None
 
 
 async def serve_node(options: NodeOptions) -> Outcome:
@@ -67,6 +69,7 @@ class NodeProcess:
         self._peers: Peers | None = None
         self._worker: Worker | None = None
         self._plants: Plants | None = None
+        self._devices: DevicePlants | None = None
         self._job: Future[Any] | None = None
         self._record: PrivateWriter | None = None
         self._address = ""
@@ -78,12 +81,16 @@ class NodeProcess:
             await self._ending.wait()
         finally:
             self._alarm.cancel()
+            if self._devices:  # first, and from here, as the worker may be in the midst of a round
+                self._devices.close()
             for part in (self._uplink, self._peers, self._record):
                 if part:
                     part.close()
             self._context.term()
             if self._worker:
-                self._worker.close([self._plants.close] if self._plants else ())
+                self._worker.close(
+                    [self._plants.close] if self._options.plant and self._plants else ()
+                )
         return self._session.outcome or Outcome("interrupted")
 
     def to_broker(self, message: Message) -> None:
@@ -109,7 +116,11 @@ class NodeProcess:
                 log.info("This node's measurements stay in %s.", self._record.path)
             self._session.equipped(Equipment(plants, learner, self._address), now)
 
-        if not options.plant:
+        if options.devices:
+            self._devices = options.devices.plants(scenario, [welcome.brief])
+            self._worker = self._worker or Worker()
+            finish(self._devices, monotonic())
+        elif not options.plant:
             finish(problem_class(scenario.problem.kind).plants([welcome.brief]), monotonic())
         elif scenario.problem.kind != "custom":
             raise InputError(
@@ -162,7 +173,7 @@ class NodeProcess:
     def reconnect(self) -> None:
         self._uplink.close()
         self._uplink = self._connect()
-        if self._worker:
+        if self._worker and not self._devices:
             start_echo(self._uplink)
 
     pause, crash = staticmethod(signals.pause), staticmethod(signals.crash)
@@ -170,6 +181,15 @@ class NodeProcess:
     def _catch_up_here(self, take: Callable[[], None], now: float) -> None:
         take()
         self._session.measured(None, monotonic())
+
+    def _await_device(self, causes: dict[int, str], now: float, said: str = "") -> None:
+        assert self._devices
+        if not (why := causes.get(self._options.node)):
+            log.info("The device answers again.")
+            return self._session.plant_up(now)
+        if why != said:
+            log.warning("This node is down: %s.", why)
+        self._work(self._devices.retry, partial(self._await_device, said=why), "", None)
 
     def _connect(self) -> Uplink:
         deliver = partial(self._handle, self._session.from_broker)
@@ -224,6 +244,9 @@ class NodeProcess:
                 self._job = None
                 if not job.done():
                     raise RunError(overdue(what, self._timeout))
+                if isinstance(down := job.exception(), PlantsDown):
+                    self._session.plant_down(down.causes[self._options.node], now)
+                    return self._await_device(down.causes, now)
                 then(job.result(), now)
 
         def wake(_: Future[Any]) -> None:

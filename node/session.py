@@ -30,6 +30,7 @@ from dualcast.node.inbox import Inbox
 from dualcast.node.rounds import Rounds
 
 LAST_WORDS_SECONDS = 2.0  # for which a failing node tries to tell the broker why
+PRIVATE_CAUSE = "its own log says why"  # which may quote a reading
 WORKING = wire.Beat("")
 # A round's cues are looked up once, as an enum's attributes are slow.
 RELEASED, MEASURED, COLLECTED = NodeCue.RELEASED, NodeCue.MEASURED, NodeCue.COLLECTED
@@ -75,6 +76,17 @@ class NodeSession:
     def measured(self, values: Floats | None, now: float) -> None:
         self._measuring, self._skip_at = False, math.inf
         self._machine.on[MEASURED](values, now)
+
+    def plant_down(self, why: str, now: float) -> None:
+        """In place of `measured`. The node leaves the run, and returns after `plant_up`."""
+        if self._rounds and self._machine.state is NodeState.MEASURING:
+            self._skip_at = math.inf
+            self._tell(wire.Busy(self._rounds.t, PRIVATE_CAUSE if self._private else why), now)
+
+    def plant_up(self, now: float) -> None:
+        self._measuring = False
+        if self._machine.state is NodeState.EQUIPPING:
+            self._get_ready(None, now)
 
     def tick(self, now: float) -> None:
         while self._delayed and self._delayed[0][0] <= now:
@@ -189,6 +201,7 @@ class NodeSession:
             batch.learner.tracked,
             batch.extended,
             self._welcome.past if self._catch_up and self._catch_up.standing else 0,
+            plants.external,
         )
         self._machine.on[NodeCue.EQUIPPED](ready, now)
 
@@ -274,6 +287,8 @@ class NodeSession:
         assert self._rounds
         self._deadline = math.inf
         arrival = self._rounds.arrival()
+        if self._equipment and (plants := self._equipment.plants).external:
+            arrival = arrival._replace(tape=plants.tape(0))
         if self._private:
             self._host.keep(self._rounds.lived(), arrival.tape, self._rounds.standing())
             arrival = arrival._replace(entry=b"", tape=b"")
