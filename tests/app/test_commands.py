@@ -13,7 +13,7 @@ from dualcast.cli import app
 
 COMMANDS = {
     *("run", "simulate", "init", "check", "status", "report", "export", "replay", "score"),
-    *("merge", "compare", "sweep", "broker", "topology", "node", "keys", "deploy"),
+    *("merge", "compare", "sweep", "broker", "topology", "node", "keys", "deploy", "emulate"),
 }
 
 
