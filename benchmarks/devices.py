@@ -16,6 +16,7 @@ TARGETS = [
     (case, {"response": response}) for case in ("case30", "case118") for response in (1, 0.3)
 ]
 OTHERS = [("demo", {}), ("case30", {"ramp": 0.02}), ("case30", {"noise": 0.01})]
+OTHERS += [("case30", {"noise": 0.01, "response": 0.3})]
 
 
 @contextlib.contextmanager

@@ -22,7 +22,7 @@ def fell_back(devices):
 
 
 def test_case30_settles_though_the_emulator_is_killed_and_replays_without_it(processes, tmp_path):
-    shared = sets({"problem.response": 0.3, "network.period": 0.002, "rounds": 300, **CALM})
+    shared = sets({"problem.response": 0.3, "network.period": 0.002, "rounds": 440, **CALM})
     first, port = emulator(processes, "case30", *shared)
     modbus = ["--modbus", f"127.0.0.1:{port}"]
     running = processes.start("run", "case30", *shared, *modbus, "--out", "run", "--no-report")
@@ -36,7 +36,7 @@ def test_case30_settles_though_the_emulator_is_killed_and_replays_without_it(pro
     second.terminate()
     second.ends()
     run = dualcast.load(tmp_path / "run")
-    assert run.live[150:].all() and not run.live.all() and run.samples.max() == 1
+    assert run.live[220:].all() and not run.live.all() and run.samples.max() == 1
     assert run.summary["imbalance"] <= 0.003 and abs(run.summary["cost_gap"]) <= 0.005
     assert not kinds(run) and dualcast.replay(run.folder).identical
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.modbus import RANGES, Plant, three_units
+from support.modbus import RANGES, Plant, emulator, three_units
 from support.processes import until
 
 from dualcast import InputError
@@ -135,6 +135,30 @@ def test_a_wrong_word_order_is_found_before_anything_is_written(
         assert len(plants.retry()) == 3
         plants.close()
     assert not any(devices.written.values())
+
+
+def test_a_wrong_word_order_is_found_though_the_units_are_idle(processes, tmp_path):
+    _, port = emulator(processes, "case30")
+    entries = "".join(f"[[devices]]\nid = {i}\n" for i in range(1, 7))
+    path, prepared = tmp_path / "map.toml", prepare("case30")
+    path.write_text(f'address = "127.0.0.1:{port}"\nword_order = "little"\n{entries}')
+    survey = open_devices(path).plants_of_all(prepared.scenario, prepared.problem).survey()
+    assert ['word_order = "big"' in cause for cause in survey.causes.values()] == [True] * 6
+
+
+def test_an_output_that_has_decayed_to_almost_nothing_is_no_nonsense(plants_of, tmp_path):
+    with Plant() as devices:
+        plants = plants_of(devices.map(tmp_path))
+        values = plants.measure(1, np.array([50, 2.39e-41, 1e-30]).reshape(3, 1, 1), 1.0)
+    assert 0 < values[1, 0, -1] < values[2, 0, -1] < 1e-20
+
+
+def test_an_output_within_the_noise_of_its_set_point_is_taken_to_be_there(plants_of, tmp_path):
+    with Plant() as devices:
+        devices.moods |= {1: "stuck", 2: "stuck"}  # at 20 MW
+        plants = plants_of(devices.map(tmp_path), {"problem.noise": 0.01})
+        values = plants.measure(1, np.array([20.5, 30, 40]).reshape(3, 1, 1), 1.0)
+    assert values[:, 0, -1].tolist() == [20.5, 20, 40] and values[0, 0, 1] == 50 - 20
 
 
 def test_the_fallback_does_not_wait_for_the_round_and_is_the_last_word(plants_of, tmp_path):

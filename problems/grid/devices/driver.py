@@ -59,13 +59,16 @@ class ModbusPlants(DevicePlants):
         self._model = model = UnitModel(briefs, exact=True)
         self._caps = None if briefs[0]["co2_cap"] is None else [b["co2_cap"] for b in briefs]
         self._noise: float = briefs[0]["noise"]
+        # A noisy position would flatten the slopes that the learner finds. So a unit that does not
+        # lag is taken to be at its set-point, for as long as its meter's noise allows that.
+        self._blur = 4 * self._noise if briefs[0]["ramps"] is None else 0.0
         self._ends = [model.meters(1, mw) for mw in (model.lower, model.upper)]
         self._units = []
         for row, node in enumerate(self._nodes):
             device, rated = devices.device(node), (model.lower[row].item(), model.upper[row].item())
             settle = scenario.network.period or USUAL_PERIOD
-            unit = DrivenUnit(device, rated, self._plausible(row, device), settle, units)
-            self._units.append(unit)
+            plausible, loads = self._plausible(row, device), tuple(model.load_spans[row])
+            self._units.append(DrivenUnit(device, rated, plausible, loads, settle, units))
         self._network = scenario.network
         self.domains = [
             Box([0.0], [1.0]) if variable else Box([unit.limits[0]], [unit.limits[1]])
@@ -88,6 +91,8 @@ class ModbusPlants(DevicePlants):
             if self._model.variable[row]:
                 calm = available <= CALM * self._model.upper[row]
                 reached = asked[row] if calm else reached / available
+            if abs(reached - asked[row]) <= self._blur * abs(asked[row]):
+                reached = asked[row]
             over = [known["co2"] - share * self._caps[row]] if self._caps else []
             values[row, 0] = known["cost"], share * known["load"] - known["output"], *over, reached
             self._tapes[row] = struct.pack("<2d", known["load"], available)
@@ -179,7 +184,7 @@ class ModbusPlants(DevicePlants):
         largest = {name: max(abs(end[name][row]) for end in self._ends) for name in ("cost", "co2")}
         # A unit that costs or emits nothing in the scenario may do so in life.
         cost = WILD * max(largest["cost"], 100 * (most - least), 1.0)
-        load = WILD * max(model.peak_load[row], most - least, 1e-3)
+        load = WILD * max(np.abs(model.load_spans[row]).max(), most - least, 1e-3)
         co2 = WILD * max(largest["co2"], most - least, 1e-3)
         ranges = {"output": (least - margin, most + margin), "cost": (-cost, cost)}
         ranges |= {"load": (-load, load), "co2": (-co2, co2)}

@@ -13,6 +13,7 @@ from dualcast.problems.grid.devices.registers import MARK, MOST_DEVICES
 from dualcast.problems.grid.governor import Governor
 
 SHORTEST_PERIOD = 0.001
+FINEST = 1e-12  # MW; a lag would never quite reach 0
 
 
 class EmulatedUnits:
@@ -66,6 +67,7 @@ class EmulatedUnits:
             scale = np.where(model.variable, available, 1.0)
             asked = np.minimum(self.setpoints, available) / np.where(scale > 0, scale, 1.0)
             mw = self._governor.follow(asked) * scale
+        mw = np.where(np.abs(mw) < FINEST, 0.0, mw)
         meters = model.meters(self.t, mw) | {"available": available}
         for name in ("output", "cost", "co2", "available"):
             meters[name] = np.where(self.tripped, 0.0, meters[name])

@@ -41,7 +41,7 @@ class UnitModel:
         self.upper = np.array([brief["upper"][0] for brief in briefs])
         self.variable = np.array([bool(brief["variable"]) for brief in briefs])
         self._loads = np.array([brief["load"] for brief in briefs])
-        self.peak_load: Floats = np.abs(self._loads) * np.abs(self._shape).max()
+        self.load_spans = np.outer(self._loads, [self._shape.min(), self._shape.max()])  # (B, 2)
 
     def meters(self, t: int, mw: Floats) -> dict[str, Floats]:
         """By the registers' names."""

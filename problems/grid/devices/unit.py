@@ -13,7 +13,7 @@ from dualcast.problems.grid.devices.link import Declined, DeviceFault, DeviceLin
 from dualcast.problems.grid.devices.registers import AVAILABLE, MARK, NAMEPLATE, UNITS, Register
 
 Range = tuple[float, float]
-TINIEST = 1e-20  # no meter shows less, but a float with its words swapped often does
+TINIEST = 1e-20  # a float with its words swapped is often smaller
 
 
 class DrivenUnit:
@@ -22,11 +22,13 @@ class DrivenUnit:
         device: Device,
         rated: Range,
         plausible: dict[str, Range],
+        loads: Range,
         settle: float,
         units: int | None,
     ) -> None:
-        """`rated` is the scenario's range. `plausible` names the values to read."""
+        """`rated` and `loads` are the scenario's. `plausible` names the values to read."""
         self.device, self._rated, self._plausible, self._units = device, rated, plausible, units
+        self._loads = loads
         keys, self._setpoint = device.keys, device.registers["setpoint"]
         self._allowed = (
             rated[0] if keys.min_mw is None else keys.min_mw,
@@ -38,6 +40,7 @@ class DrivenUnit:
         self._meters = {name: each for name, each in device.registers.items() if name in plausible}
         self._link, self._lock, self._closed = DeviceLink(device), threading.RLock(), False
         self.last: dict[str, float] | None = None  # None until it is greeted, and while it is down
+        self._sent: float | None = None
         self._trusted = self._owes_fallback = self._owes_write = False
 
     def greet(self) -> dict[str, float]:
@@ -55,8 +58,8 @@ class DrivenUnit:
         with self._lock:
             held = self._link.read(self._meters)
             reading = {name: self._meters[name].decode(words) for name, words in held.items()}
-            for name, value in reading.items():
-                if not self._is_sane(name, value):
+            for name in reading:
+                if self._is_nonsense(name, self._meters[name], held[name]):
                     raise self._nonsense(name, self._meters[name], held[name])
             self.last = reading
             return reading
@@ -100,10 +103,21 @@ class DrivenUnit:
         if (words := self._setpoint.encode_within(mw, *limits)) is None:
             raise DeviceFault(f"was not sent the set-point {mw}")
         self._link.write(self._setpoint, words)
+        self._sent = self._setpoint.decode(words)
 
     def _is_sane(self, name: str, value: float) -> bool:
         least, most = self._plausible[name]
         return least <= value <= most and not 0 < abs(value) < TINIEST
+
+    def _is_nonsense(self, name: str, register: Register, words: list[int]) -> bool:
+        value, other = register.decode(words), register.swapped().decode(words)
+        if 0 < abs(value) < TINIEST:  # an output that is sent to 0 may decay to that
+            return self._is_sane(name, other) if self._sent is None else abs(self._sent) > TINIEST
+        if name == "load" and not self._trusted:  # an idle unit's other values are 0 either way
+            least, most = self._loads
+            if least / 2 < other < most * 2 and not least / 2 < value < most * 2:
+                return True
+        return not self._is_sane(name, value)
 
     def _nonsense(self, name: str, register: Register, words: list[int]) -> DeviceFault:
         value, other = register.decode(words), register.swapped().decode(words)
