@@ -4,6 +4,7 @@ import struct
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from time import monotonic
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from dualcast.problems.grid.devices.unit import DrivenUnit, Range
 RETRY_SECONDS = 0.25
 MARGIN = 0.25  # of a unit's size; an output further beyond its range is nonsense
 WILD = 100  # times the scenario's largest; the same for other values
+BLUR = 4  # standard deviations of a meter's noise
 CALM = 1e-3  # of its size; with less on offer, a wind or solar unit's output tells nothing
 
 
@@ -59,9 +61,8 @@ class ModbusPlants(DevicePlants):
         self._model = model = UnitModel(briefs, exact=True)
         self._caps = None if briefs[0]["co2_cap"] is None else [b["co2_cap"] for b in briefs]
         self._noise: float = briefs[0]["noise"]
-        # A noisy position would flatten the slopes that the learner finds. So a unit that does not
-        # lag is taken to be at its set-point, for as long as its meter's noise allows that.
-        self._blur = 4 * self._noise if briefs[0]["ramps"] is None else 0.0
+        self._response: float = briefs[0]["response"]
+        self._stood: dict[int, tuple[float, float]] = {}  # by row: when, and where
         self._ends = [model.meters(1, mw) for mw in (model.lower, model.upper)]
         self._units = []
         for row, node in enumerate(self._nodes):
@@ -91,8 +92,8 @@ class ModbusPlants(DevicePlants):
             if self._model.variable[row]:
                 calm = available <= CALM * self._model.upper[row]
                 reached = asked[row] if calm else reached / available
-            if abs(reached - asked[row]) <= self._blur * abs(asked[row]):
-                reached = asked[row]
+            if self._noise and self._units[row].last:
+                reached = self._steadied(row, asked[row], reached)
             over = [known["co2"] - share * self._caps[row]] if self._caps else []
             values[row, 0] = known["cost"], share * known["load"] - known["output"], *over, reached
             self._tapes[row] = struct.pack("<2d", known["load"], available)
@@ -137,6 +138,19 @@ class ModbusPlants(DevicePlants):
         unit.send(asked[row] * (self._available(row, foreseen[row]) if variable else 1.0))
         if not self._closing.wait(unit.settle):
             unit.read()
+
+    def _steadied(self, row: int, asked: float, read: float) -> float:
+        """Where the unit should be by now, for as long as its meter's noise allows that.
+
+        A noisy position would flatten the slopes that the learner finds.
+        """
+        now, settle = monotonic(), self._units[row].settle
+        then, stood = self._stood.get(row, (now, read))
+        steps = max(1.0, (now - then) / settle) if settle else 1.0
+        expected: float = asked + (stood - asked) * (1 - self._response) ** steps
+        position = expected if abs(read - expected) <= BLUR * self._noise * abs(expected) else read
+        self._stood[row] = now, position
+        return position
 
     def _look(self, row: int) -> None:
         try:
