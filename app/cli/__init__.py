@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dualcast import __version__
-from dualcast.cli import deploy, emulate, records, runs, services, starter, status, study
+from dualcast.cli import deploy, emulate, records, runs, services, starter, status, study, watch
 from dualcast.core.errors import DualcastError
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ for command in (
     starter.init,
     runs.check,
     status.status,
+    watch.watch,
     records.report,
     records.export,
     records.replay,

@@ -1,7 +1,7 @@
 """What a command says on stderr while it works."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Self
 
@@ -26,9 +26,9 @@ def aligned(facts: Mapping[str, str]) -> str:
 
 
 class Display(Watcher):
-    def __init__(self, opening: str = "") -> None:
+    def __init__(self, opening: str = "", then: Callable[[Path], None] | None = None) -> None:
         """`opening` is said once the run has a folder, which takes the place of {folder}."""
-        self._opening = opening
+        self._opening, self._then = opening, then
         self._bar: ProgressBar | None = None
         self._events = 0
 
@@ -42,6 +42,8 @@ class Display(Watcher):
     def begin(self, folder: Path, rounds: int) -> None:
         if self._opening:
             say(self._opening.replace("{folder}", str(folder)))
+        if self._then:
+            self._then(folder)
         self._bar = ProgressBar(rounds)
 
     def progress(self, rounds: int, waiting: str) -> None:

@@ -12,6 +12,7 @@ from dualcast.cli.options import (
     ScenarioArgument,
     SetOption,
 )
+from dualcast.cli.watch import WatchOption, live_view
 from dualcast.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def run(
     no_report: NoReportOption = False,
     resume: ResumeOption = None,
     modbus: ModbusOption = None,
+    watch: WatchOption = False,
 ) -> None:
     """Run a scenario on this machine, one process a node."""
     from dualcast.cli.display import Display
@@ -36,9 +38,10 @@ def run(
     if not prepared:
         return
     opening = f"Starting {len(prepared.problem.names)} node processes; the record is in {{folder}}"
-    with Display(opening) as display:
-        folder, outcome = launch(prepared, out, display, keys, modbus)
-    finish(folder, outcome, not no_report)
+    with live_view(watch) as show:
+        with Display(opening, show) as display:
+            folder, outcome = launch(prepared, out, display, keys, modbus)
+        finish(folder, outcome, not no_report)
 
 
 def simulate(
@@ -47,6 +50,7 @@ def simulate(
     out: OutOption = None,
     no_report: NoReportOption = False,
     resume: ResumeOption = None,
+    watch: WatchOption = False,
 ) -> None:
     """Compute the same run in one process, with no sockets."""
     from dualcast.cli.display import Display
@@ -56,9 +60,10 @@ def simulate(
     prepared = _to_run(scenario, assignments, out, resume, not no_report)
     if not prepared:
         return
-    with Display() as display:
-        folder, outcome = simulate(prepared, out, display)
-    finish(folder, outcome, not no_report)
+    with live_view(watch) as show:
+        with Display("", show) as display:
+            folder, outcome = simulate(prepared, out, display)
+        finish(folder, outcome, not no_report)
 
 
 def check(

@@ -1,6 +1,7 @@
 """The tables of run.db, and one round as a row. docs/record.md describes them."""
 
 import sqlite3
+import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -110,3 +111,17 @@ def connect(path: Path, mode: str) -> sqlite3.Connection:
             f"{path} has record format {found}, and this dualcast reads {FORMAT}. Upgrade dualcast."
         )
     return database
+
+
+def close_plain(database: sqlite3.Connection) -> None:
+    """Leave one plain file, which opens from a read-only disk, unless a reader stays."""
+    for _ in range(25):  # SQLite does not wait for this lock, and a watcher's visits are short
+        try:
+            database.execute("PRAGMA busy_timeout = 0")
+            database.execute("PRAGMA journal_mode = DELETE")
+            break
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                break
+            time.sleep(0.02)
+    database.close()

@@ -54,6 +54,16 @@ class Record:
     def events(self) -> list[Event]:
         return [Event(*row) for row in self._rows("SELECT * FROM events ORDER BY round, rowid")]
 
+    def events_after(self, skipped: int, most: int) -> list[Event]:
+        """In the order in which they were written."""
+        query = "SELECT * FROM events WHERE rowid > ? ORDER BY rowid LIMIT ?"
+        return [Event(*row) for row in self._rows(query, skipped, most)]
+
+    def withheld(self) -> bool:
+        """Whether the nodes still keep the last round's entries to themselves."""
+        rows = list(self._rows("SELECT entries IS NULL FROM rounds WHERE t = ?", self.length))
+        return bool(rows[0][0]) if rows else self.scenario.private
+
     def foretold(self) -> set[Event]:
         """The events of a round that was begun, but not recorded. It will be played again."""
         return {

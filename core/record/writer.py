@@ -14,7 +14,17 @@ from dualcast.core.errors import InputError, RunError
 from dualcast.core.outcome import Event
 from dualcast.core.packing import pack
 from dualcast.core.problem import Data
-from dualcast.core.record.format import FILE, FORMAT, FROM_FORMAT_1, TABLES, Round, connect, to_row
+from dualcast.core.record.format import (
+    FILE,
+    FORMAT,
+    FROM_FORMAT_1,
+    TABLES,
+    Round,
+    close_plain,
+    connect,
+    to_row,
+)
+from dualcast.core.record.pulse import beating
 from dualcast.core.scenario.convert import to_table
 from dualcast.core.scenario.schema import Scenario
 
@@ -66,23 +76,23 @@ class RecordWriter:
     def __init__(self, folder: Path, durable: bool = True) -> None:
         """A record that is not `durable` survives a killed process, but not a power cut."""
         self._path, self._reserve = folder / FILE, folder / RESERVE
-        self._database = connect(self._path, "rw")
-        with contextlib.suppress(OSError):
-            self._reserve.write_bytes(bytes(RESERVE_BYTES))
-        with self._transaction() as database:
-            database.execute("PRAGMA journal_mode = WAL")
-            database.execute(f"PRAGMA synchronous = {'NORMAL' if durable else 'OFF'}")
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(beating(folder))
+            self._database = connect(self._path, "rw")
+            stack.callback(close_plain, self._database)
+            with contextlib.suppress(OSError):
+                self._reserve.write_bytes(bytes(RESERVE_BYTES))
+            with self._transaction() as database:
+                database.execute("PRAGMA journal_mode = WAL")
+                database.execute(f"PRAGMA synchronous = {'NORMAL' if durable else 'OFF'}")
+            self._open = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         self._reserve.unlink(missing_ok=True)
-        # One plain file opens from a read-only disk. While a reader is there, the log stays.
-        with contextlib.suppress(sqlite3.Error):
-            self._database.execute("PRAGMA busy_timeout = 200")
-            self._database.execute("PRAGMA journal_mode = DELETE")
-        self._database.close()
+        self._open.close()
 
     def write(
         self, rounds: Iterable[Round] = (), events: Iterable[Event] = (), **state: Any

@@ -10,11 +10,13 @@ from dualcast.core.analysis.base import Analysis, Card, Clock, Finding, Summary
 from dualcast.core.analysis.chart import Chart, Diagram
 from dualcast.core.analysis.concerns import Concern, Limit
 from dualcast.core.analysis.history import History
+from dualcast.core.analysis.live import Glance, Stretch
 from dualcast.core.analysis.optima import Optima
 from dualcast.core.analysis.tables import Listing, Sheet
 from dualcast.core.analysis.words import percent, quantity, terminal_number, terminal_percent
 from dualcast.core.arrays import Bools, Floats
 from dualcast.problems.grid.lines.words import describe_network, line_findings, line_scores
+from dualcast.problems.grid.live import grid_glance
 from dualcast.problems.grid.panels import grid_charts
 from dualcast.problems.grid.system import BALANCE, CAP, PowerSystem
 
@@ -156,6 +158,9 @@ class GridAnalysis(Analysis):
 
         lines = self._lines(run)
         return grid_charts(run, self._grid, line_panels(lines) if lines else ())
+
+    def glance(self, stretch: Stretch) -> Glance:
+        return grid_glance(stretch, self._grid)
 
     def tables(self, run: History) -> Iterable[Listing]:
         from dualcast.problems.grid.lines.tables import line_tables

@@ -81,7 +81,7 @@ def _layers(grid: PowerSystem, mw: Floats) -> tuple[list[Series], str]:
     else:
         order = np.argsort(-made.max(axis=0), kind="stable").tolist()
         groups = [(names[unit], "", [unit]) for unit in order[: len(PALETTE)]]
-    colours = _colours([fuel for _, fuel, _ in groups])
+    colours = fuel_colours([fuel for _, fuel, _ in groups])
     layers = [
         Series(label, made[:, units].sum(axis=1), colour, "layer")
         for (label, _, units), colour in zip(groups, colours, strict=True)
@@ -94,7 +94,7 @@ def _layers(grid: PowerSystem, mw: Floats) -> tuple[list[Series], str]:
     return layers, note
 
 
-def _colours(fuels: list[str]) -> list[str]:
+def fuel_colours(fuels: list[str]) -> list[str]:
     """A fuel has its usual colour, paler for each further layer of it."""
     usual = {fuel: colour for spellings, colour in FUEL_COLOURS.items() for fuel in spellings}
     bases = [usual.get(fuel) for fuel in fuels]

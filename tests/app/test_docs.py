@@ -16,16 +16,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
 # These pages' commands span hosts; tests/hosts and tests/deploy run them.
 ON_SEVERAL_HOSTS = {"hosts.md", "security.md", "deploy.md"}
-NEEDS_MORE = {
-    "broker",
-    "topology",
-    "node",
-    "status",
-    "--scheduler",
-    "gen.csv",
-    "emulate",
-    "--modbus",
-}
+NEEDS_MORE = {"broker", "topology", "node", "status", "watch", "emulate"}
+NEEDS_MORE |= {"--scheduler", "--modbus", "gen.csv"}
 COMMANDS = typer.main.get_command(app).commands
 
 
