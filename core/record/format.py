@@ -1,14 +1,10 @@
 """The tables of run.db, and one round as a row. docs/record.md describes them."""
 
-import sqlite3
-import time
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.core.errors import InputError
 from dualcast.core.packing import pack, unpack
 
 FORMAT = 2
@@ -89,39 +85,3 @@ def from_row(row: tuple[Any, ...], nodes: int) -> Round:
         orphans or b"",
         tuple(unpack(received)) if received else (),
     )
-
-
-def connect(path: Path, mode: str) -> sqlite3.Connection:
-    """Open a database that exists, in SQLite's mode "ro" or "rw", and check its format."""
-    if not path.is_file():
-        raise InputError(f"{path.parent} holds no {path.name}. Name the folder that a run wrote.")
-    database = sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", uri=True, timeout=10)
-    try:
-        found = database.execute("PRAGMA user_version").fetchone()[0]
-    except sqlite3.DatabaseError as error:
-        database.close()
-        if mode == "ro" and error.sqlite_errorcode == sqlite3.SQLITE_READONLY_ROLLBACK:
-            return connect(path, "rw")  # a killed writer left a journal, which needs undoing
-        raise InputError(f"{path} cannot be read: {error}. Copy the whole folder again.") from None
-    if not 1 <= found <= FORMAT:  # a later format has only added to an earlier
-        database.close()
-        if found < 1:
-            raise InputError(f"{path} is not a dualcast record. Name the folder that a run wrote.")
-        raise InputError(
-            f"{path} has record format {found}, and this dualcast reads {FORMAT}. Upgrade dualcast."
-        )
-    return database
-
-
-def close_plain(database: sqlite3.Connection) -> None:
-    """Leave one plain file, which opens from a read-only disk, unless a reader stays."""
-    for _ in range(25):  # SQLite does not wait for this lock, and a watcher's visits are short
-        try:
-            database.execute("PRAGMA busy_timeout = 0")
-            database.execute("PRAGMA journal_mode = DELETE")
-            break
-        except sqlite3.Error as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                break
-            time.sleep(0.02)
-    database.close()

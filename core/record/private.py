@@ -9,7 +9,8 @@ from typing import Any
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.packing import pack, unpack
 from dualcast.core.problem import Data
-from dualcast.core.record.format import FORMAT, connect
+from dualcast.core.record.access import close_plain, intact, read_rows
+from dualcast.core.record.format import FORMAT
 from dualcast.core.record.past import PIECE, Lived, Piece
 
 TABLES = f"""
@@ -69,7 +70,7 @@ class PrivateWriter:
             yield Piece(rounds, unpack(standing[0][0]) if end == last else None)
 
     def close(self) -> None:
-        self._database.close()
+        close_plain(self._database)
 
     def _put(self, rounds: Sequence[Lived], standing: Data | None) -> None:
         rows = [(each.t, each.mixed is None, pack(each)) for each in rounds]
@@ -97,19 +98,11 @@ class PrivateWriter:
 def read_private(path: Path, first: int, last: int) -> dict[int, tuple[bytes, bytes]]:
     """The entry and tape of each of these rounds that the node played."""
     query = "SELECT * FROM entries WHERE t BETWEEN ? AND ?"
-    return {t: (entry, tape) for t, entry, tape in _rows(path, query, first, last)}
+    return {t: (entry, tape) for t, entry, tape in read_rows(path, query, first, last)}
 
 
-def read_about(path: Path) -> dict[str, Any]:
-    about: dict[str, Any] = unpack(_rows(path, "SELECT value FROM about")[0][0])
-    return about
-
-
-def _rows(path: Path, query: str, *arguments: int) -> list[Any]:
-    database = connect(path, "ro")
-    try:
-        return database.execute(query, arguments).fetchall()
-    except sqlite3.DatabaseError as error:
-        raise InputError(f"{path} is damaged: {error}. Copy it again.") from None
-    finally:
-        database.close()
+def read_about(path: Path) -> tuple[dict[str, Any], float | None]:
+    """The node's domain and bound."""
+    with intact(path):
+        about = unpack(read_rows(path, "SELECT value FROM about")[0][0])
+        return about["domain"], about["bound"]

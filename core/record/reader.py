@@ -1,51 +1,61 @@
 """Reading run.db, also while it is being written."""
 
-import contextlib
-import sqlite3
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from dualcast.core.errors import InputError
 from dualcast.core.outcome import Event
 from dualcast.core.packing import unpack
 from dualcast.core.problem import Problem, problem_class
-from dualcast.core.record.format import FILE, Round, connect, from_row
+from dualcast.core.record.access import intact, read_rows
+from dualcast.core.record.format import FILE, Round, from_row
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario
+
+BATCH_BYTES = 1 << 22
 
 
 class Record:
     """A run's record up to the round that was last when it was opened. It holds no file open."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.scenario = from_table(Scenario, self.get("scenario"))
-        self.length: int = next(self._rows("SELECT max(t) FROM rounds"))[0] or 0
+        self.folder, self._path = folder, folder / FILE
+        with intact(self._path):
+            if not (table := self.get("scenario")):
+                raise ValueError("it holds no scenario")
+            self.scenario = from_table(Scenario, table)
+        self.length: int = self._rows("SELECT max(t) FROM rounds")[0][0] or 0
 
     @cached_property
     def problem(self) -> Problem:
-        return problem_class(self.scenario.problem.kind).restore(self.scenario, self.get("problem"))
+        kind = problem_class(self.scenario.problem.kind)
+        with intact(self._path):
+            return kind.restore(self.scenario, self.get("problem"))
 
     @cached_property
     def layout(self) -> Layout | None:
         """None if the run ended before its nodes were all there."""
-        fields = self.get("layout")
-        return Layout(**fields) if fields else None
+        with intact(self._path):
+            return Layout(**fields) if (fields := self.get("layout")) else None
 
     def get(self, key: str, default: Any = None) -> Any:
         query = (
             "SELECT value FROM meta WHERE key = ?1 UNION ALL SELECT value FROM state WHERE key = ?1"
         )
-        found = list(self._rows(query, key))
-        return unpack(found[0][0]) if found else default
+        with intact(self._path):
+            return unpack(found[0][0]) if (found := self._rows(query, key)) else default
 
     def rounds(self, first: int = 1, last: int | None = None) -> Iterator[Round]:
-        nodes = len(self.problem.names)
-        query = "SELECT * FROM rounds WHERE t BETWEEN ? AND ? ORDER BY t"
-        return (from_row(row, nodes) for row in self._rows(query, first, last or self.length))
+        """Read in batches, so that a slow caller does not keep the file open."""
+        first, last, batch = max(first, 1), last or self.length, 8
+        while first <= last:
+            rounds = self._batch(first, min(first + batch - 1, last))
+            yield from rounds
+            entries = rounds[-1].entries
+            size = 1000 + 3 * len(rounds[-1].live) + (0 if entries is None else entries.nbytes)
+            first, batch = first + batch, 1 + BATCH_BYTES // size
 
     def received(self) -> Iterator[list[Any]]:
         """Round by round, the environment's value for each node."""
@@ -61,7 +71,7 @@ class Record:
 
     def withheld(self) -> bool:
         """Whether the nodes still keep the last round's entries to themselves."""
-        rows = list(self._rows("SELECT entries IS NULL FROM rounds WHERE t = ?", self.length))
+        rows = self._rows("SELECT entries IS NULL FROM rounds WHERE t = ?", self.length)
         return bool(rows[0][0]) if rows else self.scenario.private
 
     def foretold(self) -> set[Event]:
@@ -70,10 +80,17 @@ class Record:
             each for each in self.events() if each.round > self.length and each.kind != "resumed"
         }
 
-    def _rows(self, query: str, *arguments: Any) -> Iterator[Any]:
-        path = self.folder / FILE
-        with contextlib.closing(connect(path, "ro")) as database:
-            try:
-                yield from database.execute(query, arguments)
-            except sqlite3.DatabaseError as error:
-                raise InputError(f"{path} is damaged: {error}. Copy the folder again.") from None
+    def _batch(self, first: int, last: int) -> list[Round]:
+        query = "SELECT * FROM rounds WHERE t BETWEEN ? AND ? ORDER BY t"
+        with intact(self._path):
+            rows = self._rows(query, first, last)
+            if len(rows) != last - first + 1:
+                raise ValueError(f"some of rounds {first} to {last} are missing")
+            rounds = [from_row(row, len(self.problem.names)) for row in rows]
+            widths = {len(each.entries) for each in rounds if each.entries is not None}
+            if widths and not (self.layout and widths == {self.layout.width}):
+                raise ValueError(f"some of rounds {first} to {last} have the wrong length")
+        return rounds
+
+    def _rows(self, query: str, *arguments: Any) -> list[Any]:
+        return read_rows(self._path, query, *arguments)

@@ -14,14 +14,13 @@ from dualcast.core.errors import InputError, RunError
 from dualcast.core.outcome import Event
 from dualcast.core.packing import pack
 from dualcast.core.problem import Data
+from dualcast.core.record.access import close_plain, open_to_write
 from dualcast.core.record.format import (
     FILE,
     FORMAT,
     FROM_FORMAT_1,
     TABLES,
     Round,
-    close_plain,
-    connect,
     to_row,
 )
 from dualcast.core.record.pulse import beating
@@ -78,7 +77,7 @@ class RecordWriter:
         self._path, self._reserve = folder / FILE, folder / RESERVE
         with contextlib.ExitStack() as stack:
             stack.enter_context(beating(folder))
-            self._database = connect(self._path, "rw")
+            self._database = open_to_write(self._path)
             stack.callback(close_plain, self._database)
             with contextlib.suppress(OSError):
                 self._reserve.write_bytes(bytes(RESERVE_BYTES))

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dualcast.core.errors import InputError, name_nodes
+from dualcast.core.record.access import intact
 from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.private import file_name, read_about, read_private
@@ -28,8 +29,7 @@ def merge(folder: Path, places: Sequence[Path]) -> None:
             "Let it finish; if its broker was killed, start that again with --resume and stop it."
         )
     files = _find(record, [folder, *places])
-    abouts = [read_about(copies[0]) for copies in files]
-    domains, bounds = ([about[key] for about in abouts] for key in ("domain", "bound"))
+    domains, bounds = zip(*(read_about(copies[0]) for copies in files), strict=True)
     layout = replace(record.layout, domains=domains, bounds=bounds)
     with RecordWriter(folder) as writer:
         for first in range(1, record.length + 1, CHUNK):
@@ -50,17 +50,35 @@ def merge(folder: Path, places: Sequence[Path]) -> None:
 
 def _find(record: Record, places: Sequence[Path]) -> list[list[Path]]:
     """Each node's files. One that moved to another host has several."""
-    if absent := [place for place in places if not place.exists()]:
-        raise InputError(f"There is no {absent[0]}. Name the nodes' records, or folders of them.")
-    found = [file for place in places for file in [place, *place.rglob("node-*.db")]]
+    found: list[Path] = []
+    closed: list[OSError] = []
+    for place in places:
+        with intact(place):
+            if not place.exists():
+                raise InputError(
+                    f"There is no {place}. Name the nodes' records, or folders of them."
+                )
+        found.append(place)
+        for folder, _, within in os.walk(place, onerror=closed.append):
+            found += (Path(folder, name) for name in within)
     names = [file_name(record.get("id"), node) for node in range(len(record.problem.names))]
-    files = [sorted({f for f in found if f.name == name}, key=os.path.getmtime) for name in names]
+    files = [sorted({f for f in found if f.name == name}, key=_changed_at) for name in names]
     if missing := [node for node, copies in enumerate(files) if not copies]:
+        if denied := [error.filename for error in closed if isinstance(error, PermissionError)]:
+            raise InputError(
+                f"There is no record of {name_nodes(missing)}, and {denied[0]} cannot be read: "
+                "permission denied. Ask its owner for access."
+            )
         raise InputError(
             f"There is no record of {name_nodes(missing)}. Copy {names[missing[0]]}, and the like, "
             f"from the nodes' --out folders into {record.folder}."
         )
     return files
+
+
+def _changed_at(path: Path) -> float:
+    with intact(path):
+        return path.stat().st_mtime
 
 
 def _filled(played: Round, kept: list[dict[int, tuple[bytes, bytes]]], layout: Layout) -> Round:
