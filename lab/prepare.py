@@ -166,6 +166,7 @@ def reopen(
     """`functions` replace those of the problem. `local` is as in `prepare`."""
     record = Record(Path(folder).expanduser())
     with sole_writer(record.folder):
+        record = Record(record.folder)  # now with the log of a writer that died on another host
         table = to_table(record.scenario)
     for key, given in (functions or {}).items():
         file, _, member = given.rpartition(":") if isinstance(given, str) else ("", "", "")

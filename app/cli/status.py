@@ -53,11 +53,13 @@ def status(
 
 
 def _ask() -> str:
-    raise InputError("Give --broker HOST:PORT, or the folder of a run on this machine.")
+    raise InputError("Give --broker HOST:PORT, or the folder of a run.")
 
 
 def _address_in(folder: Path) -> str:
+    from dualcast.core.record.pulse import writer_elsewhere
     from dualcast.core.record.reader import Record
+    from dualcast.core.wire.address import is_loopback, parse_address
 
     record = Record(folder)
     address: str | None = record.get("address")
@@ -66,6 +68,14 @@ def _address_in(folder: Path) -> str:
             f"No broker is serving {folder}: its status is '{record.get('status')}', with "
             f"{record.length} rounds recorded. Use `dualcast score` for its figures."
         )
+    if host := writer_elsewhere(folder):
+        bound = parse_address(address, "The record's address")
+        if is_loopback(bound.host):
+            raise InputError(
+                f"The broker of {folder} is on {host}, and listens on loopback only. "
+                "Ask on that host, or use `dualcast watch`."
+            )
+        return str(bound._replace(host=host)) if bound.is_wildcard else address
     return address.replace("0.0.0.0:", "127.0.0.1:").replace("[::]:", "[::1]:")
 
 

@@ -12,16 +12,43 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError
-from dualcast.core.record.format import FORMAT
+from dualcast.core.record.format import FILE, FORMAT
+from dualcast.core.record.pulse import writer_elsewhere
 
 LOGS = ("-wal", "-journal")  # beside the file, if its writer was killed
 NEEDS_WRITING = ("SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_IOERR_DELETE")
+UNLOCKED_PATIENCE = 10.0  # seconds
 
 
-def read_rows(path: Path, query: str, *arguments: Any) -> list[Any]:
-    """The file is open only for this call, so that no reader holds up a writer."""
-    with intact(path), contextlib.closing(_open_to_read(path)) as database:
-        return database.execute(query, arguments).fetchall()
+def read_rows(path: Path, query: str, *arguments: Any, count: int | None = None) -> list[Any]:
+    """The file is open only for this call, so that no reader holds up a writer.
+
+    A WAL's index is shared memory, so only the writer's host may use it. Elsewhere the main file
+    is read alone, with no lock, and again if the writer was moving rounds into it just then.
+    """
+
+    def fetch(database: sqlite3.Connection) -> list[Any]:
+        with contextlib.closing(database):
+            rows = database.execute(query, arguments).fetchall()
+        if count not in (None, len(rows)):
+            raise sqlite3.DatabaseError("some of its rows are missing")
+        return rows
+
+    _check_readable(path)
+    give_up = time.monotonic() + UNLOCKED_PATIENCE
+    with intact(path):
+        while path.name == FILE and (host := writer_elsewhere(path.parent)):
+            with contextlib.suppress(sqlite3.DatabaseError):
+                before, rows = _version(path), fetch(_connect(path, "immutable=1"))
+                if _version(path) == before:
+                    return rows
+            if time.monotonic() > give_up:
+                raise InputError(
+                    f"{path} cannot be read from here while {host} writes to it. "
+                    "Try again, or on that host."
+                )
+            time.sleep(0.02)
+        return fetch(_open_to_read(path))
 
 
 def open_to_write(path: Path) -> sqlite3.Connection:
@@ -66,8 +93,12 @@ def intact(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be read: {error}. {mend}") from None
 
 
+def _version(path: Path) -> tuple[int, int]:
+    found = path.stat()
+    return found.st_mtime_ns, found.st_size
+
+
 def _open_to_read(path: Path) -> sqlite3.Connection:
-    _check_readable(path)
     for way in ("mode=ro", "mode=rw"):  # the second undoes a journal that a killed writer left
         try:
             return _connect(path, way)
@@ -78,12 +109,12 @@ def _open_to_read(path: Path) -> sqlite3.Connection:
     logs = [log for suffix in LOGS if (log := Path(f"{path}{suffix}")).exists()]
     if not logs:
         return _connect(path, "immutable=1")
-    files = tuple((file.absolute(), file.stat().st_mtime_ns) for file in (path, *logs))
+    files = tuple((file.absolute(), _version(file)) for file in (path, *logs))
     return _connect(Path(_writable_copy(files).name) / path.name, "mode=rw")
 
 
 @functools.cache
-def _writable_copy(files: tuple[tuple[Path, int], ...]) -> "tempfile.TemporaryDirectory[str]":
+def _writable_copy(files: tuple[tuple[Path, object], ...]) -> "tempfile.TemporaryDirectory[str]":
     """Kept until this process ends."""
     folder = tempfile.TemporaryDirectory(prefix="dualcast-")
     for file, _ in files:
@@ -105,7 +136,8 @@ def _check_readable(path: Path) -> None:
 
 def _connect(path: Path, way: str) -> sqlite3.Connection:
     with contextlib.ExitStack() as stack:
-        database = sqlite3.connect(f"{path.absolute().as_uri()}?{way}", uri=True, timeout=10)
+        uri = f"{path.absolute().as_uri()}?{way}"
+        database = sqlite3.connect(uri, uri=True, timeout=10, check_same_thread=False)
         stack.callback(database.close)
         found = database.execute("PRAGMA user_version").fetchone()[0]
         if found < 1:

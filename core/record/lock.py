@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dualcast.core.errors import InputError
+from dualcast.core.record.pulse import await_silence, writer_elsewhere
 
 
 @contextlib.contextmanager
@@ -28,4 +29,6 @@ def sole_writer(folder: Path) -> Iterator[None]:
                     f"A broker or a simulation is still running {folder}. Stop it first."
                 ) from None
             stack.callback(fcntl.flock, lock, fcntl.LOCK_UN)  # a forked child shares the file
+        if writer_elsewhere(folder):  # some file systems keep each host's locks to itself
+            await_silence(folder)
         yield

@@ -83,9 +83,7 @@ class Record:
     def _batch(self, first: int, last: int) -> list[Round]:
         query = "SELECT * FROM rounds WHERE t BETWEEN ? AND ? ORDER BY t"
         with intact(self._path):
-            rows = self._rows(query, first, last)
-            if len(rows) != last - first + 1:
-                raise ValueError(f"some of rounds {first} to {last} are missing")
+            rows = read_rows(self._path, query, first, last, count=last - first + 1)
             rounds = [from_row(row, len(self.problem.names)) for row in rows]
             widths = {len(each.entries) for each in rounds if each.entries is not None}
             if widths and not (self.layout and widths == {self.layout.width}):

@@ -3,6 +3,7 @@
 import contextlib
 import secrets
 import sqlite3
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -23,13 +24,14 @@ from dualcast.core.record.format import (
     Round,
     to_row,
 )
-from dualcast.core.record.pulse import beating
+from dualcast.core.record.pulse import await_silence, beating, repeating, writer_elsewhere
 from dualcast.core.scenario.convert import to_table
 from dualcast.core.scenario.schema import Scenario
 
 RESERVE = ".reserve"  # given up when the disk fills, so that the outcome can still be written
 RESERVE_BYTES = 1 << 19
 INSERT_ROUND = f"INSERT INTO rounds VALUES (?{', ?' * 15})"
+CHECKPOINT_EVERY = 2.0  # seconds
 
 
 def page_size(nodes: int) -> int:
@@ -75,6 +77,9 @@ class RecordWriter:
     def __init__(self, folder: Path, durable: bool = True) -> None:
         """A record that is not `durable` survives a killed process, but not a power cut."""
         self._path, self._reserve = folder / FILE, folder / RESERVE
+        if writer_elsewhere(folder):
+            await_silence(folder)
+        self._turn = threading.Lock()
         with contextlib.ExitStack() as stack:
             stack.enter_context(beating(folder))
             self._database = open_to_write(self._path)
@@ -84,6 +89,7 @@ class RecordWriter:
             with self._transaction() as database:
                 database.execute("PRAGMA journal_mode = WAL")
                 database.execute(f"PRAGMA synchronous = {'NORMAL' if durable else 'OFF'}")
+            stack.enter_context(repeating(self._checkpoint, CHECKPOINT_EVERY))
             self._open = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -121,10 +127,15 @@ class RecordWriter:
         with self._transaction() as database:
             database.executemany("UPDATE rounds SET tapes = ?, entries = ? WHERE t = ?", rows)
 
+    def _checkpoint(self) -> None:
+        """Move the log into the file, which is all that a reader on another host sees."""
+        with self._turn, contextlib.suppress(sqlite3.Error):  # the next write will tell
+            self._database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         try:
-            with self._database:
+            with self._turn, self._database:
                 yield self._database
         except sqlite3.OperationalError as error:
             self._reserve.unlink(missing_ok=True)

@@ -9,6 +9,7 @@ import numpy as np
 from dualcast.core.analysis.concerns import Concern
 from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.errors import name_nodes
+from dualcast.core.record.pulse import writer_elsewhere
 from dualcast.lab.results.checks.limits import TOLERANCE
 from dualcast.lab.watch.digest import COUNTS, Digest
 from dualcast.lab.watch.follower import Follower
@@ -52,6 +53,8 @@ def remarks(run: Follower) -> Iterator[str]:
         yield f"Reading the record: {digest.rounds:,} of {count(run.record.length, 'round')}."
     if run.status == "running" and not run.record.length:
         yield "The first round has not ended yet."
+    if run.status == "running" and (host := writer_elsewhere(run.folder)):
+        yield f"It is recorded on {host}, so this page is a little behind."
     if digest.hidden:
         yield "This run is private: the nodes keep their decisions and measurements to themselves."
     elif run.summary:
