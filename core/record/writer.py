@@ -148,6 +148,11 @@ def _put(database: sqlite3.Connection, table: str, values: dict[str, Any]) -> No
 
 
 def _unwritable(path: Path, error: sqlite3.Error) -> str:
+    if getattr(error, "sqlite_errorname", "").endswith(("LOCK", "SHMMAP", "PROTOCOL")):
+        return (
+            f"The record {path} could not be written: {error}. Its file system may not support "
+            "locks or shared memory. Choose an --out on a local disk."
+        )
     return (
         f"The record {path} could not be written: {error}. If the disk is full, free some space "
         "or choose another --out. The rounds written so far can be read."

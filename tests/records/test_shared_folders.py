@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 import time
 
 import numpy as np
@@ -15,6 +16,13 @@ from dualcast.cli.status import _address_in
 from dualcast.core.record import pulse, writer
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
+
+WITHOUT_FLOCK = """
+import errno, fcntl, dualcast.cli
+def flock(*_): raise OSError(errno.ENOSYS, "Function not implemented")
+fcntl.flock = flock
+dualcast.cli.main()
+"""
 
 
 @pytest.fixture
@@ -89,3 +97,12 @@ def test_status_names_the_writers_host_for_a_broker_that_listens_everywhere(tmp_
     assert _address_in(tmp_path) == "127.0.0.1:5555"
     (tmp_path / pulse.PULSE).write_text(json.dumps({"at": time.time(), "host": "n7", "boot": ""}))
     assert _address_in(tmp_path) == "n7:5555"
+
+
+def test_without_flock_a_broker_runs_and_a_second_is_refused(processes, tmp_path):
+    program = [sys.executable, "-c", WITHOUT_FLOCK]
+    command = ["broker", "case9", "--resume", "run", "--bind", "127.0.0.1:0"]
+    first = processes.start(*command, program=program)
+    until(lambda: pulse.read_pulse(tmp_path / "run") or first.poll() is not None, "the broker")
+    assert "still running" in processes.start(*command, program=program).ends(2)
+    assert first.poll() is None, first.output
