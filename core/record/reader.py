@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.outcome import Event
-from dualcast.core.packing import unpack
+from dualcast.core.packing import pack, unpack
 from dualcast.core.problem import Problem, problem_class
 from dualcast.core.record.access import intact, read_rows
-from dualcast.core.record.format import FILE, Round, from_row
+from dualcast.core.record.format import FILE, Round, from_row, to_row
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario
@@ -53,8 +53,7 @@ class Record:
         while first <= last:
             rounds = self._batch(first, min(first + batch - 1, last))
             yield from rounds
-            entries = rounds[-1].entries
-            size = 1000 + 3 * len(rounds[-1].live) + (0 if entries is None else entries.nbytes)
+            size = 1000 + 3 * len(rounds[-1].live) + len(pack(to_row(rounds[-1])))
             first, batch = first + batch, 1 + BATCH_BYTES // size
 
     def received(self) -> Iterator[list[Any]]:
