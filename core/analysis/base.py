@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 from dualcast.core.analysis.chart import Chart, Diagram
 from dualcast.core.analysis.concerns import Concern, Limit
 from dualcast.core.analysis.history import History
-from dualcast.core.analysis.live import Glance, Stretch, general_glance
+from dualcast.core.analysis.live import Excerpt, Glance, general_glance
 from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.analysis.panels import problem_charts
 from dualcast.core.analysis.tables import Listing, Sheet
@@ -122,9 +122,9 @@ class Analysis:
     def panels(self, run: History) -> Iterable[Chart | Diagram]:
         return problem_charts(run)
 
-    def glance(self, stretch: Stretch) -> Glance:
+    def glance(self, excerpt: Excerpt) -> Glance:
         """For the live view. It may run none of the user's code, and no solver."""
-        return general_glance(stretch)
+        return general_glance(excerpt)
 
     def tables(self, run: History) -> Iterable[Listing]:
         """Further tables of the report."""

@@ -15,7 +15,7 @@ from dualcast.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Excerpt:
     """T rounds in a row, as the nodes measured them. A node that is down has NaN."""
 
     names: Sequence[str]
@@ -37,7 +37,7 @@ class Stretch:
 
 
 class Glance(NamedTuple):
-    """Every stretch of a run must give the same charts and series, as they are joined up.
+    """Every excerpt of a run must give the same charts and series, as they are joined up.
 
     A chart's `axis` is its unit alone, and if one series alone is a "line", its value heads it.
     """
@@ -48,31 +48,31 @@ class Glance(NamedTuple):
     limits: Sequence[Limit] = ()  # one for each constraint, if their sizes are known
 
 
-def general_glance(stretch: Stretch) -> Glance:
-    charts = [Chart("Loss", stretch.loss_unit, [Series("all nodes", stretch.sums[:, 0])])]
-    charts += [*_constraint_charts(stretch), Chart("Decisions", "", _decisions(stretch))]
-    return Glance(charts, "Point", stretch.points if (stretch.dimensions == 1).all() else None)
+def general_glance(excerpt: Excerpt) -> Glance:
+    charts = [Chart("Loss", excerpt.loss_unit, [Series("all nodes", excerpt.sums[:, 0])])]
+    charts += [*_constraint_charts(excerpt), Chart("Decisions", "", _decisions(excerpt))]
+    return Glance(charts, "Point", excerpt.points if (excerpt.dimensions == 1).all() else None)
 
 
-def _constraint_charts(stretch: Stretch) -> Iterator[Chart]:
-    count = len(stretch.senses)
-    limit = Series("limit", np.zeros(len(stretch.rounds)), INK, "dashed")
-    for index, sense in enumerate(stretch.senses[:MOST_CONSTRAINTS]):
+def _constraint_charts(excerpt: Excerpt) -> Iterator[Chart]:
+    count = len(excerpt.senses)
+    limit = Series("limit", np.zeros(len(excerpt.rounds)), INK, "dashed")
+    for index, sense in enumerate(excerpt.senses[:MOST_CONSTRAINTS]):
         name = f"constraint {index}" if count > 1 else "the constraint"
         note = "It should be 0." if sense == "==" else "It should be at or below 0."
         if index == MOST_CONSTRAINTS - 1 < count - 1:
             note += f" /metrics has all {count} constraints."
-        total = Series("sum over the nodes", stretch.sums[:, 1 + index])
+        total = Series("sum over the nodes", excerpt.sums[:, 1 + index])
         yield Chart(f"Value of {name}", "", [total, limit], note)
-        yield Chart(f"Price of {name}", "", spread(stretch.duals[..., index]))
+        yield Chart(f"Price of {name}", "", spread(excerpt.duals[..., index]))
 
 
-def _decisions(stretch: Stretch) -> list[Series]:
-    if (count := stretch.points.shape[1]) > len(PALETTE):
-        return spread(stretch.points, f"{count:,} coordinates")
+def _decisions(excerpt: Excerpt) -> list[Series]:
+    if (count := excerpt.points.shape[1]) > len(PALETTE):
+        return spread(excerpt.points, f"{count:,} coordinates")
     labels = [
         shorten(name, 30) + f", x[{k}]" * (p > 1)
-        for name, p in zip(stretch.names, stretch.dimensions.tolist(), strict=True)
+        for name, p in zip(excerpt.names, excerpt.dimensions.tolist(), strict=True)
         for k in range(p)
     ]
-    return [Series(*each) for each in zip(labels, stretch.points.T, PALETTE, strict=False)]
+    return [Series(*each) for each in zip(labels, excerpt.points.T, PALETTE, strict=False)]

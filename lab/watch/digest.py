@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualcast.core.analysis.chart import BLUE, ORANGE, PALETTE, RED, Chart, Series
-from dualcast.core.analysis.live import Glance, Stretch
+from dualcast.core.analysis.live import Excerpt, Glance
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.record.format import Round
 from dualcast.core.record.reader import Record
@@ -35,7 +35,7 @@ class Digest:
         self.live: Bools = np.zeros(nodes, dtype=np.bool_)
         self.last_live = np.zeros(nodes, dtype=np.int64)  # the round; 0 for never
         self.unheard = np.zeros(nodes, dtype=np.int64)  # each node's messages that were missed
-        self.charts: list[Chart] = []  # with the values of the last stretch only
+        self.charts: list[Chart] = []  # with the values of the last excerpt only
         self.traces = Traces(0)
         self.glance = Glance([])
         self.last: LastRound | None = None
@@ -78,7 +78,7 @@ class Digest:
         assert layout
         unknown = np.full(layout.width, np.nan)
         entries = np.array([unknown if each.entries is None else each.entries for each in rounds])
-        stretch = Stretch(
+        excerpt = Excerpt(
             problem.names,
             layout.dimensions,
             layout.senses,
@@ -89,12 +89,12 @@ class Digest:
             layout.played_values(entries),
             layout.duals(entries),
         )
-        self.glance = glance = self.analysis.glance(stretch)
+        self.glance = glance = self.analysis.glance(excerpt)
         outputs = None if glance.outputs is None else glance.outputs[-1]
         self.last = LastRound(
-            stretch.sums[-1], stretch.values[-1, :, 0], stretch.duals[-1], outputs
+            excerpt.sums[-1], excerpt.values[-1, :, 0], excerpt.duals[-1], outputs
         )
-        self.recent_totals = np.concatenate((self.recent_totals, stretch.sums[:, 1:]))[-RECENT:]
+        self.recent_totals = np.concatenate((self.recent_totals, excerpt.sums[:, 1:]))[-RECENT:]
         return list(glance.charts)
 
 

@@ -10,7 +10,7 @@ from dualcast.core.analysis.base import Analysis, Card, Clock, Finding, Summary
 from dualcast.core.analysis.chart import Chart, Diagram
 from dualcast.core.analysis.concerns import Concern, Limit
 from dualcast.core.analysis.history import History
-from dualcast.core.analysis.live import Glance, Stretch
+from dualcast.core.analysis.live import Excerpt, Glance
 from dualcast.core.analysis.optima import Optima
 from dualcast.core.analysis.tables import Listing, Sheet
 from dualcast.core.analysis.words import percent, quantity, terminal_number, terminal_percent
@@ -159,8 +159,8 @@ class GridAnalysis(Analysis):
         lines = self._lines(run)
         return grid_charts(run, self._grid, line_panels(lines) if lines else ())
 
-    def glance(self, stretch: Stretch) -> Glance:
-        return grid_glance(stretch, self._grid)
+    def glance(self, excerpt: Excerpt) -> Glance:
+        return grid_glance(excerpt, self._grid)
 
     def tables(self, run: History) -> Iterable[Listing]:
         from dualcast.problems.grid.lines.tables import line_tables

@@ -4,7 +4,7 @@ import numpy as np
 
 from dualcast.core.analysis.chart import INK, RED, Chart, Series
 from dualcast.core.analysis.concerns import Limit
-from dualcast.core.analysis.live import Glance, Stretch
+from dualcast.core.analysis.live import Excerpt, Glance
 from dualcast.core.analysis.panels import spread
 from dualcast.core.analysis.words import shorten
 from dualcast.core.arrays import Floats
@@ -13,18 +13,18 @@ from dualcast.problems.grid.panels import MOST_NAMED, fuel_colours
 from dualcast.problems.grid.system import BALANCE, CAP, PowerSystem
 
 
-def grid_glance(stretch: Stretch, grid: PowerSystem) -> Glance:
-    load = at_rounds(grid.load, stretch.rounds, grid.rounds_per_step)
-    mw, sums = stretch.points.copy(), stretch.sums
+def grid_glance(excerpt: Excerpt, grid: PowerSystem) -> Glance:
+    load = at_rounds(grid.load, excerpt.rounds, grid.rounds_per_step)
+    mw, sums = excerpt.points.copy(), excerpt.sums
     if grid.variable.size:  # these play a fraction of what the weather offers
-        mw[:, grid.variable] *= at_rounds(grid.availability, stretch.rounds, grid.rounds_per_step)
+        mw[:, grid.variable] *= at_rounds(grid.availability, excerpt.rounds, grid.rounds_per_step)
     balance = [Series("generation", np.nansum(mw, axis=1)), Series("load", load, INK, "dashed")]
     note = "The mean over each node's buses." * bool(grid.settings.lines)
     charts = [
         Chart("Generation", "MW", balance),
         Chart("Imbalance", "MW", [Series("load − generation", sums[:, 1 + BALANCE])]),
         Chart("Cost", "$/h", [Series("all nodes", sums[:, 0])]),
-        Chart("Price of power", "$/MWh", spread(stretch.duals[..., BALANCE]), note),
+        Chart("Price of power", "$/MWh", spread(excerpt.duals[..., BALANCE]), note),
         Chart("Outputs", "MW", _outputs(grid, mw)),
     ]
     size = float(np.abs(load).mean()) or float(grid.capacities.sum())
@@ -34,7 +34,7 @@ def grid_glance(stretch: Stretch, grid: PowerSystem) -> Glance:
         series = [Series("emitted", np.nansum(emitted, axis=1))]
         series.append(Series("cap", np.full(len(load), cap), RED, "dashed"))
         charts.append(Chart("CO₂", "t/h", series))
-        charts.append(Chart("Price of CO₂", "$/t", spread(stretch.duals[..., CAP])))
+        charts.append(Chart("Price of CO₂", "$/t", spread(excerpt.duals[..., CAP])))
         limits.append(Limit("the CO₂ cap", "t/h", cap, "it"))
     return Glance(charts, "Output (MW)", np.add.reduceat(mw, grid.offsets[:-1], axis=1), limits)
 

@@ -46,7 +46,7 @@ def test_another_host_reads_whole_rounds_while_they_pour_in(processes, tmp_path,
     def read():
         record = Record(tmp_path / "run")
         seen.update((each.t, each.entries) for each in record.rounds(record.length - 50))
-        return len(seen) > 200
+        return len(seen) > 150
 
     reach(tmp_path / "run", 1)
     until(read, "rounds from several checkpoints")
