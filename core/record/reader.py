@@ -47,13 +47,18 @@ class Record:
         with intact(self._path):
             return unpack(found[0][0]) if (found := self._rows(query, key)) else default
 
-    def rounds(self, first: int = 1, last: int | None = None) -> Iterator[Round]:
-        """Read in batches, so that a slow caller does not keep the file open."""
+    def rounds(
+        self, first: int = 1, last: int | None = None, gaps: bool = False
+    ) -> Iterator[Round]:
+        """Read in batches, so that a slow caller does not keep the file open.
+
+        A missing round is an error, unless the caller looks for `gaps` itself.
+        """
         first, last, batch = max(first, 1), last or self.length, 8
         while first <= last:
-            rounds = self._batch(first, min(first + batch - 1, last))
+            rounds = self._batch(first, min(first + batch - 1, last), gaps)
             yield from rounds
-            size = 1000 + 3 * len(rounds[-1].live) + len(pack(to_row(rounds[-1])))
+            size = 1000 + sum(3 * len(each.live) + len(pack(to_row(each))) for each in rounds[-1:])
             first, batch = first + batch, 1 + BATCH_BYTES // size
 
     def received(self) -> Iterator[list[Any]]:
@@ -79,10 +84,12 @@ class Record:
             each for each in self.events() if each.round > self.length and each.kind != "resumed"
         }
 
-    def _batch(self, first: int, last: int) -> list[Round]:
+    def _batch(self, first: int, last: int, gaps: bool) -> list[Round]:
         query = "SELECT * FROM rounds WHERE t BETWEEN ? AND ? ORDER BY t"
         with intact(self._path):
-            rows = read_rows(self._path, query, first, last, count=last - first + 1)
+            rows = read_rows(
+                self._path, query, first, last, count=None if gaps else last - first + 1
+            )
             rounds = [from_row(row, len(self.problem.names)) for row in rows]
             widths = {len(each.entries) for each in rounds if each.entries is not None}
             if widths and not (self.layout and widths == {self.layout.width}):

@@ -80,7 +80,7 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
         plants = AllPlants(scenario, record.problem)
     watcher.begin(record.folder, record.length)
     rerun, expected = None, 1
-    for played in record.rounds():
+    for played in record.rounds(gaps=True):
         if played.t != expected:
             return Replay(expected - 1, expected, None, "the record lacks this round")
         if played.entries is None:

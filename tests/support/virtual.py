@@ -48,7 +48,7 @@ class MemoryRecord:
     def get(self, key, default=None):
         return unpack(self.values[key]) if key in self.values else default
 
-    def rounds(self, first=1):
+    def rounds(self, first=1, gaps=False):
         return (from_row(row, len(self.problem.names)) for row in self.rows[max(first - 1, 0) :])
 
     def foretold(self):
