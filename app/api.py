@@ -27,18 +27,20 @@ def run(
     report: bool = True,
     keys: str | Path | None = None,
     modbus: str | Path | None = None,
+    processes: int | None = None,
 ) -> Run:
     """Run a scenario as real processes on this machine: a broker, a topology service, the nodes.
 
     `scenario` is a TOML file, a dict like one, "demo", "paper", a grid file or a case name.
     `overrides` maps dotted keys to values. `keys` is a folder made by `dualcast keys`.
     `modbus` is the emulator's "HOST:PORT" or a map of devices, in place of built-in plants.
+    `processes` shares the nodes among so many; without it, each has its own.
     Raises InputError for bad input and RunError if the run fails; the record is kept either way.
     """
     from dualcast.lab.local.launch import launch
 
     prepared = prepare(scenario, overrides)  # it keeps the scenario's functions until the scoring
-    folder, outcome = launch(prepared, out, Watcher(), keys, modbus)
+    folder, outcome = launch(prepared, out, Watcher(), keys, modbus, processes)
     return _checked(folder, outcome, report)
 
 
@@ -67,6 +69,7 @@ def resume(
     optimum: str | Callable[..., Any] | None = None,
     environment: str | Callable[..., Any] | None = None,
     modbus: str | Path | None = None,
+    processes: int | None = None,
 ) -> Run:
     """Carry a run on as if it had never stopped, up to `rounds` in all, with the same engine.
 
@@ -80,9 +83,9 @@ def resume(
     reopened = reopen(folder, rounds, functions={k: f for k, f in given.items() if f is not None})
     if reopened.complete:
         return _checked(reopened.begin_record(), Outcome("finished"), report)
-    if reopened.record.get("simulated") and modbus is None:
+    if reopened.record.get("simulated") and modbus is None and processes is None:
         return _checked(*simulate(reopened, None, Watcher()), report)
-    return _checked(*launch(reopened, None, Watcher(), keys, modbus), report)
+    return _checked(*launch(reopened, None, Watcher(), keys, modbus, processes), report)
 
 
 def replay(folder: str | Path, *, learner: str | None = None) -> "Replay":

@@ -15,10 +15,10 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.domains import Box
 from dualcast.core.scenario.schema import LearnerSettings, Scenario, TopologySettings
-from dualcast.lab.simulated.nodes import Group
 from dualcast.lab.study.compare.distributed import Distributed, Networks
 from dualcast.lab.study.compare.oracles import Oracle
 from dualcast.lab.study.compare.totals import RunningSums, marked_rounds
+from dualcast.node.groups import Group
 from dualcast.node.learners import learner_class
 
 NODES, CURVATURE = 8, 0.5

@@ -2,20 +2,41 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.broker.plans import Wiring, cut
+from dualcast.broker.plans import Wiring
+from dualcast.broker.reports import ReportChecks, RoundReport
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.faults import FaultSchedule
+from dualcast.core.plan import link_ends
 from dualcast.core.record.format import NO_MISSES, NONE_STALE
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.wire.codec import finite
-from dualcast.core.wire.messages import Arrive
+from dualcast.core.wire.messages import Arrive, CrewArrive
 
-MOST_COUNTED = 1 << 31
+
+class Relayed:
+    """The messages that a relay hands on, in order of their links' keys."""
+
+    def __init__(self, keys: Ints, payloads: Floats, nodes: int) -> None:
+        self.keys, self.payloads, self._nodes = keys, payloads, nodes
+
+    def for_node(self, node: int) -> bytes:
+        packed, starts = self._by_target
+        return packed[starts[node] : starts[node + 1]]
+
+    def for_crew(self, crew: Bools, from_itself: bool) -> tuple[bytes, bytes]:
+        sources, targets = link_ends(self.keys)
+        chosen = crew[targets] & (from_itself | ~crew[sources])
+        return self.keys[chosen].tobytes(), self.payloads[chosen].tobytes()
+
+    @cached_property
+    def _by_target(self) -> tuple[bytes, list[int]]:
+        starts = link_ends(self.keys)[1].searchsorted(np.arange(self._nodes + 1))
+        return self.payloads.tobytes(), (8 * self.payloads.shape[1] * starts).tolist()
 
 
 class Traffic(NamedTuple):
@@ -24,44 +45,38 @@ class Traffic(NamedTuple):
     missed: Ints
     late: int
     dropped: int
-    delivered: list[bytes]  # relay: for each node
-    suspects: dict[int, tuple[int, ...]]  # direct: by sender, misses that no fault explains
+    relayed: Relayed | None
+    suspects: Ints  # direct: the misses that no fault explains
 
 
 class Arrivals:
     def __init__(self, scenario: Scenario, layout: Layout, tracked: int) -> None:
         self._private, self._network = scenario.private, scenario.network
         self._relayed = scenario.network.route == "relay"
-        self._faults = FaultSchedule.of(scenario)
-        self._layout, self._nodes = layout, len(layout.domains)
-        self._tracked = tracked
-        self._common = 0  # the size of a payload's common part, once one has come
-        self.arrivals: dict[int, Arrive] = {}
+        self._faults, self._checks = (
+            FaultSchedule.of(scenario),
+            ReportChecks(scenario, layout, tracked),
+        )
+        self._layout, self._nodes, self._tracked = layout, len(layout.domains), tracked
 
     def open(self, t: int, wiring: Wiring) -> None:
-        self._t, self._wiring, self.arrivals = t, wiring, {}
+        self._t, self._wiring = t, wiring
+        self._lone: dict[int, Arrive] = {}
+        self._crews: list[RoundReport] = []
+        self.live = np.zeros(self._nodes, dtype=np.bool_)
 
     def add(self, node: int, arrival: Arrive) -> bool:
         """False if the arrival is malformed."""
-        _, entry, tape, missed, late, dropped, common, totals, stale, heard = arrival
-        if (
-            len(entry) != (0 if self._private else self._layout.sent_size(node))
-            or not (0 <= late < MOST_COUNTED and 0 <= dropped < MOST_COUNTED)
-            or (missed and not 0 <= min(missed) <= max(missed) < self._nodes)
-            or len(tape) % 16
-            or not finite(entry + common + totals + heard)
-            or (stale and not self._could_be_stale(stale))
-            or (self._network.lookahead and not self._holds_all_heard(node, arrival))
-        ):
-            return False
-        if self._relayed:
-            starts = self._wiring.out_starts
-            expected = 8 * self._tracked * (starts[node + 1] - starts[node])
-            if not common or len(totals) != expected or self._common not in (0, len(common)):
-                return False
-            self._common = len(common)
-        self.arrivals[node] = arrival
-        return True
+        if sound := self._checks.passes(node, arrival, self._wiring):
+            self._lone[node] = arrival
+        return sound
+
+    def add_crew(self, arrival: CrewArrive, members: Bools, counting: Bools) -> bool:
+        """Of a crew's members, only the `counting` ones have not been dropped."""
+        if report := self._checks.report(arrival, members, self._wiring.plan):
+            self._crews += [report] * bool(len(report.nodes))
+            self.live[report.nodes] = counting[report.nodes]
+        return report is not None
 
     def hold(self) -> float:
         """The seconds for which a relay keeps the messages back, as the scenario's delay."""
@@ -71,22 +86,29 @@ class Arrivals:
             return 0.0
         return min(self._network.deadline, float(fates.delay[~fates.lost].max(initial=0)))
 
+    def close(self) -> None:
+        """Before any of the following."""
+        self._reports = self._crews
+        if self._lone:
+            self._reports = [*self._crews, RoundReport.joining(self._lone)]
+            self.live[self._reports[-1].nodes] = True
+
     def entries(self) -> Floats | None:
         if self._private:
             return None
-        return self._layout.joined({node: each.entry for node, each in self.arrivals.items()})
+        return self._layout.joined(
+            [(each.nodes, each.entries) for each in self._reports], self.live
+        )
 
     def tapes(self) -> dict[int, bytes]:
-        return {node: arrival.tape for node, arrival in self.arrivals.items() if arrival.tape}
+        return {i: tape for each in self._reports for i, tape in each.tapes.items() if self.live[i]}
 
-    def traffic(self, live: Bools) -> Traffic:
-        arrivals, plan = self.arrivals, self._wiring.plan
-        late = sum([arrival.late for arrival in arrivals.values()])
-        dropped = sum([arrival.dropped for arrival in arrivals.values()])
-        heard, listening = live[plan.sources], live[plan.targets]
-        reported = [(s, node) for node, arrival in arrivals.items() for s in arrival.missed]
-        missed = plan.mark(np.array(reported)) | ~heard if reported else ~heard
-        suspect, delivered, kept = missed & heard, [], None
+    def traffic(self) -> Traffic:
+        reports, plan, live = self._reports, self._wiring.plan, self.live
+        late, dropped = sum([r.late for r in reports]), sum([r.dropped for r in reports])
+        heard, reported = live[plan.sources], [r.missed for r in reports if len(r.missed)]
+        missed = plan.mark(np.concatenate(reported)) | ~heard if reported else ~heard
+        suspect, relayed, kept = missed & heard, None, None
         if fates := (self._relayed or reported) and self._faults.fates(
             self._t, plan.sources, plan.targets
         ):
@@ -97,71 +119,55 @@ class Arrivals:
                 kept = fates.age > 0  # these go now, and their receivers hold them back
                 late += int((slow & ~kept).sum())
                 dropped += int((fates.doubled & ~fates.lost).sum())
-        if self._relayed and arrivals:
-            delivered = self._deliveries(missed if kept is None else missed & ~kept)
-        missed &= listening
-        if not missed.any():
-            return Traffic(NO_MISSES, late, dropped, delivered, {})
-        return Traffic(plan.pairs(missed), late, dropped, delivered, group(plan.pairs(suspect)))
+        if self._relayed and reports:
+            relayed = self._relay(missed if kept is None else missed & ~kept)
+        if not missed.any() or not (missed := missed & live[plan.targets]).any():
+            return Traffic(NO_MISSES, late, dropped, relayed, NO_MISSES)
+        return Traffic(plan.pairs(missed), late, dropped, relayed, plan.pairs(suspect & missed))
 
-    def stale(self, live: Bools) -> tuple[Ints, bytes]:
-        """`Round.stale` and `Round.orphans`."""
-        used: list[tuple[int, int, int, bytes]] = []  # target, −age, source, an orphan's payload
-        orphaned = self._network.lookahead and not live[self._wiring.plan.sources].all()
-        for node, arrival in self.arrivals.items():
-            if not (arrival.stale or orphaned):
-                continue
-            heard = list(zip(arrival.stale[::2], arrival.stale[1::2], strict=True))
-            if self._network.lookahead:
-                heard = [(source, 0) for source in self._in_time(node, arrival)] + heard
-            size = len(arrival.heard) // max(len(heard), 1)
-            for k, (source, age) in enumerate(heard):
-                if live[source] and age:
-                    used.append((node, -age, source, b""))
-                elif size and not live[source]:
-                    used.append((node, -age, source, arrival.heard[k * size : (k + 1) * size]))
-        if not used:
+    def stale(self, complete: bool) -> tuple[Ints, bytes]:
+        """`Round.stale` and `Round.orphans`. `complete`: every member is live."""
+        live, payloads = self.live, None
+        if self._network.lookahead and not complete:
+            used, payloads = self._all_heard()
+            kept = live[used[:, 1]] & ((used[:, 2] > 0) | ~live[used[:, 0]])
+        elif parts := [report.stale for report in self._reports if len(report.stale)]:
+            used = np.concatenate(parts)
+            kept = live[used[:, 0]] & live[used[:, 1]]
+        else:
             return NONE_STALE, b""
-        used.sort()
-        stale = np.array([(source, target, -age) for target, age, source, _ in used])
-        return stale, b"".join([each[3] for each in used])
+        order = np.lexsort((used[:, 0], -used[:, 2], used[:, 1]))
+        order = order[kept[order]]
+        return used[order], b"" if payloads is None else payloads[
+            order[~live[used[order, 0]]]
+        ].tobytes()
 
-    def _could_be_stale(self, stale: tuple[int, ...]) -> bool:
-        sources, ages = stale[::2], stale[1::2]
-        return (
-            len(sources) == len(ages)
-            and 0 <= min(sources) <= max(sources) < self._nodes
-            and 0 < min(ages) <= max(ages) <= min(self._network.max_age, self._t - 1)
-        )
+    def _all_heard(self) -> tuple[Ints, Floats | None]:
+        """The source, target and age of each message that was used, and its payload."""
+        lone = (RoundReport.joining({node: arrival}) for node, arrival in self._lone.items())
+        plan, used, heard = self._wiring.plan, [NONE_STALE], []
+        for report in (*self._crews, *lone):
+            edges = report.in_time(plan, self._nodes)
+            used += [
+                np.column_stack((plan.sources[edges], plan.targets[edges], 0 * edges)),
+                report.stale,
+            ]
+            heard.append(report.heard)
+        every = np.concatenate(used)
+        return every, np.frombuffer(b"".join(heard)).reshape(len(every), -1) if len(every) else None
 
-    def _in_time(self, node: int, arrival: Arrive) -> list[int]:
-        sources = memoryview(self._wiring.links[node][0]).cast("q")
-        return [source for source in sources if source not in arrival.missed]
-
-    def _holds_all_heard(self, node: int, arrival: Arrive) -> bool:
-        count, size = (
-            len(self._in_time(node, arrival)) + len(arrival.stale) // 2,
-            len(arrival.heard),
-        )
-        return size > 0 and size % (8 * count) == 0 if count else not size
-
-    def _deliveries(self, missed: Bools) -> list[bytes]:
-        plan, nodes, starts = self._wiring.plan, self._nodes, self._wiring.out_starts
-        sent = [self.arrivals.get(node) for node in range(nodes)]
-        common = b"".join([each.common if each else bytes(self._common) for each in sent])
+    def _relay(self, missed: Bools) -> Relayed:
+        plan, nodes = self._wiring.plan, self._nodes
+        common = np.zeros((nodes, self._checks.common // 8))
+        totals = np.zeros((len(plan.sources), self._tracked))
+        for report in self._reports:
+            common[report.nodes] = np.frombuffer(report.common).reshape(len(report.nodes), -1)
+            if report.totals:
+                own = report.listed(nodes)[plan.sources]
+                totals[own] = np.frombuffer(report.totals).reshape(-1, self._tracked)
         order = plan.by_target[~missed[plan.by_target]]
-        payloads = np.frombuffer(common).reshape(nodes, -1).take(plan.sources[order], axis=0)
-        if self._tracked:
-            totals = b"".join(
-                [
-                    each.totals if each else bytes(8 * self._tracked * (starts[i + 1] - starts[i]))
-                    for i, each in enumerate(sent)
-                ]
-            )
-            each_link = np.frombuffer(totals).reshape(-1, self._tracked).take(order, axis=0)
-            payloads = np.concatenate((payloads, each_link), axis=1)
-        ends = np.cumsum(np.bincount(plan.targets[order], minlength=nodes)).tolist()
-        return cut(payloads.tobytes(), [0, *ends], 8 * payloads.shape[1])
+        payloads = np.concatenate((common[plan.sources[order]], totals[order]), axis=1)
+        return Relayed(plan.keys[order], payloads, nodes)
 
 
 def group(pairs: Ints) -> dict[int, tuple[int, ...]]:

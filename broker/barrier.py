@@ -12,31 +12,33 @@ what the dead one said, and no round is lost or played twice.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from dualcast.broker.arrivals import Arrivals, mask
+from dualcast.broker.arrivals import Arrivals, Relayed, mask
 from dualcast.broker.journal import Journal
 from dualcast.broker.plans import PlanFeed, Wiring
-from dualcast.broker.releases import Releases
-from dualcast.broker.roster import Roster, Seat
+from dualcast.broker.releases import Post, Releases
+from dualcast.broker.roster import Roster, Seat, Tenant
 from dualcast.core.arrays import Bools
 from dualcast.core.environment import Environment
 from dualcast.core.errors import RunError, name_nodes, no_node_left, overdue
 from dualcast.core.faults import FaultSchedule
 from dualcast.core.outcome import Event
 from dualcast.core.problem import Problem
-from dualcast.core.record.format import Round
+from dualcast.core.record.format import NO_MISSES, Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.contact import repeat_after
 from dualcast.core.wire.machine import Machine
-from dualcast.core.wire.messages import Arrive, Crash, Message
+from dualcast.core.wire.messages import Arrive, Crash, CrewArrive, Message
 from dualcast.core.wire.states import BARRIER, BarrierCue, BarrierState, ClientCue, ClientState
 
 RESTART_GRACE = 3  # times dead_after, for which a restart in the scenario is awaited
+MOST_JOININGS = 64  # that get an event each
+Early = tuple[Arrive | CrewArrive, Post, tuple[int, ...]]  # as `_take` has them
 OPEN = BarrierState.OPEN  # looked up once, as an enum's attributes are slow
 
 
@@ -60,35 +62,38 @@ class Barrier:
         self.playing: dict[int, Seat] = {}  # the members; between rounds, those who finished
         self.awaited: set[int] = set()
         self.since = now  # when the present wait began
-        self.wake_at = self._all_in = math.inf
+        self.wake_at = self._first_arrival = self._all_in = math.inf
         self.dropped = 0  # messages that the broker itself dropped in this round
         self._members = self._nobody = mask((), self._nodes)
         self._live = self._nobody  # in the last round recorded
-        self._releases = Releases(scenario.network, send)
-        self._early: dict[int, dict[int, Arrive]] = {}  # for rounds after t
+        self._releases = Releases(scenario.network, self._nodes, send)
+        self._early: dict[int, dict[Tenant, Early]] = {}  # for rounds after t
         self._changed_at = 0  # the round of the last opening that was written down
         self._promised = 0  # the last round that a dead broker may have released
         self._remind_every = repeat_after(scenario) / 2 if scenario.network.lookahead else 0.0
-        self._external = False  # whether the plants are devices
+        self._layout: Layout | None = None
         self._intact = False  # whether the last opening's members are all still playing
         self._origin: float | None = None  # when round 0 would have ended, had none been late
 
     def equip(self, layout: Layout, tracked: int) -> None:
         self._layout = layout
-        self._external = layout.external
         self._arrivals, self._measurements = (
             Arrivals(self._scenario, layout, tracked),
             int(layout.samples.max()),
         )
 
     def resume(
-        self, last: Round | None, opening: dict[str, Any] | None, delivered: list[bytes], now: float
+        self,
+        last: Round | None,
+        opening: dict[str, Any] | None,
+        relayed: Relayed | None,
+        now: float,
     ) -> None:
         """Carry on after the last recorded round. With no `opening`, the nodes gather anew."""
         self.t = last.t + 1 if last else 1
         if last:
             self._members, self._live = last.members, last.live
-            self._releases.recorded(last, delivered, {})
+            self._releases.recorded(last, relayed, NO_MISSES)
         if opening is None:
             return
         self._intact = last is not None and bool((last.live == last.members).all())
@@ -96,8 +101,9 @@ class Barrier:
         opened = opening["t"] == self.t
         for node, token, address in opening["seats"]:
             if opened or (last and last.live[node]):
-                self.playing[node] = Seat(node, token, now, address)
-                self._roster.add(self.playing[node], ClientCue.RESUMED)
+                self.playing[node] = self._roster.add(node, token, now, ClientCue.RESUMED)
+                self.playing[node].address = address
+        self._releases.address(self.playing)
         if opened:
             self._members, self._intact = mask(self.playing, self._nodes), True
             self._releases.joined = set(opening["joined"])
@@ -123,40 +129,54 @@ class Barrier:
     def finished(self) -> bool:
         return self.t > self._scenario.rounds
 
-    def arrive(self, seat: Seat, arrival: Arrive, now: float) -> bool:
+    def arrive(self, tenant: Tenant, arrival: Arrive | CrewArrive, now: float) -> bool:
         """False if the arrival is malformed."""
-        if self._machine.state is not OPEN or self.playing.get(seat.node) is not seat:
+        if self._machine.state is not OPEN or not (post := self._releases.posts.get(tenant)):
             return True
-        if arrival.t == self.t and seat.node in self.awaited:
-            if not self._take(seat.node, arrival, now):
-                return False
-            if not self.awaited:
-                self.advance(now)
-            return True
-        if self.t < arrival.t <= self._releases.horizon and self._lacks(arrival.t, seat.node):
-            self._early.setdefault(arrival.t, {})[seat.node] = arrival
-            return True
-        self.remind(seat, now)
-        return -1 - self._network.lookahead <= arrival.t - self.t <= self._network.lookahead
+        if not self.awaits(tenant, arrival.t):
+            self.remind(tenant, now)
+            return -1 - self._network.lookahead <= arrival.t - self.t <= self._network.lookahead
+        if arrival.t > self.t:
+            self._early.setdefault(arrival.t, {})[tenant] = arrival, post, post.fallen
+        elif not self._take(arrival, post, post.fallen, now):
+            return False
+        elif not self.awaited:
+            self.advance(now)
+        return True
 
-    def awaits(self, node: int, t: int) -> bool:
-        return self.is_open and self.t <= t <= self._releases.horizon and self._lacks(t, node)
+    def awaits(self, tenant: Tenant, t: int) -> bool:
+        if t == self.t:
+            return self._machine.state is OPEN and not self.awaited.isdisjoint(tenant.seats)
+        early = self.is_open and self.t < t <= self._releases.horizon
+        return early and tenant not in self._early.get(t, ())
 
-    def remind(self, seat: Seat, now: float) -> None:
-        """Release a member again, as it may not have heard, or not have been heard."""
-        if self.is_open and self.playing.get(seat.node) is seat and now >= seat.remind_at:
-            seat.remind_at = now + self._remind_every  # the answers must not set off more
+    def remind(self, tenant: Tenant, now: float) -> None:
+        """Release its members again, as it may not have heard, or not have been heard."""
+        if self.is_open and tenant in self._releases.posts and now > tenant.remind_at:
+            tenant.remind_at = now + self._remind_every  # the answers must not set off more
             for t in self._releases.wirings:
-                if self._lacks(t, seat.node):
-                    self._releases.tell(t, seat, self.playing)
+                if self.awaits(tenant, t):
+                    self._releases.tell(t, tenant)
 
-    def drop(self, seat: Seat) -> None:
-        self._roster.remove(seat)
-        if self.playing.get(seat.node) is seat:
+    def drop(self, seats: Sequence[Seat], why: str = "") -> None:
+        """They are all of one process."""
+        if why:
+            node = None if seats[1:] else seats[0].node
+            self._journal.write((), [Event(self.t, "dropped", node, why)])
+        playing = [seat for seat in seats if self.playing.get(seat.node) is seat]
+        for seat in seats:
+            self._roster.remove(seat)
+        for seat in playing:
             del self.playing[seat.node]
             self.awaited.discard(seat.node)
+        if playing:
             self._intact = False
-            self._releases.excuse(seat.node, self.playing)
+            self._releases.excuse(playing)
+
+    def holding_up(self) -> set[int]:
+        """Of those awaited in an open round: the slow plants, if a crew has named any."""
+        slow = {node for tenant in self._releases.posts for node in tenant.measuring}
+        return slow & self.awaited or self.awaited
 
     def advance(self, now: float) -> None:
         """Close and open whatever can be."""
@@ -168,19 +188,19 @@ class Barrier:
         if self._machine.state is BarrierState.REOPENING:
             return set()
         if self.gathering:
-            needed = [i for i in range(self._nodes) if self.t == 1 or not self._is_out(i)]
+            needed = [i for i in range(self._nodes) if self.t == 1 or not self.is_out(i)]
         elif not (needed := self._faults.returns(self.t)):
             return set()
         elif now - self.since > RESTART_GRACE * self._network.dead_after:
             needed = [node for node in needed if node in self._roster.by_node]
-        return set(needed) - self._roster.ready()
+        return set(needed) - self._roster.ready
 
     def check_patience(self, now: float, waiting: str) -> None:
         network, waited = self._network, now - max(self.since, self.environment.busy_at)
         if not self.is_open:
             # A node that is making its plant has a time limit of its own.
             making = any(seat.state is ClientState.SEATED for seat in self._roster.by_node.values())
-            making &= not self._external  # or it waits for its device
+            making &= not (self._layout and self._layout.external)  # or it waits for its device
             if waiting and waited > network.patience + making * network.plant_timeout:
                 raise RunError(
                     f"Gave up after {waited:.0f} s of waiting for {waiting}. Start what is "
@@ -191,14 +211,15 @@ class Barrier:
         allowed = max(self._measurements * network.plant_timeout, skipped)
         allowed += network.deadline + network.dead_after
         if self.awaited and waited > allowed + max(self._faults.pauses(self.t).values(), default=0):
-            what = f"The plant of {name_nodes(self.awaited)}, in round {self.t},"
+            what = f"The plant of {name_nodes(self.holding_up())}, in round {self.t},"
             raise RunError(overdue(what, network.plant_timeout))
 
     def played_last(self, node: int) -> bool:
         """Whether the node finished the last round before a stop, which no round has followed."""
         return self.gathering and bool(self._live[node])
 
-    def _is_out(self, node: int) -> bool:
+    def is_out(self, node: int) -> bool:
+        """Whether a fault keeps it from joining."""
         cut_off = self.t > 1 and not self._live[node] and node in self._faults.cut_off(self.t)
         return cut_off or self._faults.outage(node, self.t) is not None
 
@@ -216,24 +237,36 @@ class Barrier:
         """Whether round t has the members of the round before."""
         if t <= self._promised:
             return True
-        roster, count = self._roster, len(self.playing)
-        newcomers = len(roster.by_node) > count and len(roster.ready()) > count
+        ready, playing = self._roster.ready, self.playing
+        newcomers = len(ready) > len(playing) and not all(map(self.is_out, ready - playing.keys()))
         return self._intact and not newcomers and not self._scheduled(t)
-
-    def _lacks(self, t: int, node: int) -> bool:
-        return node in self.awaited if t == self.t else node not in self._early.get(t, ())
 
     def _due(self, t: int, now: float) -> float:
         if self._origin is None:
             self._origin, self._closed = now - (t - 1) * self._network.period, now
         return self._origin + (t - 1) * self._network.period
 
-    def _take(self, node: int, arrival: Arrive, now: float) -> bool:
-        if not self._arrivals.add(node, arrival):
+    def _take(
+        self, arrival: Arrive | CrewArrive, post: Post, fallen: tuple[int, ...], now: float
+    ) -> bool:
+        """`fallen` are those of the post that had been dropped when the arrival came."""
+        if type(arrival) is Arrive:
+            if not self._arrivals.add(next(iter(post.seats)), arrival):
+                return False
+        elif not self._take_crew(arrival, post, fallen):
             return False
-        if len(self._arrivals.arrivals) == 1:
-            self._first_arrival = now
-        self.awaited.discard(node)
+        self._first_arrival = min(self._first_arrival, now)
+        self.awaited.difference_update(post.seats)
+        return True
+
+    def _take_crew(self, arrival: Any, post: Post, fallen: tuple[int, ...]) -> bool:
+        counting = post.mask & ~mask(fallen, self._nodes) if fallen else post.mask
+        if not self._arrivals.add_crew(arrival, post.mask, counting):
+            return False
+        absent = np.flatnonzero(counting & ~self._arrivals.live).tolist()
+        if seats := [post.seats[node] for node in absent if node in self.playing]:
+            named = name_nodes(seat.node for seat in seats)
+            self.drop(seats, f"{named} did not play round {self.t}, and must join afresh")
         return True
 
     def _release_ahead(self, now: float) -> None:
@@ -243,7 +276,7 @@ class Barrier:
                 return
             if (wiring := self._feed.get(t, self._members.tobytes(), now)) is None:
                 return
-            self._releases.announce(t, wiring, self.playing)
+            self._releases.announce(t, wiring)
 
     def _try_to_close(self, now: float) -> None:
         if self._network.lookahead:
@@ -267,9 +300,9 @@ class Barrier:
         steady = self._is_steady(self.t)
         members = self._members
         if not steady:
-            present = [node for node in self._roster.ready() if not self._is_out(node)]
+            present = [node for node in self._roster.ready if not self.is_out(node)]
             if not present:
-                if all(map(self._is_out, range(self._nodes))):
+                if all(map(self.is_out, range(self._nodes))):
                     raise RunError(no_node_left(self.t))
                 return
             members = mask(present, self._nodes)
@@ -287,13 +320,15 @@ class Barrier:
         t = self.t
         self._arrivals.open(t, unreleased or self._releases.wirings[t])
         self._machine.on[BarrierCue.OPENED]()
-        self.since, self._first_arrival, self._all_in = now, now, math.inf
+        self.since, self._first_arrival, self._all_in = now, math.inf, math.inf
         self.awaited = set(self.playing)
         if unreleased:
-            self._releases.announce(t, unreleased, self.playing)
-        for node, arrival in self._early.pop(t, {}).items():
-            if self._live[node]:  # a dropped node's rounds count up to the first that is missing
-                self._take(node, arrival, now)
+            self._releases.announce(t, unreleased)
+        for arrival, post, fallen in self._early.pop(t, {}).values():
+            # A dropped node's rounds count up to the first that is missing.
+            fallen += tuple(node for node in post.fallen if not self._live[node])
+            if type(arrival) is CrewArrive or not fallen:
+                self._take(arrival, post, fallen, now)
         if self._network.lookahead or not self.awaited:
             self.advance(now)
 
@@ -310,9 +345,7 @@ class Barrier:
         joined = sorted(seats.keys() - staying) if t > 1 else []
         if left or joined or self.gathering or self._scheduled(t):
             events = [Event(t, *notice) for notice in self._faults.notices(t)]
-            events += [
-                Event(t, "joined", i, f"node {i} joins") for i in joined if not self.played_last(i)
-            ]
+            events += _joinings(t, [node for node in joined if not self.played_last(node)])
             listed = [(node, seat.token, seat.address) for node, seat in seats.items()]
             opening = {"t": t, "seats": listed, "joined": joined, "left": left}
             opening["gathered"] = self._releases.gathered
@@ -324,17 +357,18 @@ class Barrier:
                 roster.remove(doomed)
         self.playing, self._members, self._intact = seats, members, True
         told = self._releases
+        told.address(seats)
         told.left, told.joined, told.share = tuple(left), set(joined), self._problem.share(members)
 
     def _close(self, now: float) -> None:
         arrived, network, told = self._arrivals, self._network, self._releases
-        complete = len(arrived.arrivals) == np.count_nonzero(self._members)
-        live = self._members if complete else mask(arrived.arrivals, self._nodes)
-        traffic = arrived.traffic(live)
+        arrived.close()
+        complete = np.count_nonzero(arrived.live) == np.count_nonzero(self._members)
+        live, traffic = self._members if complete else arrived.live, arrived.traffic()
         played = Round(
             self.t,
             now - self._closed,
-            self._all_in - self._first_arrival,
+            max(self._all_in - self._first_arrival, 0.0),
             traffic.late,
             traffic.dropped + self.dropped,
             network.period > 0 and now > self._due(self.t + 1 + network.lookahead, now),
@@ -345,14 +379,21 @@ class Barrier:
             traffic.missed,
             arrived.tapes(),
             arrived.entries(),
-            *arrived.stale(live),
+            *arrived.stale(bool(complete)),
             told.received,
         )
-        if traffic.delivered:
-            self._journal.write([played], delivered=traffic.delivered)
+        if relayed := traffic.relayed:
+            self._journal.write([played], relayed=(relayed.keys, relayed.payloads))
         else:
             self._journal.write([played])
-        told.recorded(played, traffic.delivered, traffic.suspects)
+        told.recorded(played, relayed, traffic.suspects)
+        assert self._layout
         self.environment.recorded(played, self._layout)
         self._live, self.dropped = live, 0
         self.t, self.since, self._closed = self.t + 1, now, now
+
+
+def _joinings(t: int, nodes: list[int]) -> list[Event]:
+    if len(nodes) > MOST_JOININGS:
+        return [Event(t, "joined", None, f"{name_nodes(nodes)} join")]
+    return [Event(t, "joined", node, f"node {node} joins") for node in nodes]

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 from dualcast.broker import registration
 from dualcast.broker.barrier import Barrier
+from dualcast.broker.bundling import parts_of
 from dualcast.broker.journal import Announcing
 from dualcast.broker.pasts import Pasts
 from dualcast.broker.plans import PlanFeed
-from dualcast.broker.roster import Claim, Roster, Seat
+from dualcast.broker.roster import Claim, Roster, Seat, Tenant, name_of
 from dualcast.core.outcome import Event, Outcome
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
@@ -22,7 +23,7 @@ from dualcast.core.record.space import warn_once_laid_out
 from dualcast.core.scenario.convert import to_table
 from dualcast.core.wire import messages as wire
 from dualcast.core.wire.codec import Malformed
-from dualcast.core.wire.keys import node_role
+from dualcast.core.wire.keys import held_by
 from dualcast.core.wire.machine import bind
 from dualcast.core.wire.states import CLIENT, ClientCue, ClientState
 
@@ -46,7 +47,7 @@ class Clients:
         journal: Announcing,
         send: Callable[[bytes, wire.Message], None],
         end: Callable[[Outcome, float], None],
-        node_keys: tuple[str, ...],
+        node_keys: dict[str, str],
         pasts: Pasts | None,
     ) -> None:
         self._scenario, self._problem = record.scenario, record.problem
@@ -55,6 +56,7 @@ class Clients:
         self._roster, self._feed, self._barrier = roster, feed, barrier
         self._journal, self._send, self._end = journal, send, end
         self._rows = {state: bind(row, self) for state, row in CLIENT.items()}
+        self.in_bundle = False  # then the barrier is asked once, after the last message
         self.waiting = ""  # who held up the run at the last look
         self._readies: dict[int, wire.Ready] = {}
         self._laid_out = partial(warn_once_laid_out, record)
@@ -68,9 +70,13 @@ class Clients:
     ) -> None:
         try:
             seat = self._roster.by_token.get(token)
-            if seat and (role is None or role == node_role(seat.node)):
+            if seat and (role is None or seat.node in held_by(role)):
                 self._rows[seat.state][type(message)](seat, message, now)
-                seat.heard = now
+                seat.tenant.heard = now
+                return
+            if not seat and (crew := self._tenant(token, role)):
+                self._rows[ClientState.CREW][type(message)](crew, message, now)
+                crew.heard = now
                 return
             state = ClientState.ECHO if token.endswith(wire.ECHO) else ClientState.STRANGER
             if token == self._feed.token and role in (None, "topology"):
@@ -79,10 +85,9 @@ class Clients:
         except Malformed:
             self._barrier.dropped += 1
 
-    def dismiss(self, seat: Seat, text: str, now: float) -> None:
-        self._journal.write((), [Event(self._barrier.t, "dropped", seat.node, text)])
-        self._barrier.drop(seat)
-        self._barrier.advance(now)
+    def dismiss(self, client: Seat | Tenant, text: str, now: float) -> None:
+        self._barrier.drop(_seats(client), text)
+        self._advance(now)
 
     def note(self, kind: str, node: int | None, text: str) -> None:
         self._journal.note(Event(self._barrier.t, kind, node, text))
@@ -90,28 +95,46 @@ class Clients:
     def explain_wait(self, now: float) -> str:
         return self.waiting if now - self._barrier.since > SAY_AFTER else ""
 
+    def _advance(self, now: float) -> None:
+        if not self.in_bundle:
+            self._barrier.advance(now)
+
+    def _tenant(self, token: bytes, role: str | None) -> Tenant | None:
+        tenant = self._roster.tenants.get(token)
+        return tenant if tenant and (role is None or tenant.seats.keys() <= held_by(role)) else None
+
     def _claim(self, sender: Sender, hello: wire.Hello, now: float) -> None:
         (token, role), node = sender, hello.node
         if not 0 <= node < self._nodes:
             self._refuse(
                 token, f"There is no node {node}. Give an --id from 0 to {self._nodes - 1}."
             )
-        elif role not in (None, node_role(node)):
+        elif role is not None and node not in held_by(role):
             self._refuse(token, f"The key of {role} cannot be used for node {node}. Give its own.")
+        elif not self._succeeds(node, token, now):
+            return
         elif (claim := self._roster.claim(node, token, now)) is Claim.GRANTED:
-            self._welcome(self._roster.by_node[node])
+            self._welcome(self._roster.by_node[node], hello, now)
         elif claim is Claim.PENDING:
             self._send(token, wire.Beat(f"the earlier process of node {node} to be found dead"))
         else:
             self._refuse(token, f"A live process is node {node} already. Give another --id.")
 
-    def _welcome(self, seat: Seat, *_: object) -> None:
-        brief, keys = self._problem.brief(seat.node), self._node_keys
+    def _succeeds(self, node: int, token: bytes, now: float) -> bool:
+        """Within a crew, a later life takes the place of an earlier. False for an earlier one."""
+        own, _, life = parts_of(token)
+        if (holder := self._roster.by_node.get(node)) and holder.tenant.token == own:
+            if life <= holder.life:
+                return False
+            self.dismiss(holder, f"node {node} has left", now)
+        return True
+
+    def _welcome(self, seat: Seat, hello: wire.Hello, now: float) -> None:
+        table, keys = ({}, {}) if hello.again else (self._table, self._node_keys)
+        brief = self._problem.brief(seat.node)
         past, kept = self._past_of(seat.node), bool(self._pasts and self._pasts.private)
         extended = not self._layout or self._layout.extended
-        welcome = wire.Welcome(
-            self._run, self._table, self._nodes, brief, keys, past, kept, extended
-        )
+        welcome = wire.Welcome(self._run, table, self._nodes, brief, keys, past, kept, extended)
         self._send(seat.token, welcome)
 
     def _past_of(self, node: int) -> int:
@@ -135,7 +158,7 @@ class Clients:
                 f"Node {seat.node} has another domain, constraints or learner than it began with."
             )
             self._refuse(seat.token, f"{text} Give it the same --plant, --learner and --modbus.")
-            self._barrier.drop(seat)
+            self._barrier.drop([seat])
             return
         if self._layout and self._tracked is None:
             self._journal.describe(tracked=tracked)
@@ -144,17 +167,17 @@ class Clients:
             text = f"node {seat.node} could not catch up, so its learner begins afresh; see its log"
             self.note("afresh", seat.node, text)
         seat.address, seat.caught_up = ready.address, ready.caught_up
-        seat.move(ClientCue.PLANT_FITS)
+        self._roster.move(seat, ClientCue.PLANT_FITS)
         if self._barrier.gathering:
             self._barrier.since = now
         if not self._layout:
             self._readies[seat.node] = ready
-            if len(self._readies) == self._nodes == len(self._roster.ready()):
+            if len(self._readies) == self._nodes == len(self._roster.ready):
                 layout = registration.make_layout(self._readies, self._problem.pooled)
                 self._journal.describe(layout=asdict(layout), tracked=ready.tracked)
                 self._laid_out(layout)
                 self._equip(layout, ready.tracked)
-        self._barrier.advance(now)
+        self._advance(now)
 
     def _equip(self, layout: Layout, tracked: int) -> None:
         self._layout, self._tracked, self._readies = layout, tracked, {}
@@ -163,35 +186,46 @@ class Clients:
     def _remind(self, seat: Seat, ready: wire.Ready, now: float) -> None:
         if not registration.well_formed(ready):
             raise Malformed("no description of a plant")
-        self._barrier.remind(seat, now)
+        self._barrier.remind(seat.tenant, now)
         self._answer(seat, ready, now)
 
-    def _take_arrival(self, seat: Seat, arrival: wire.Arrive, now: float) -> None:
-        node = seat.node
-        repeated = not self._barrier.awaits(node, arrival.t)
-        if not self._barrier.arrive(seat, arrival, now):
-            text = f"node {node} reports numbers of the wrong length, or that are not finite"
-            self.note("malformed", node, f"{text}; check its --learner")
+    def _take_arrival(
+        self, client: Seat | Tenant, arrival: wire.Arrive | wire.CrewArrive, now: float
+    ) -> None:
+        tenant = client.tenant if type(client) is Seat else client
+        assert isinstance(tenant, Tenant)
+        if tenant.shared and type(arrival) is wire.Arrive:
+            raise Malformed("a crew reports as one")
+        repeated, tenant.measuring = not self._barrier.awaits(tenant, arrival.t), ()
+        if not self._barrier.arrive(tenant, arrival, now):
+            text = f"{name_of(client)} reports numbers of the wrong length, or that are not finite"
+            self.note("malformed", min(tenant.seats), f"{text}; check its --learner")
             raise Malformed(text)
         if repeated:
-            self._answer(seat, arrival, now)
+            self._answer(client, arrival, now)
 
-    def _note_unreachable(self, seat: Seat, report: wire.Unreachable, now: float) -> None:
+    def _note_working(self, crew: Tenant, working: wire.Working, now: float) -> None:
+        crew.measuring = working.nodes
+        self._answer(crew, working, now)
+
+    def _note_unreachable(
+        self, client: Seat | Tenant, report: wire.Unreachable, now: float
+    ) -> None:
         if not (peer := self._roster.by_node.get(report.peer)):
             raise Malformed("no such peer")
-        text = f"node {seat.node} cannot reach node {peer.node} at {peer.address}"
+        text = f"{name_of(client)} cannot reach node {peer.node} at {peer.address}"
         mend = "check the firewall and that node's --advertise, or use the relay route"
         self.note("unreachable", peer.node, f"{text}: {report.cause[:80]}; {mend}")
 
-    def _take_failure(self, seat: Seat, failure: wire.Fail, now: float) -> None:
-        if failure.bad_input:  # that node's options are wrong, not the run
-            self._send(seat.token, wire.Stop("refused", failure.text))
-            self.dismiss(seat, f"node {seat.node} cannot take part. {failure.text}", now)
+    def _take_failure(self, client: Seat | Tenant, failure: wire.Fail, now: float) -> None:
+        if failure.bad_input:  # that process's options are wrong, not the run
+            self._send(client.token, wire.Stop("refused", failure.text))
+            self.dismiss(client, f"{name_of(client)} cannot take part. {failure.text}", now)
         else:
             self._end(Outcome("failed", failure.text), now)
 
-    def _let_go(self, seat: Seat, _: wire.Bye, now: float) -> None:
-        self.dismiss(seat, f"node {seat.node} has left", now)
+    def _let_go(self, client: Seat | Tenant, _: wire.Bye, now: float) -> None:
+        self.dismiss(client, f"{name_of(client)} has left", now)
 
     def _skip(self, seat: Seat, busy: wire.Busy, now: float) -> None:
         if busy.down and self._layout and self._layout.external:
@@ -204,9 +238,8 @@ class Clients:
         self.dismiss(seat, f"node {seat.node} is skipped, as {text}", now)
 
     def _take_echo(self, sender: Sender, _: object, now: float) -> None:
-        seat = self._roster.by_token.get(sender.token[:-1])
-        if seat and sender.role in (None, node_role(seat.node)):
-            seat.heard = now
+        if tenant := self._tenant(sender.token[:-1], sender.role):
+            tenant.heard = now
 
     def _take_offer(self, sender: Sender, _: wire.Offer, now: float) -> None:
         token, role = sender
@@ -226,7 +259,7 @@ class Clients:
             raise Malformed("no plans over the members")
         self._barrier.advance(now)
 
-    def _answer(self, client: Seat | Sender, _: object, now: float) -> None:
+    def _answer(self, client: Seat | Tenant | Sender, _: object, now: float) -> None:
         self._send(client.token, wire.Beat(self.explain_wait(now)))
 
     def _rejoin(self, sender: Sender, *_: object) -> None:
@@ -238,3 +271,7 @@ class Clients:
     def _refuse(self, token: bytes, text: str) -> None:
         self._send(token, wire.Stop("refused", f"The broker refuses this process. {text}"))
         self.note("refused", None, f"a process is refused. {text}")
+
+
+def _seats(client: Seat | Tenant) -> list[Seat]:
+    return [client] if isinstance(client, Seat) else list(client.seats.values())

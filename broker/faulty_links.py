@@ -10,10 +10,11 @@ import random
 from collections.abc import Callable
 from functools import partial
 
+from dualcast.broker.bundling import parts_of
 from dualcast.core.scenario.schema import Fault
 from dualcast.core.wire import messages as wire
 
-MOST_TOKENS = 1 << 16
+MOST_TOKENS = 1 << 18
 
 
 class FaultyLinks:
@@ -27,6 +28,7 @@ class FaultyLinks:
         self._faults, self._send, self._random = faults, send, random.Random(seed)
         self._active = active
         self._nodes: dict[bytes, int] = {}  # by token, also of those that have been dropped
+        self._crews: dict[bytes, set[int]] = {}
         self._bursts: dict[tuple[Fault, int, bool], tuple[bool, int]] = {}
         self._delayed: list[tuple[float, int, Callable[[], None]]] = []
         self._order, self.now = itertools.count(), 0.0
@@ -37,8 +39,12 @@ class FaultyLinks:
 
     def know(self, token: bytes, node: int) -> None:
         self._nodes[token] = node
-        if len(self._nodes) > MOST_TOKENS:
-            del self._nodes[next(iter(self._nodes))]
+        if (crew := parts_of(token)[0]) != token:
+            self._nodes.setdefault(crew, node)
+            self._crews.setdefault(crew, set()).add(node)
+        while len(self._nodes) > MOST_TOKENS:
+            self._crews.pop(oldest := next(iter(self._nodes)), None)
+            del self._nodes[oldest]
 
     def send(self, token: bytes, message: wire.Message) -> None:
         if isinstance(message, wire.Stop | wire.Crash):  # or processes would outlive the run
@@ -56,9 +62,13 @@ class FaultyLinks:
             heapq.heappop(self._delayed)[2]()
 
     def _carry(self, token: bytes, inward: bool, deliver: Callable[[], None]) -> None:
-        node, delay = self._nodes.get(token.removesuffix(wire.ECHO)), 0.0
+        """A crew's one link is as slow and lossy as any of its nodes'. It is never cut whole."""
+        node, delay = self._nodes.get(token := token.removesuffix(wire.ECHO)), 0.0
+        crew = self._crews.get(token)
         for fault in self._faults:
-            if node is None or not self._active(fault) or (fault.nodes and node not in fault.nodes):
+            if node is None or not self._active(fault) or (crew and fault.kind == "partition"):
+                continue
+            if fault.nodes and (crew or {node}).isdisjoint(fault.nodes):
                 continue
             if fault.kind == "delay":
                 delay += max(fault.seconds + fault.jitter * self._random.uniform(-1, 1), 0)

@@ -12,7 +12,7 @@ from dualcast.core.record.reader import Record
 from dualcast.core.wire import channel
 from dualcast.core.wire.codec import Malformed, decode, encode
 from dualcast.core.wire.keys import Keys
-from dualcast.core.wire.messages import Bye, Hello, Stop
+from dualcast.core.wire.messages import Bye, Stop
 from dualcast.core.wire.shell import Ending
 
 
@@ -25,7 +25,7 @@ async def see_off(
     absent: set[int], listener: socket.socket, keys: Keys | None, seconds: float
 ) -> None:
     """Answer everyone with Stop, until these nodes have said Bye or the time is up."""
-    awaited, nodes = set(absent), dict[bytes, int]()
+    awaited = set(absent)
     ending = Ending(interrupt=lambda: ending.finish())
 
     def read() -> None:
@@ -34,12 +34,10 @@ async def see_off(
             message = decode(data)
         except Malformed:
             return
-        if type(message) is Hello and message.node in awaited:
-            nodes[token] = message.node
         if type(message) is not Bye:
             router.send_multipart([token, encode(Stop("finished", ""))])
-        elif token in nodes:
-            awaited.discard(nodes.pop(token))
+        else:
+            awaited.difference_update(message.nodes)
         if not awaited:
             ending.finish()
 

@@ -39,7 +39,7 @@ async def serve_broker(
     """Carry the run in `folder` on from its last recorded round, which may be none."""
     with sole_writer(folder), RecordWriter(folder) as writer, channel.make_context() as context:
         record = Record(folder)
-        node_keys = keys.of_nodes(len(record.problem.names)) if keys else ()
+        node_keys = keys.of_nodes(len(record.problem.names)) if keys else {}
         writer.upgrade()
         writer.write(address=str(address_of(listener)), secure=bool(keys), simulated=False)
         # With no route, a ROUTER drops the message; the protocol repeats all that matters.

@@ -8,13 +8,15 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from dualcast.broker.arrivals import Relayed
 from dualcast.broker.barrier import Barrier
+from dualcast.broker.bundling import Bundler, opened, parts_of
 from dualcast.broker.clients import Clients
 from dualcast.broker.faulty_links import FaultyLinks
 from dualcast.broker.journal import Announcing, Journal
 from dualcast.broker.pasts import MakePasts
 from dualcast.broker.plans import PlanFeed
-from dualcast.broker.roster import Roster
+from dualcast.broker.roster import Roster, name_of
 from dualcast.broker.status import Pace, describe_state, waiting_for
 from dualcast.core.environment import Environment
 from dualcast.core.errors import DualcastError
@@ -38,7 +40,7 @@ class BrokerSession:
         send: Callable[[bytes, wire.Message], None],
         watcher: Watcher,
         now: float,
-        node_keys: tuple[str, ...] = (),
+        node_keys: dict[str, str] | None = None,
         launched: float | None = None,
         make_pasts: MakePasts | None = None,
         environment: Environment | None = None,
@@ -46,12 +48,13 @@ class BrokerSession:
         self._environment = environment or Environment()
         self._scenario, self._problem = record.scenario, record.problem
         self._network, self._nodes = record.scenario.network, len(record.problem.names)
-        self._links = None
+        self._links, self._bundler = None, Bundler(send)
+        send = self._bundler.send
         if faults := [fault for fault in record.scenario.faults if fault.broker]:
             self._links = FaultyLinks(faults, record.scenario.seed, send, self._is_active)
             send = self._links.send
         self._journal, self._send, self._watcher = Announcing(journal, watcher), send, watcher
-        self._record, self._node_keys, self._make_pasts = record, node_keys, make_pasts
+        self._record, self._node_keys, self._make_pasts = record, node_keys or {}, make_pasts
         self._feed, self._pace = PlanFeed(self._nodes, send), Pace()
         self._began = self._ticked = self._tick_at = now
         self._launched = None if record.get("startup_seconds") else launched or now
@@ -77,9 +80,15 @@ class BrokerSession:
         """`role` is that of the sender's key, if there are keys. An unreadable message is None."""
         if links := self._links:
             links.now = now
-            links.receive(token, message, lambda: self._take(token, role, message, links.now))
+        if type(message) is not wire.Bundle or self.outcome:
+            self._carry(token, role, message, now)
         else:
-            self._take(token, role, message, now)
+            self._clients.in_bundle = True
+            for seat, inner in opened(token, message):
+                self._carry(seat, role, inner, now)
+            self._clients.in_bundle = False
+            self.tick(now)
+        self._bundler.flush()
 
     def tick(self, now: float) -> None:
         if self._links:
@@ -92,6 +101,7 @@ class BrokerSession:
             self._machine.on[RunCue.TICK](now)
         except DualcastError as error:
             self.end(Outcome.of(error), now)
+        self._bundler.flush()
 
     def end(self, outcome: Outcome, now: float) -> None:
         self._machine.on[RunCue.ENDED](outcome, now)
@@ -146,18 +156,27 @@ class BrokerSession:
         self._serve = self._clients.receive
         self._machine = Machine(RUN, self)
         last = next(record.rounds(record.length), None)
-        barrier.resume(last, opening, record.get("delivered", []), now)
-        self._unheard = set(roster.by_token)  # the inherited seats, until one of them is heard
+        relayed = record.get("relayed")
+        barrier.resume(last, opening, relayed and Relayed(relayed[0], relayed[1], self._nodes), now)
+        self._unheard = set(roster.tenants)  # the inherited ones, until one of them is heard
         if self._links:
             for seat in roster.by_node.values():
                 self._links.know(seat.token, seat.node)
         # Processes that knew an earlier broker may still be on their way back to this one.
         self._lingers = opening is not None and barrier.finished
 
+    def _carry(
+        self, token: bytes, role: str | None, message: wire.Message | None, now: float
+    ) -> None:
+        if links := self._links:
+            links.receive(token, message, lambda: self._take(token, role, message, links.now))
+        else:
+            self._take(token, role, message, now)
+
     def _take(
         self, token: bytes, role: str | None, message: wire.Message | None, now: float
     ) -> None:
-        if self._unheard and {token, token.removesuffix(wire.ECHO)} & self._unheard:
+        if self._unheard and parts_of(token.removesuffix(wire.ECHO))[0] in self._unheard:
             self._unheard = set()
         try:
             self._machine.on[type(message)](token, role, message, now)
@@ -189,16 +208,17 @@ class BrokerSession:
             return self._take_over(None, now)
         # A plant that holds the interpreter cannot be reported as busy, so its silence must tell.
         overdue = now - barrier.since > (network.skip_after or math.inf)
-        for seat in self._roster.silent_since(now - 1.5 * network.heartbeat):
-            if now - seat.heard > network.dead_after:
-                silence = f"{network.dead_after:g} s of silence"
-                self._clients.dismiss(seat, f"node {seat.node} is dropped after {silence}", now)
-            elif self._scenario.problem.plant_code and not (
-                overdue and seat.node in barrier.awaited
-            ):
-                self._send(seat.token + wire.ECHO, wire.Beat(""))
-        for seat in self._roster.silent_since(math.nextafter(self._began, math.inf)):
-            barrier.remind(seat, now)  # it has not been heard since the broker resumed
+        for tenant in self._roster.silent_since(now - 1.5 * network.heartbeat):
+            if now - tenant.heard > network.dead_after:
+                text = f"{name_of(tenant)} is dropped after {network.dead_after:g} s of silence"
+                self._clients.dismiss(tenant, text, now)
+            elif self._scenario.problem.plant_code:
+                if not (overdue and barrier.awaits(tenant, barrier.t)):
+                    self._send(tenant.token + wire.ECHO, wire.Beat(""))
+            elif tenant.shared:  # a large batch may keep it busy for a while
+                self._send(tenant.token + wire.ECHO, wire.Beat(""))
+        for tenant in self._roster.silent_since(math.nextafter(self._began, math.inf)):
+            barrier.remind(tenant, now)  # it has not been heard since the broker resumed
         self._clients.waiting = waiting_for(barrier, self._roster, self._feed, now)
         barrier.check_patience(now, self._clients.waiting)
         if not barrier.is_open and not barrier.gathering:
@@ -212,7 +232,7 @@ class BrokerSession:
         if not (self._unheard and self._make_pasts):
             return False
         silent = self._roster.silent_since(now - self._network.dead_after + 1e-9)
-        return any(seat.token in self._unheard for seat in silent)
+        return any(tenant.token in self._unheard for tenant in silent)
 
     def _notice_progress(self, now: float) -> None:
         if self._launched is not None and self._barrier.is_open:
@@ -229,7 +249,7 @@ class BrokerSession:
         self._say_farewell(now)
 
     def _say_farewell(self, now: float) -> None:
-        for token in [*self._roster.by_token, *filter(None, [self._feed.token])]:
+        for token in [*self._roster.tenants, *filter(None, [self._feed.token])]:
             self._send(token, self._stop)
         self._notice_all_left()
         if now - self._ended > FAREWELL[self._stop.status]:
@@ -240,8 +260,9 @@ class BrokerSession:
             self._send(token, self._stop)
 
     def _let_go(self, token: bytes, *_: object) -> None:
-        if seat := self._roster.by_token.get(token):
-            self._roster.remove(seat)
+        if tenant := self._roster.tenants.get(token):
+            for seat in list(tenant.seats.values()):
+                self._roster.remove(seat)
         elif token == self._feed.token:
             self._feed.token = None
         self._notice_all_left()

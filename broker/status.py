@@ -39,7 +39,7 @@ def waiting_for(barrier: Barrier, roster: Roster, feed: PlanFeed, now: float) ->
     if barrier.finished or barrier.wake_at < math.inf:
         return ""
     if barrier.is_open:
-        return f"{name_nodes(barrier.awaited)} to finish round {barrier.t}"
+        return f"{name_nodes(barrier.holding_up())} to finish round {barrier.t}"
     if barrier.environment.awaited:
         return barrier.environment.awaited
     topology = "the topology service"
@@ -58,6 +58,8 @@ def describe_state(
         seat = roster.by_node.get(node)
         if seat is None:
             state = "absent" if barrier.gathering else "down"
+        elif seat.tenant.shared and node not in barrier.playing and barrier.is_out(node):
+            state = "down"
         elif barrier.playing.get(node) is seat:
             state = "working" if node in barrier.awaited else "arrived"
         else:
@@ -68,12 +70,12 @@ def describe_state(
                 "name": name,
                 "state": state,
                 "address": seat.address or None if seat else None,
-                "silent_seconds": now - seat.heard if seat else None,
+                "silent_seconds": now - seat.tenant.heard if seat else None,
             }
         )
     return {
         "round": barrier.t - barrier.finished,
-        "awaiting": sorted(barrier.awaited if barrier.is_open else barrier.missing(now)),
+        "awaiting": sorted(barrier.holding_up() if barrier.is_open else barrier.missing(now)),
         "waiting_for": waiting_for(barrier, roster, feed, now),
         "waited_seconds": now - barrier.since,
         "topology": "up" if _is_there(feed, now) else "absent",

@@ -73,6 +73,13 @@ class Metering(NamedTuple):
     tapes: list[dict[int, bytes]]  # of each round
 
 
+def reading_of(plants: Plants, t: int, points: Floats, share: float) -> Floats | PlantsDown:
+    try:
+        return plants.measure(t, points, share)
+    except PlantsDown as down:
+        return down
+
+
 def open_devices(source: str | Path) -> Devices:
     devices: Devices = with_pymodbus("devices")(str(source))
     return devices

@@ -38,7 +38,11 @@ class Plan:
 
     def mark(self, pairs: Ints) -> Bools:
         """The reverse of `pairs`."""
-        return np.isin(self.sources << 32 | self.targets, pairs[:, 0] << 32 | pairs[:, 1])
+        return np.isin(self.keys, link_keys(*pairs.T))
+
+    @cached_property
+    def keys(self) -> Ints:
+        return link_keys(self.sources, self.targets)
 
     def out_starts(self, nodes: int) -> list[int]:
         """Node i's out-edges are those from starts[i] up to starts[i + 1]."""
@@ -47,6 +51,15 @@ class Plan:
     def in_starts(self, nodes: int) -> list[int]:
         """The same for in-edges, in the order `by_target`."""
         return _starts(self.targets, nodes)
+
+
+def link_keys(sources: Ints, targets: Ints) -> Ints:
+    """One number a link, which sorts by target, then source."""
+    return targets << 32 | sources
+
+
+def link_ends(keys: Ints) -> tuple[Ints, Ints]:
+    return keys & 0xFFFFFFFF, keys >> 32
 
 
 def _starts(ends: Ints, nodes: int) -> list[int]:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.domains import Domain
+from dualcast.core.ids import MOST_NODES
 from dualcast.core.registry import PROBLEMS
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import ProblemSettings, Scenario, key
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 
 # Dicts with string keys, lists, strings, numbers, booleans, None and numpy arrays.
 Data = dict[str, Any]
-MOST_NODES = 100_000
 
 
 class Plants(ABC):

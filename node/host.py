@@ -1,31 +1,37 @@
 """What a node's session needs around it: a process, or a stand-in for one in a test."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from dualcast.core.arrays import Floats
-from dualcast.core.problem import Data, Plants
+from dualcast.core.problem import Data
 from dualcast.core.record.past import Lived, Piece
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire import messages as wire
-from dualcast.node.learners.base import Learner
+from dualcast.node.outfit import Outfit
 
 
-class Equipment(NamedTuple):
-    plants: Plants
-    learner: type[Learner]
-    address: str
-
-
-class Host(Protocol):
-    """What a session asks of its surroundings."""
+class Surroundings(Protocol):
+    """What any session asks for."""
 
     def to_broker(self, message: wire.Message) -> None: ...
 
     def to_peer(self, peer: int, data: bytes) -> None: ...
 
-    def equip(self, welcome: wire.Welcome, scenario: Scenario) -> None:
-        """Make the plant and start listening; then call `NodeSession.equipped`."""
+    def outfit(self, welcome: wire.Welcome, scenario: Scenario) -> Outfit:
+        """Load the learner, and start listening."""
+
+    def meet(self, addresses: Mapping[str, str]) -> None: ...
+
+    def probe(self, peer: int) -> None:
+        """Find out whether a peer can be reached, and tell the broker if not."""
+
+
+class Host(Surroundings, Protocol):
+    """What a lone node's asks for besides."""
+
+    def equip(self, brief: Data) -> None:
+        """Make the plant; then call `NodeSession.equipped`."""
 
     def measure(self, t: int, points: Floats, share: float) -> None:
         """Measure; then call `NodeSession.measured`."""
@@ -38,11 +44,6 @@ class Host(Protocol):
 
     def kept(self, last: int) -> Iterator[Piece]:
         """What that record has of the life that ended with this round."""
-
-    def meet(self, addresses: Mapping[str, str]) -> None: ...
-
-    def probe(self, peer: int) -> None:
-        """Find out whether a peer can be reached, and tell the broker if not."""
 
     def reconnect(self) -> None:
         """Take a new token."""

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
+from dualcast.core.plan import link_ends
 from dualcast.core.wire.codec import finite
-from dualcast.core.wire.messages import Dual
+from dualcast.core.wire.messages import Dual, Duals
 from dualcast.node.backlog import Backlog, Key
 
 
@@ -21,7 +24,7 @@ class Inbox:
         self.late = self.dropped = 0
 
     def put(self, dual: Dual) -> None:
-        run, source, t, payload = dual
+        run, source, t, payload, _ = dual
         if run != self._run or not 0 <= source < self._nodes or not finite(payload):
             self.dropped += 1
         elif t < self._round:
@@ -39,6 +42,20 @@ class Inbox:
             elif len(self._held) > 1 + self._ahead:
                 self.dropped += len(self._held.pop(min(self._held)))
 
+    def put_all(self, duals: Duals) -> None:
+        count = len(duals.keys) // 8
+        if len(duals.keys) % 8 or (count and len(duals.payloads) % count):
+            self.dropped += 1
+        elif count:
+            size, (sources, _) = (
+                len(duals.payloads) // count,
+                link_ends(np.frombuffer(duals.keys, np.int64)),
+            )
+            for k, source in enumerate(sources.tolist()):
+                self.put(
+                    Dual(duals.run, source, duals.t, duals.payloads[k * size : (k + 1) * size])
+                )
+
     def open(self, t: int, sources: Iterable[int], size: int) -> None:
         """Await round t's payloads, of `size` bytes, from these sources."""
         if self._size is None:  # until now, neither the round nor the size could be checked
@@ -52,10 +69,9 @@ class Inbox:
         if self._down:
             self._excuse_the_down()
 
-    def excuse(self, source: int, until: int) -> None:
-        if 0 <= source < self._nodes:
-            self._down[source] = max(until, self._down.get(source, 0))
-            self._excuse_the_down()
+    def excuse(self, sources: Iterable[int], until: int) -> None:
+        self._down |= {node: max(until, self._down.get(node, 0)) for node in sources}
+        self._excuse_the_down()
 
     def close(self) -> dict[int, bytes]:
         """The round's payloads, by source. Any that come after this are late."""

@@ -29,6 +29,9 @@ class Heard(NamedTuple):
     payloads: Floats
     ages: Ints
 
+    def part(self, kept: Bools) -> "Heard":
+        return Heard(self.links.part(kept), self.payloads[kept], self.ages[kept])
+
     @staticmethod
     def together(parts: Sequence["Heard"]) -> "Heard":
         links = Links(*map(np.concatenate, zip(*(part.links for part in parts), strict=True)))

@@ -17,6 +17,8 @@ A node that joins late *listens* first: its flag is 0, which tells neighbours to
 averaged columns, until it has taken on theirs.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
@@ -121,13 +123,23 @@ class Mixer:
             "totals": [each.of_row(row) for each in totals],
         }
 
-    def restore(self, state: Data) -> None:
-        """Make the one row of a new mixer that of `state`."""
-        self._flag, self._balance, self._common, self._own = (each[None] for each in state["rows"])
-        self._listening = np.array([state["listening"]]) if state["listening"] else None
-        totals = (self._sent, self._received, self._newest)
-        for each, (peers, values) in zip(totals, state["totals"], strict=True):
-            each.put(Links(np.zeros_like(peers), peers, values), values)
+    def restore(self, states: Mapping[int, Data]) -> None:
+        """Give these rows, in rising order, what `state` gave. Nothing has been sent from them."""
+        rows = np.array(list(states))
+        flag, balance, common, own = map(
+            np.array, zip(*(s["rows"] for s in states.values()), strict=True)
+        )
+        if not hasattr(self, "_common"):
+            self._common, self._own = (np.zeros((self._rows, x.shape[1])) for x in (common, own))
+        self._flag[rows], self._balance[rows] = flag, balance
+        self._common[rows], self._own[rows] = common, own
+        left = np.zeros(self._rows, np.int64) if self._listening is None else self._listening
+        left[rows] = [state["listening"] for state in states.values()]
+        self._listening = left if left.any() else None
+        for k, totals in enumerate((self._sent, self._received, self._newest)):
+            peers, values = zip(*(state["totals"][k] for state in states.values()), strict=True)
+            links = Links(rows.repeat(list(map(len, peers))), *map(np.concatenate, (peers, values)))
+            totals.put(links, links.weights)
 
     def _mix(self, links: Links, sums: Floats, totals: Floats) -> Floats:
         """`sums` holds the weight of all that each row heard, then the weighted columns."""

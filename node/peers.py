@@ -4,17 +4,21 @@ import asyncio
 import os
 import socket
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from functools import cache
 
+import numpy as np
 import zmq
 
+from dualcast.core.arrays import Ints
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.logs import log
+from dualcast.core.plan import link_ends
 from dualcast.core.wire import channel
 from dualcast.core.wire.address import Address, parse_destination, resolve
 from dualcast.core.wire.codec import Malformed, decode
-from dualcast.core.wire.keys import Keys, node_role
-from dualcast.core.wire.messages import Dual, Message, Unreachable
+from dualcast.core.wire.keys import Keys, held_by, node_role
+from dualcast.core.wire.messages import Dual, Duals, Message, Unreachable
 
 PROBE_SECONDS = 2.0
 RESOLVE_AGAIN = 10.0  # seconds; a look-up that fails can block for several
@@ -22,29 +26,30 @@ AFTER_SUCCESS, AFTER_FAILURE = 5.0, 60.0  # seconds until a peer is probed again
 
 
 class Peers:
-    """One PULL socket for all that comes, and a PUSH socket for each peer from its first use."""
+    """One PULL socket for all that comes, and a PUSH socket for each process from its first use."""
 
     def __init__(
         self,
         context: channel.Context,
         listener: socket.socket,
         keys: Keys | None,
-        node_keys: Sequence[str],
+        node_keys: Mapping[str, str],
+        largest: int,
         deliver: Callable[[Message | None], None],
         report: Callable[[Unreachable], None],
     ) -> None:
         self._context, self._keys, self._node_keys = context, keys, node_keys
         self._deliver, self._report = deliver, report
         self._addresses: dict[str, str] = {}
-        self._outlets: dict[int, channel.Socket] = {}
-        self._probed: dict[int, float] = {}
-        self._unresolved: dict[int, float] = {}
+        self._by_peer: dict[int, channel.Socket] = {}
+        self._outlets: dict[str, channel.Socket] = {}  # by address, as are the next two
+        self._probed: dict[str, float] = {}
+        self._unresolved: dict[str, float] = {}
         self._probes: set[asyncio.Task[None]] = set()
         self._doorman = None
         if keys:
-            listed = {node_role(node): key for node, key in enumerate(node_keys)}
-            self._doorman = channel.Doorman(context, listed, _log_refusal)
-        self._inlet = channel.make_socket(context, zmq.PULL)
+            self._doorman = channel.Doorman(context, node_keys, _log_refusal)
+        self._inlet = channel.make_socket(context, zmq.PULL, largest)
         channel.serve(self._inlet, listener, keys)
         self.reader = channel.Reader(self._inlet, self._read)
 
@@ -52,20 +57,25 @@ class Peers:
         """These peers are new, so what is queued for their former lives is dropped."""
         self._addresses.update(addresses)
         self._unresolved.clear()
-        for peer in [peer for peer in self._outlets if str(peer) in addresses]:
-            self._outlets.pop(peer).close()
-            self._probed.pop(peer, None)
+        self._by_peer.clear()
+        unchanged = {each for peer, each in self._addresses.items() if peer not in addresses}
+        for address in self._outlets.keys() - unchanged:
+            self._outlets.pop(address).close()
+            self._probed.pop(address, None)
 
     def send(self, peer: int, data: bytes) -> None:
-        outlet = self._outlets.get(peer)
-        if outlet is None and (outlet := self._connect(peer)) is None:
-            return
+        outlet = self._by_peer.get(peer)
+        if outlet is None:
+            told = self._addresses.get(str(peer), "")
+            if (outlet := self._outlets.get(told) or self._connect(peer, told)) is None:
+                return
+            self._by_peer[peer] = self._outlets[told] = outlet
         channel.send(outlet, data)
 
     def probe(self, peer: int) -> None:
-        if time.monotonic() >= self._probed.get(peer, 0):
-            self._probed[peer] = time.monotonic() + AFTER_FAILURE
-            self._probes.add(task := asyncio.create_task(self._probe(peer)))
+        if time.monotonic() >= self._probed.get(told := self._addresses.get(str(peer), ""), 0):
+            self._probed[told] = time.monotonic() + AFTER_FAILURE
+            self._probes.add(task := asyncio.create_task(self._probe(peer, told)))
             task.add_done_callback(self._probes.discard)
 
     def close(self) -> None:
@@ -84,20 +94,17 @@ class Peers:
         except Malformed:
             self._deliver(None)
             return
-        genuine = role is None or (type(message) is Dual and role == node_role(message.source))
-        self._deliver(message if genuine else None)
+        self._deliver(message if role is None or _may_send(role, message) else None)
 
-    def _address(self, peer: int) -> Address:
-        return parse_destination(self._addresses.get(str(peer), ""), f"The address of node {peer}")
-
-    def _connect(self, peer: int) -> channel.Socket | None:
-        if time.monotonic() < self._unresolved.get(peer, 0):
+    def _connect(self, peer: int, told: str) -> channel.Socket | None:
+        key = self._node_keys.get(told.rpartition("@")[0] or node_role(peer), "")
+        if time.monotonic() < self._unresolved.get(told, 0) or (self._keys and not key):
             return None
         try:
-            address = self._address(peer)
+            address = _parsed(peer, told)
             six = resolve(address.host)[0] == socket.AF_INET6
         except (InputError, OSError):
-            self._unresolved[peer] = time.monotonic() + RESOLVE_AGAIN
+            self._unresolved[told] = time.monotonic() + RESOLVE_AGAIN
             return None  # the miss leads to a probe, which says why
         try:
             outlet = channel.make_socket(self._context, zmq.PUSH)
@@ -106,18 +113,17 @@ class Peers:
                 f"A node could not open a socket to node {peer}: {error.strerror}. "
                 'Raise `ulimit -n`, or use network.route = "relay".'
             ) from None
-        channel.dial(outlet, address, six, self._keys, self._node_keys[peer] if self._keys else "")
-        self._outlets[peer] = outlet
+        channel.dial(outlet, address, six, self._keys, key)
         return outlet
 
-    async def _probe(self, peer: int) -> None:
+    async def _probe(self, peer: int, told: str) -> None:
         """ZeroMQ retries in silence, so a plain connection has to find the cause."""
         try:
-            address = self._address(peer)
+            address = _parsed(peer, told)
             async with asyncio.timeout(PROBE_SECONDS):
                 _, stream = await asyncio.open_connection(resolve(address.host)[1], address.port)
             stream.close()
-            self._probed[peer] = time.monotonic() + AFTER_SUCCESS
+            self._probed[told] = time.monotonic() + AFTER_SUCCESS
             return
         except TimeoutError:
             cause = f"no answer in {PROBE_SECONDS:g} s"
@@ -127,8 +133,24 @@ class Peers:
             cause = os.strerror(error.errno).lower() if error.errno else str(error)
         except InputError:
             cause = "that is no address"
-        log.warning("Cannot reach node %d at %s: %s.", peer, self._addresses.get(str(peer)), cause)
+        log.warning("Cannot reach node %d at %s: %s.", peer, told, cause)
         self._report(Unreachable(peer, cause))
+
+
+def _parsed(peer: int, told: str) -> Address:
+    """A process whose key is not its node's own puts that key's role and an @ first."""
+    return parse_destination(told.rpartition("@")[2], f"The address of node {peer}")
+
+
+def _may_send(role: str, message: Message) -> bool:
+    if type(message) is Duals and not len(message.keys) % 8:
+        return bool(np.isin(link_ends(np.frombuffer(message.keys, np.int64))[0], _ids(role)).all())
+    return type(message) is Dual and message.source in held_by(role)
+
+
+@cache
+def _ids(role: str) -> Ints:
+    return np.array(sorted(held_by(role)))
 
 
 def _log_refusal(host: str) -> None:

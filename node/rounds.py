@@ -151,11 +151,11 @@ class Rounds:
         The standing is this node's own, or one from a replay, in which round t is mixed already.
         """
         self.t, self._mixed_already = t, "mixed" in standing
-        self._mixer.restore(standing["mixer"])
+        self._mixer.restore({0: standing["mixer"]})
         for sent, source, *rest in standing["backlog"]:
             self._backlog.expect((sent, source), *rest)
         if self._mixed_already:
-            self._mixed = as_mixed(standing["mixed"], standing["age"])
+            self._mixed = as_mixed([standing["mixed"]], [standing["age"]])
             return
         self._inward = self._links(*standing["inward"])
         self._sources = self._inward.peers.tolist()
@@ -171,11 +171,10 @@ class Rounds:
 
     def _send(self) -> None:
         fates = self._faults and self._faults.fates(self.t, self._node, self._outward.peers)
-        each, data = 8 * (self._width - self._split), b""
+        each = 8 * (self._width - self._split)
         for link, peer in enumerate(self._outward.peers.tolist()):
-            if each or not data:  # without running totals, all neighbours get the same bytes
-                payload = self._common + self._totals[link * each : (link + 1) * each]
-                data = encode(Dual(self._run, self._node, self.t, payload))
+            payload = self._common + self._totals[link * each : (link + 1) * each]
+            data = encode(Dual(self._run, self._node, self.t, payload, peer))
             if not fates:
                 self._post(peer, data, 0.0)
             elif not fates.lost[link]:

@@ -10,46 +10,41 @@ import math
 from functools import partial
 
 from dualcast.core.arrays import Floats
-from dualcast.core.domains import describe
-from dualcast.core.errors import DualcastError, InputError, cannot_receive
 from dualcast.core.faults import FaultSchedule
 from dualcast.core.logs import log
-from dualcast.core.outcome import Outcome
 from dualcast.core.packing import unpack
+from dualcast.core.problem import Plants
 from dualcast.core.record.past import Piece
-from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire import messages as wire
-from dualcast.core.wire.contact import Contact, repeat_after
+from dualcast.core.wire.contact import Contact
 from dualcast.core.wire.machine import Machine
 from dualcast.core.wire.states import NODE, NodeCue, NodeState
-from dualcast.node.batch import Batch, is_extended, samples_of
+from dualcast.node.batch import Batch
 from dualcast.node.catchup import CatchUp
-from dualcast.node.host import Equipment, Host
+from dualcast.node.client import PRIVATE_CAUSE, BrokerClient
+from dualcast.node.host import Host
 from dualcast.node.inbox import Inbox
+from dualcast.node.outfit import Station
 from dualcast.node.rounds import Rounds
 
-LAST_WORDS_SECONDS = 2.0  # for which a failing node tries to tell the broker why
-PRIVATE_CAUSE = "its own log says why"  # which may quote a reading
 WORKING = wire.Beat("")
 # A round's cues are looked up once, as an enum's attributes are slow.
 RELEASED, MEASURED, COLLECTED = NodeCue.RELEASED, NodeCue.MEASURED, NodeCue.COLLECTED
 ARRIVED = NodeState.ARRIVED
 
 
-class NodeSession:
+class NodeSession(BrokerClient):
     _deadline: float
+    _host: Host
     _scenario: Scenario
 
     def __init__(self, node: int, contact: Contact, host: Host) -> None:
-        self._node, self._contact, self._host = node, contact, host
-        self._equipment: Equipment | None = None
-        self._run = b""
-        self._private = self._measuring = self._hurrying = False
-        self._repeat_after = contact.heartbeat
-        self._leave_at = self._deadline = math.inf
+        super().__init__([node], contact, host)
+        self._node = node
+        self._plants: Plants | None = None
+        self._measuring = self._hurrying = False
         self._machine = Machine(NODE, self)
-        self.outcome: Outcome | None = None
         self._start_over()
 
     @property
@@ -57,20 +52,18 @@ class NodeSession:
         delayed = self._delayed[0][0] if self._delayed else math.inf
         return min(self._contact.beat_at, self._deadline, self._skip_at, delayed)
 
-    def from_broker(self, message: wire.Message | None, now: float) -> None:
-        self._contact.heard(now)
-        self._machine.on[type(message)](message, now)
-
     def from_peer(self, message: wire.Message | None, now: float) -> None:
         if (inbox := self._inbox) and type(message) is wire.Dual:
             inbox.put(message)
-            if not inbox.awaited and self._deadline < math.inf:
-                self._machine.on[COLLECTED](now)
+        elif inbox and type(message) is wire.Duals:
+            inbox.put_all(message)
         else:
-            self._count_dropped()
+            return self._count_dropped()
+        if not inbox.awaited and self._deadline < math.inf:
+            self._machine.on[COLLECTED](now)
 
-    def equipped(self, equipment: Equipment, now: float) -> None:
-        self._equipment = equipment
+    def equipped(self, plants: Plants, now: float) -> None:
+        self._plants = plants
         self._get_ready(None, now)
 
     def measured(self, values: Floats | None, now: float) -> None:
@@ -104,19 +97,15 @@ class NodeSession:
         elif self._contact.beat_due(now):
             self._tell(self._repeated, now)
 
-    def fail(self, error: DualcastError, now: float) -> None:
-        """Tell the broker, which ends the run, and then leave."""
-        self._machine.on[NodeCue.ERROR](error, now)
-
-    def interrupt(self) -> None:
-        self._machine.on[NodeCue.INTERRUPTED](Outcome("interrupted"))
+    def _stop_timers(self) -> None:
+        self._deadline = self._skip_at = math.inf
 
     def _start_over(self) -> None:
-        self._repeated: wire.Message = wire.Hello(self._node)
+        self._repeated = wire.Hello(self._node)
         self._inbox: Inbox | None = None
         self._rounds: Rounds | None = None
         self._catch_up: CatchUp | None = None
-        self._deadline = self._skip_at = math.inf
+        self._stop_timers()
         self._releases: dict[int, wire.Release] = {}  # of rounds to come
         self._arrivals: dict[int, wire.Arrive] = {}  # of rounds that may not be recorded yet
         self._delayed: list[tuple[float, int, bytes]] = []
@@ -128,38 +117,31 @@ class NodeSession:
         self._tell(self._repeated, now)
 
     def _settle_in(self, welcome: wire.Welcome, now: float) -> None:
-        if self._run not in (b"", welcome.run):
-            text = "The broker has begun another run. Start this node again to take part in it."
-            self._machine.on[NodeCue.OTHER_RUN](Outcome("failed", text))
+        is_first = not self._run
+        if not (scenario := self._scenario_of(welcome)):
             return
-        scenario = from_table(Scenario, welcome.scenario)
         # A built-in plant has a state to wind back, and the load of a shorter run.
-        anew = not self._run or (
+        anew = is_first or (
             not scenario.problem.plant_code and (welcome.past or scenario != self._scenario)
         )
-        self._run, self._welcome, self._scenario = welcome.run, welcome, scenario
-        self._faults, self._private = FaultSchedule.of(scenario), scenario.private
-        self._repeat_after = repeat_after(scenario)
-        self._contact.heartbeat = scenario.network.heartbeat
-        self._contact.patience = scenario.network.patience
+        self._welcome, self._scenario, self._faults = welcome, scenario, FaultSchedule.of(scenario)
+        self._outfit = self._host.outfit(welcome, scenario)
         self._inbox = Inbox(
             welcome.run, welcome.nodes, scenario.network.max_age, scenario.network.lookahead
         )
         self._repeated, self._contact.beat_at = WORKING, now + self._contact.heartbeat
         if anew:
-            self._host.equip(welcome, scenario)
+            self._host.equip(welcome.brief)
         else:
             self._get_ready(None, now)
 
     def _get_ready(self, _: object, now: float) -> None:
         """Take the next step, once the plant is made and free."""
-        if not self._equipment or self._measuring or not self._inbox:
+        if not self._plants or self._measuring or not self._inbox:
             return
         welcome = self._welcome
-        if self._scenario.problem.environment_code and not self._equipment.plants.receives:
-            raise InputError(cannot_receive(self._node))
         if welcome.past and not self._catch_up:
-            self._catch_up = CatchUp(self._batch, self._equipment.plants)
+            self._catch_up = CatchUp([self._node], self._batch, self._plants)
             self._kept = self._host.kept(welcome.past) if welcome.kept else None
         if not self._catch_up or self._catch_up.over:
             self._describe_plant(now)
@@ -176,47 +158,29 @@ class NodeSession:
         assert self._catch_up
         if piece:
             self._measuring, self._repeated = True, WORKING
-            self._host.catch_up(piece, partial(self._catch_up.take, piece))
+            self._host.catch_up(piece, partial(self._catch_up.take, [piece]))
         else:
             log.warning("This node's earlier rounds are not to be found, so it begins afresh.")
             self._describe_plant(now)
 
     def _describe_plant(self, now: float) -> None:
-        assert self._equipment
-        plants, _, address = self._equipment
-        batch = self._batch(1)  # fails now if the learner cannot use this plant
-        domain, bound = describe(plants.domains[0]), plants.constraint_bounds[0]
-        if self._private:
-            domain, bound = (
-                {"kind": "private", "centre": [0.0] * len(plants.domains[0].centre)},
-                None,
-            )
-        bound = None if bound is None else float(bound)
-        ready = wire.Ready(
-            address,
-            domain,
-            plants.senses,
-            bound,
-            batch.samples,
-            batch.learner.tracked,
-            batch.extended,
-            self._welcome.past if self._catch_up and self._catch_up.standing else 0,
-            plants.external,
-        )
+        assert self._plants
+        caught_up = self._welcome.past if self._catch_up and self._catch_up.standings else 0
+        ready = self._outfit.ready(Station(self._node, self._plants), self._batch(1), caught_up)
         self._machine.on[NodeCue.EQUIPPED](ready, now)
 
     def _announce(self, ready: wire.Ready, now: float) -> None:
         self._tell(ready, now)
 
     def _take_first_release(self, release: wire.Release, now: float) -> None:
-        assert self._inbox and self._equipment
+        assert self._inbox and self._plants
         if release.links is not None:
             past = self._catch_up if release.t == self._welcome.past + 1 else None
-            standing, batch = (past.standing, past.batch) if past else (None, None)
+            standing, batch = (past.standings.get(self._node), past.batch) if past else (None, None)
             if not (standing and batch):
                 batch = self._batch(release.t)
                 if release.t > 1:
-                    self._equipment.plants.restart()
+                    self._plants.restart()
             self._rounds = Rounds(
                 self._node,
                 self._welcome,
@@ -255,10 +219,10 @@ class NodeSession:
             self._machine.on[COLLECTED](now)
 
     def _begin_round(self, release: wire.Release, now: float) -> None:
-        assert self._rounds and self._equipment
+        assert self._rounds and self._plants
         self._repeated = WORKING
         if release.received:
-            self._equipment.plants.receive(release.t, [unpack(release.received)])
+            self._plants.receive(release.t, [unpack(release.received)])
         if release.addresses:
             self._host.meet(release.addresses)
         for peer in release.suspects:
@@ -287,7 +251,7 @@ class NodeSession:
         assert self._rounds
         self._deadline = math.inf
         arrival = self._rounds.arrival()
-        if self._equipment and (plants := self._equipment.plants).external:
+        if (plants := self._plants) and plants.external:
             arrival = arrival._replace(tape=plants.tape(0))
         if self._private:
             self._host.keep(self._rounds.lived(), arrival.tape, self._rounds.standing())
@@ -304,47 +268,9 @@ class NodeSession:
         else:
             self._host.to_peer(peer, data)
 
-    def _tell(self, message: wire.Message, now: float) -> None:
-        self._repeated, self._contact.beat_at = message, now + self._repeat_after
-        self._host.to_broker(message)
-
-    def _say_awaited(self, beat: wire.Beat, now: float) -> None:
-        self._contact.say(beat.text, now)
-
     def _crash(self, *_: object) -> None:
         self._host.crash()
 
-    def _tell_failure(self, error: DualcastError, now: float) -> None:
-        text = str(error)
-        if self._private and "\n" in text:  # the details may quote decisions and values
-            text = f"{text.splitlines()[0].rstrip(':.')}. The details are in that node's own log."
-        self._failure, self._leave_at = Outcome.of(error), now + LAST_WORDS_SECONDS
-        self._deadline = self._skip_at = math.inf
-        self._tell(wire.Fail(text, isinstance(error, InputError)), now)
-
-    def _leave_failed(self, *_: object) -> None:
-        self._leave(self._failure)
-
-    def _leave_as_told(self, stop: wire.Stop, now: float) -> None:
-        self._leave(Outcome.told(*stop))
-
-    def _leave(self, outcome: Outcome) -> None:
-        self._host.to_broker(wire.Bye())
-        self.outcome = outcome
-
     def _batch(self, first_round: int) -> Batch:
-        assert self._equipment
-        plants, learner, _ = self._equipment
-        return Batch(
-            learner,
-            self._scenario.learner,
-            [(self._scenario.seed, self._node)],
-            plants.domains,
-            plants.senses,
-            plants.constraint_bounds,
-            first_round,
-            samples_of(learner, self._scenario.learner, plants.allowed_samples, self._node),
-            self._welcome.extended and is_extended(learner, self._scenario.learner, plants.tells),
-            plants.pooled,
-            self._scenario.faults,
-        )
+        assert self._plants
+        return self._outfit.batch([Station(self._node, self._plants)], first_round)

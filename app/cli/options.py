@@ -58,3 +58,12 @@ LearnerOption = Annotated[
     str | None,
     option("--learner", "The class of learner.kind.", metavar="FILE.py:CLASS"),
 ]
+ProcessesOption = Annotated[
+    int | None,
+    option(
+        "--processes",
+        "Share the nodes among N processes; by default each has its own.",
+        min=1,
+        metavar="N",
+    ),
+]

@@ -8,6 +8,7 @@ from dualcast.cli.options import (
     ModbusOption,
     NoReportOption,
     OutOption,
+    ProcessesOption,
     ResumeOption,
     ScenarioArgument,
     SetOption,
@@ -28,8 +29,9 @@ def run(
     resume: ResumeOption = None,
     modbus: ModbusOption = None,
     watch: WatchOption = False,
+    processes: ProcessesOption = None,
 ) -> None:
-    """Run a scenario on this machine, one process a node."""
+    """Run a scenario on this machine, as real processes."""
     from dualcast.cli.display import Display
     from dualcast.cli.ending import finish
     from dualcast.lab.local.launch import launch
@@ -37,10 +39,13 @@ def run(
     prepared = _to_run(scenario, assignments, out, resume, not no_report)
     if not prepared:
         return
-    opening = f"Starting {len(prepared.problem.names)} node processes; the record is in {{folder}}"
+    nodes = len(prepared.problem.names)
+    started = f"{nodes} node processes"
+    if processes and processes < nodes:
+        started = f"{nodes:,} nodes in {processes} process{'es' * (processes > 1)}"
     with live_view(watch) as show:
-        with Display(opening, show) as display:
-            folder, outcome = launch(prepared, out, display, keys, modbus)
+        with Display(f"Starting {started}; the record is in {{folder}}", show) as display:
+            folder, outcome = launch(prepared, out, display, keys, modbus, processes)
         finish(folder, outcome, not no_report)
 
 

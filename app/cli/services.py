@@ -16,11 +16,13 @@ from dualcast.cli.options import (
     NoReportOption,
     OutOption,
     PatienceOption,
+    ProcessesOption,
     SetOption,
     option,
 )
 from dualcast.cli.runs import read_record, read_scenario
 from dualcast.core.errors import InputError
+from dualcast.core.ids import parse_ids, share_out
 
 if TYPE_CHECKING:
     from dualcast.core.wire.keys import Keys
@@ -153,29 +155,35 @@ def node(
     insecure: InsecureOption = False,
     patience: PatienceOption = 300,
     modbus: ModbusOption = None,
+    ids: Annotated[
+        str | None, option("--ids", "Many nodes in this process, as in 0-49,60.", metavar="IDS")
+    ] = None,
 ) -> None:
-    """Start one node, for a run on several hosts."""
+    """Start one node, or many in one process, for a run on several hosts."""
     _settle()
     from dualcast.core.devices import open_devices
     from dualcast.core.usercode import check_exists
     from dualcast.core.wire.address import parse_address, parse_destination
-    from dualcast.core.wire.keys import load_keys, node_role
+    from dualcast.core.wire.keys import load_node_keys
     from dualcast.core.wire.shell import run_loop
-    from dualcast.node.process import NodeOptions, serve_node
+    from dualcast.node.process import serve_node
+    from dualcast.node.shell import NodeOptions
 
-    number = _rank() if node_id is None else node_id
+    if ids is not None and node_id is not None:
+        raise InputError("--id and --ids each say which nodes this process is. Leave one out.")
+    nodes = parse_ids(ids) if ids is not None else [_rank() if node_id is None else node_id]
     if plant and modbus is not None:
         raise InputError("--plant and --modbus each name this node's plant. Leave one out.")
     for reference in filter(None, (plant, learner)):
         check_exists(reference)
     options = NodeOptions(
         parse_destination(broker, "--broker"),
-        number,
+        nodes,
         plant,
         learner,
         parse_address(bind, "--bind", port_needed=False),
         parse_address(advertise, "--advertise", port_needed=False),
-        load_keys(keys, node_role(number)) if keys else None,
+        load_node_keys(keys, nodes) if keys else None,
         insecure,
         patience,
         out,
@@ -190,13 +198,20 @@ def node(
 def keys(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder for the keys.")],
     nodes: Annotated[int, option("--nodes", "How many nodes.", min=1, max=100_000)],
+    processes: ProcessesOption = None,
+    ids: Annotated[
+        list[str] | None,
+        option("--ids", "One key for a process that holds these nodes. May be repeated."),
+    ] = None,
 ) -> None:
     """Make keys for a broker, a topology service and the nodes."""
     from dualcast.core.wire.keys import make_keys
 
-    make_keys(folder, nodes)
+    crews = [*(share_out(nodes, processes) if processes else ()), *map(parse_ids, ids or ())]
+    roles = [f"{path.parent.name}/" for path in make_keys(folder, nodes, crews)]
+    listed = ", ".join(roles[2:]) if crews and len(roles) < 9 else f"{roles[2]} to {roles[-1]}"
     print(
-        f"{folder} now holds broker/, topology/ and node-0/ to node-{nodes - 1}/.\n"
+        f"{folder} now holds broker/, topology/ and {listed}.\n"
         "Copy each to its own host only, and name it there with --keys."
     )
 

@@ -1,15 +1,13 @@
 """Where each node's numbers lie in a recorded round."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dualcast.core.arrays import Floats, Ints
-
-NAN = np.array([np.nan]).tobytes()
+from dualcast.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -69,17 +67,30 @@ class Layout:
     def width(self) -> int:
         return int(self.starts[-1]) + len(self.pooled)
 
-    def joined(self, entries: Mapping[int, bytes]) -> Floats:
-        """A round, from what the live nodes sent."""
-        cut = -8 * len(self.pooled) or None
-        parts = [
-            entries[node][:cut] if node in entries else NAN * width
-            for node, width in enumerate(self._widths)
-        ]
-        if cut:
-            sent = b"".join([entries[node][cut:] for node in sorted(entries)])
-            parts.append(mean_of(np.frombuffer(sent).reshape(-1, len(self.pooled))).tobytes())
-        return np.frombuffer(b"".join(parts))
+    def joined(self, sent: Iterable[tuple[Ints, bytes]], live: Bools) -> Floats:
+        """A round, from the entries that some nodes sent together. Only the live ones count."""
+        end, count = self.starts[-1], len(self.pooled)
+        row = np.full(end + count * len(live), np.nan)
+        for nodes, entries in sent:
+            row[self.sent_columns(nodes)] = np.frombuffer(entries)
+            if not live[nodes].all():
+                row[self.sent_columns(nodes[~live[nodes]])] = np.nan
+        return np.append(row[:end], mean_of(row[end:].reshape(-1, count)[live])) if count else row
+
+    def sent_columns(self, nodes: Ints) -> Ints:
+        """Where their numbers go, if each node's pooled multipliers follow the last entry."""
+        known, count = self._sent_columns, len(self.pooled)
+        if (key := nodes.tobytes()) not in known:
+            if sum(map(len, known)) > 4 * 8 * len(self.domains):
+                known.clear()
+            firsts = np.column_stack((self.starts[nodes], self.starts[-1] + count * nodes)).ravel()
+            sizes = np.column_stack((np.diff(self.starts)[nodes], 0 * nodes + count)).ravel()
+            known[key] = np.arange(sizes.sum()) + (firsts - np.cumsum(sizes) + sizes).repeat(sizes)
+        return known[key]
+
+    @cached_property
+    def _sent_columns(self) -> dict[bytes, Ints]:
+        return {}
 
     def sent_size(self, node: int) -> int:
         """The bytes of a node's entry, as it sends it."""

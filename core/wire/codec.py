@@ -6,12 +6,14 @@ from collections.abc import Iterable, Iterator
 from typing import Any, get_args, get_origin
 
 import msgpack
+import numpy as np
 
 from dualcast.core.packing import array_from, plain
 from dualcast.core.wire.messages import VERSION, Message, Stop
 
 KINDS: tuple[Any, ...] = get_args(Message)  # a kind's number is its place here
 LARGEST = 1e300  # for sums of floats on the wire; NaN fails the comparison too
+FEW = 1024  # bytes, below which plain Python is quicker than numpy
 
 
 class Malformed(ValueError):
@@ -76,4 +78,8 @@ def decode(data: bytes) -> Message:
 
 def finite(floats: bytes) -> bool:
     """Whether the bytes are float64s, none of them NaN, infinite or close to overflow."""
-    return not len(floats) % 8 and sum(map(abs, memoryview(floats).cast("d"))) < LARGEST
+    if len(floats) % 8:
+        return False
+    if len(floats) > FEW:
+        return bool(np.abs(np.frombuffer(floats)).max() < LARGEST)
+    return sum(map(abs, memoryview(floats).cast("d"))) < LARGEST

@@ -3,7 +3,9 @@
 import json
 import os
 import struct
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache
 from glob import glob
 from pathlib import Path
 
@@ -11,34 +13,65 @@ import zmq
 from zmq.utils import z85
 
 from dualcast.core.errors import InputError
+from dualcast.core.ids import format_ids, parse_ids
 
 FILE = "key.json"
+LONGEST_ROLE = 200
 
 
 @dataclass(frozen=True)
 class Keys:
-    role: str  # "broker", "topology" or "node-N"
+    role: str  # "broker", "topology", "node-N", or for a crew as in "nodes-0-49,60"
     secret: str = field(repr=False)
     public: str
     broker: str  # the broker's public key
     listed: dict[str, str] = field(default_factory=dict)  # the broker's: each role's public key
 
-    def of_nodes(self, nodes: int) -> tuple[str, ...]:
-        missing = [node for node in range(nodes) if node_role(node) not in self.listed]
-        if missing:
+    def of_nodes(self, nodes: int) -> dict[str, str]:
+        """The public key of each role that may be a node."""
+        listed = {role: key for role, key in self.listed.items() if held_by(role)}
+        if missing := set(range(nodes)).difference(*map(held_by, listed)):
             raise InputError(
-                f"The keys have none for node {missing[0]}, and the scenario has {nodes} nodes. "
+                f"The keys have none for node {min(missing)}, and the scenario has {nodes} nodes. "
                 f"Make new ones with `dualcast keys DIR --nodes {nodes}`."
             )
-        return tuple(self.listed[node_role(node)] for node in range(nodes))
+        return listed
+
+    def with_crew(self, role: str) -> tuple["Keys", "Keys"]:
+        """From the broker's: those that list a new key for this role, and that key."""
+        public, secret = (key.decode() for key in zmq.curve_keypair())
+        wider = replace(self, listed=self.listed | {role: public})
+        return wider, Keys(role, secret, public, self.broker)
 
 
 def node_role(node: int) -> str:
     return f"node-{node}"
 
 
-def make_keys(folder: Path, nodes: int) -> list[Path]:
-    roles = ["broker", "topology", *map(node_role, range(nodes))]
+def role_of(nodes: Sequence[int]) -> str:
+    return node_role(nodes[0]) if len(nodes) == 1 else f"nodes-{format_ids(nodes)}"
+
+
+@cache
+def held_by(role: str) -> frozenset[int]:
+    """The nodes that the holder of a listed key may be."""
+    kind, _, ids = role.partition("-")
+    try:
+        return frozenset(parse_ids(ids) if kind in ("node", "nodes") else ())
+    except InputError:
+        return frozenset()
+
+
+def make_keys(folder: Path, nodes: int, crews: Sequence[Sequence[int]] = ()) -> list[Path]:
+    """One for each crew, and one for each node that is in none."""
+    alone = sorted(set(range(nodes)).difference(*crews))
+    roles = ["broker", "topology", *dict.fromkeys(map(role_of, crews)), *map(node_role, alone)]
+    for crew in crews:
+        if crew[-1] >= nodes or len(role_of(crew)) > LONGEST_ROLE:
+            raise InputError(
+                f"--ids {format_ids(crew)[:40]} must lie in 0-{nodes - 1}, and take under "
+                f"{LONGEST_ROLE - len('nodes-')} characters."
+            )
     paths = [folder / role / FILE for role in roles]
     if taken := [path for path in paths if os.path.exists(path)]:
         raise InputError(f"{taken[0]} exists, and keys are never replaced. Name a new folder.")
@@ -54,6 +87,22 @@ def make_keys(folder: Path, nodes: int) -> list[Path]:
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Name another.") from None
     return paths
+
+
+def load_node_keys(place: Path, nodes: Sequence[int]) -> Keys:
+    """The key made for these nodes, or else one that takes them in."""
+    role = role_of(nodes)
+    if not os.path.isfile(place / role[:LONGEST_ROLE] / FILE):
+        own = [path for path in (place, place / FILE) if os.path.isfile(path)]
+        for path in own or [place / name for name in glob(f"nodes-*/{FILE}", root_dir=place)]:
+            if held_by((keys := load_keys(path, None)).role).issuperset(nodes):
+                return keys
+        if len(nodes) > 1:
+            raise InputError(
+                f"{place} holds no key that allows all of nodes {format_ids(nodes)}. A process has "
+                f"one key: make it with `dualcast keys DIR --nodes N --ids {format_ids(nodes)}`."
+            )
+    return load_keys(place, role)
 
 
 def load_keys(place: Path, role: str | None) -> Keys:

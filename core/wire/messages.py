@@ -18,6 +18,7 @@ class Stop(NamedTuple):
 
 class Hello(NamedTuple):
     node: int
+    again: bool = False  # its process has the scenario and the keys already
 
 
 class Welcome(NamedTuple):
@@ -25,7 +26,7 @@ class Welcome(NamedTuple):
     scenario: dict[str, Any]
     nodes: int
     brief: dict[str, Any]
-    node_keys: tuple[str, ...]  # every node's public key; empty without encryption
+    node_keys: dict[str, str]  # the nodes' public keys, by role; empty without encryption
     past: int = 0  # in a run that had stopped: the round up to which the node is to catch up
     kept: bool = False  # that past is in the node's private record, and not with the broker
     extended: bool = True  # False if the record has no room for extended entries
@@ -65,6 +66,7 @@ class Dual(NamedTuple):
     source: int
     t: int
     payload: bytes
+    target: int = -1
 
 
 class Arrive(NamedTuple):
@@ -106,6 +108,8 @@ class Fail(NamedTuple):
 
 class Bye(NamedTuple):
     """The sender is leaving."""
+
+    nodes: tuple[int, ...] = ()  # that its process was started for
 
 
 class Offer(NamedTuple):
@@ -154,10 +158,10 @@ class Busy(NamedTuple):
 
 
 class Down(NamedTuple):
-    """A member has been dropped, so nobody need wait for it."""
+    """Members have been dropped, so nobody need wait for them."""
 
-    node: int
-    until: int  # the last round that was released with it
+    nodes: tuple[int, ...]
+    until: int  # the last round that was released with them
 
 
 class Recall(NamedTuple):
@@ -169,6 +173,60 @@ class Recall(NamedTuple):
 class Past(NamedTuple):
     piece: int
     packed: bytes  # a `Piece`; empty if the broker has no such piece
+
+
+class Bundle(NamedTuple):
+    """Between the broker and a crew: the messages of single nodes, but for those of a round."""
+
+    nodes: tuple[int, ...]
+    lives: tuple[int, ...]
+    frames: tuple[bytes, ...]
+
+
+class CrewRelease(NamedTuple):
+    """A `Release` for all the members in one process."""
+
+    t: int
+    share: float
+    entering: tuple[int, ...]  # the id, then the life, of each node whose first round this is
+    links: tuple[bytes, ...] | None  # sources, targets and weights of the edges that touch it
+    delivered: tuple[bytes, ...]  # relay: keys and payloads, as in `Duals`
+    left: tuple[int, ...]
+    addresses: dict[str, str] | None
+    suspects: tuple[int, ...]
+    fallen: tuple[int, ...]
+    received: dict[str, bytes]  # by node id
+
+
+class Duals(NamedTuple):
+    """All of a crew's messages for one process. With none, it asks that one to wait."""
+
+    run: bytes
+    t: int
+    keys: bytes  # of the links; see `link_keys`
+    payloads: bytes
+
+
+class CrewArrive(NamedTuple):
+    """An `Arrive` for the nodes of a crew that have played the round."""
+
+    t: int
+    nodes: bytes
+    entries: bytes  # in that order, as is `common`
+    tapes: dict[str, bytes]
+    missed: bytes  # keys
+    late: int
+    dropped: int
+    common: bytes
+    totals: bytes  # in the plan's order
+    stale: bytes  # source, target and age
+    heard: bytes  # those in time by key; then the stale
+
+
+class Working(NamedTuple):
+    """A crew's sign of life."""
+
+    nodes: tuple[int, ...]  # whose plants it waits for
 
 
 Message = (
@@ -195,4 +253,9 @@ Message = (
     | Down
     | Recall
     | Past
+    | Bundle
+    | CrewRelease
+    | Duals
+    | CrewArrive
+    | Working
 )

@@ -1,10 +1,10 @@
 """Every state of the protocol, and every transition.
 
-There are four tables: a node's, and the broker's for the run, for each client and for the barrier.
-A row says what one state does on each trigger, which is a kind of message or a cue. `Go(do, to)`
-enters the state `to`, then calls the method `_<do>` of the table's owner. Where the next state
-depends on what a message holds, its method looks and gives a cue; only a table changes a state. A
-message that a row does not name goes to the row's OTHER_MESSAGE. All else is ignored.
+There are five tables: a lone node's and a crew's, and the broker's for the run, for each client and
+for the barrier. A row says what one state does on each trigger, which is a kind of message or a
+cue. `Go(do, to)` enters the state `to`, then calls the method `_<do>` of the table's owner. Where
+the next state depends on what a message holds, its method looks and gives a cue; only a table
+changes a state. A message that a row does not name goes to its OTHER_MESSAGE. All else is ignored.
 
 A node's table is for the broker's messages. Duals, the bulk of the traffic, go straight to its
 inbox in any state, and reach the table as the cue COLLECTED.
@@ -38,6 +38,7 @@ class NodeCue(StrEnum):
     RELEASED = auto()  # into the round that this node is to play next
     MEASURED = auto()
     COLLECTED = auto()  # no Dual is awaited, or the deadline is up
+    EMPTIED = auto()  # none of a crew's nodes is playing any more
     ERROR = auto()
     TIMEOUT = auto()
     INTERRUPTED = auto()
@@ -86,6 +87,33 @@ NODE: Transitions[NodeState] = {
     NodeState.GONE: {},
 }
 
+_CREW_LIVE: Row = {
+    **_LIVE,
+    wire.Crash: IGNORE,
+    wire.Rejoin: Go("rejoin", NodeState.READY),
+    wire.Bundle: Go("take_bundle"),
+    wire.Down: Go("excuse"),
+    NodeCue.OTHER_RUN: Go("leave", NodeState.GONE),
+    OTHER_MESSAGE: Go("count_dropped"),
+}
+_CREW_PLAYING: Row = {
+    **_CREW_LIVE,
+    wire.CrewRelease: Go("take_release"),
+    NodeCue.EMPTIED: Go("fall_idle", NodeState.READY),
+}
+_BEGIN: Row = {NodeCue.RELEASED: Go("begin_round", NodeState.MEASURING)}
+CREW: Transitions[NodeState] = {
+    NodeState.READY: _CREW_LIVE | _BEGIN | {wire.CrewRelease: Go("take_first_release")},
+    NodeState.MEASURING: {
+        **_CREW_PLAYING,
+        NodeCue.MEASURED: Go("tell_neighbours", NodeState.COLLECTING),
+    },
+    NodeState.COLLECTING: _CREW_PLAYING | {NodeCue.COLLECTED: Go("arrive", NodeState.ARRIVED)},
+    NodeState.ARRIVED: _CREW_PLAYING | _BEGIN,
+    NodeState.FAILING: NODE[NodeState.FAILING],
+    NodeState.GONE: {},
+}
+
 
 class RunState(StrEnum):
     RUNNING = auto()
@@ -131,6 +159,7 @@ class ClientState(StrEnum):
     STRANGER = auto()
     SEATED = auto()  # holds a node id, and makes its plant
     ADMITTED = auto()  # may be made a member
+    CREW = auto()  # a process that holds several seats, speaking for all
     TOPOLOGY = auto()
     ECHO = auto()  # a node's second socket
 
@@ -159,7 +188,7 @@ _FROM_NODE: Row = {
 CLIENT: Transitions[ClientState] = {
     ClientState.STRANGER: {
         **_INTRODUCTIONS,
-        **dict.fromkeys(_IN_A_RUN, Go("rejoin")),
+        **dict.fromkeys((*_IN_A_RUN, wire.CrewArrive, wire.Working), Go("rejoin")),
         wire.Bye: IGNORE,
         OTHER_MESSAGE: Go("reject"),
         ClientCue.ID_GRANTED: Go(to=ClientState.SEATED),
@@ -171,6 +200,14 @@ CLIENT: Transitions[ClientState] = {
         ClientCue.PLANT_FITS: Go(to=ClientState.ADMITTED),
     },
     ClientState.ADMITTED: _FROM_NODE | {wire.Ready: Go("remind")},
+    ClientState.CREW: {
+        wire.CrewArrive: Go("take_arrival"),
+        wire.Working: Go("note_working"),
+        wire.Unreachable: Go("note_unreachable"),
+        wire.Fail: Go("take_failure"),
+        wire.Bye: Go("let_go"),
+        OTHER_MESSAGE: Go("reject"),
+    },
     ClientState.TOPOLOGY: {
         wire.Plans: Go("take_plans"),
         wire.Beat: Go("answer"),

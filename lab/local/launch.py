@@ -14,15 +14,16 @@ from typing import Any
 from dualcast.core.devices import open_devices
 from dualcast.core.errors import DualcastError, InputError
 from dualcast.core.held import Parcel
+from dualcast.core.ids import share_out
 from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.logs import log
 from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.record.reader import Record
 from dualcast.core.record.space import warn_once_laid_out
 from dualcast.core.record.writer import RecordWriter
-from dualcast.core.wire.keys import load_keys
 from dualcast.lab.local.devices import await_devices, plants_for
 from dualcast.lab.local.environment import child_environment
+from dualcast.lab.local.keys import keys_of_run
 from dualcast.lab.local.parcel import make_parcel
 from dualcast.lab.prepare import Prepared
 
@@ -35,16 +36,18 @@ def launch(
     watcher: Watcher,
     keys: str | Path | None = None,
     modbus: str | Path | None = None,
+    processes: int | None = None,
 ) -> tuple[Path, Outcome]:
     if sys.platform == "win32":
         raise InputError("`run` needs Linux or macOS. Use WSL, or `dualcast simulate`.")
     from dualcast.lab.local.resources import check_limits
 
     launched = time.monotonic()
-    check_limits(prepared, modbus is not None)
+    shares = share_out(len(prepared.problem.names), processes)
+    check_limits(prepared, len(shares), modbus is not None)
     prepared.check_keys(keys)
     if keys:
-        load_keys(Path(keys), "broker").of_nodes(len(prepared.problem.names))
+        keys_of_run(Path(keys), shares)
     prepared.check_devices(modbus is not None)
     plants, devices = None, None if modbus is None else open_devices(modbus)
     if devices:
@@ -55,7 +58,7 @@ def launch(
     folder = prepared.begin_record(out)
     watcher.begin(folder, prepared.scenario.rounds)
     orders = {"folder": str(folder.absolute()), "keys": keys and str(keys), "launched": launched}
-    orders["modbus"] = devices.source if devices else None
+    orders |= {"modbus": devices.source if devices else None, "processes": len(shares)}
     # A fresh interpreter, as forking this one is unsafe: it may have threads, or be a notebook's.
     with open(folder / "logs" / "supervisor.log", "ab") as errors:
         supervisor = subprocess.Popen(

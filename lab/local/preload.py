@@ -11,8 +11,9 @@ from dualcast.core.errors import DualcastError
 from dualcast.core.plan import Plan
 from dualcast.core.problem import Plants
 from dualcast.core.record.reader import Record
-from dualcast.lab.simulated.nodes import Fleet, Group
+from dualcast.lab.simulated.nodes import Fleet
 from dualcast.node.batch import is_extended, samples_of
+from dualcast.node.groups import Group
 from dualcast.node.learners import learner_class
 
 ROUNDS = 20  # enough for the interpreter to specialise the code, which writes to its pages

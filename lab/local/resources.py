@@ -4,40 +4,59 @@ import os
 import resource
 
 from dualcast.core.errors import InputError
+from dualcast.core.logs import log
 from dualcast.lab.prepare import Prepared
 from dualcast.lab.simulated.memory import free_memory, least, read_number
 from dualcast.topology.graphs import make_graph
 
 # Measured on Linux and rounded up.
 NODE_BYTES, LINK_BYTES = 8 << 20, 100 << 10
+CREW_BYTES = 30 << 10  # for each node in one
+CROWDED = 16  # processes to a core
 NODE_FILES, NODE_THREADS = 40, 3
-ELSEWHERE = "Use `dualcast simulate`, fewer nodes, or several hosts."
+ELSEWHERE = "Or use `dualcast simulate`, fewer nodes, or several hosts."
 
 
-def check_limits(prepared: Prepared, devices: bool = False) -> None:
-    nodes = len(prepared.problem.names)
-    peers = _peers(prepared)
-    threads = nodes * (NODE_THREADS + 2 * bool(prepared.scenario.problem.plant_code) + devices)
-    each_files = max(nodes + NODE_FILES, 3 * peers + NODE_FILES)
-    memory = (nodes * NODE_BYTES + nodes * peers * LINK_BYTES) >> 20
+def check_limits(prepared: Prepared, processes: int, devices: bool = False) -> None:
+    scenario, nodes = prepared.scenario, len(prepared.problem.names)
+    alone, each = processes == nodes, -(-nodes // processes)
+    peers = min(_peers(prepared) * each, processes - 1)
+    apart = bool(scenario.problem.plant_code or devices)
+    threads = processes * (NODE_THREADS + (apart or not alone)) + nodes * apart
+    own_files = 3 * peers + NODE_FILES + each * (devices + 3 * scenario.private)
+    each_files = max(processes + NODE_FILES, own_files)
+    memory = (
+        processes * (NODE_BYTES + peers * LINK_BYTES) + nodes * CREW_BYTES * (not alone)
+    ) >> 20
     needs = [
         ("MiB of memory", memory, free_memory(), "the memory that is free"),
         ("threads", threads, _free_threads(), "the limit on processes (ulimit -u, pids.max)"),
         ("open files in one process", each_files, _hard(resource.RLIMIT_NOFILE), "ulimit -n"),
         (
             "open files",
-            nodes * (3 * peers + NODE_FILES),
+            processes * own_files,
             read_number("/proc/sys/fs/file-max"),
             "file-max",
         ),
     ]
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    share = f"--processes {cores} shares the nodes among fewer, with the same results. "
     for what, needed, limit, name in needs:
         if limit is not None and needed > limit:
             dense = 'network.route = "relay" or a fixed sparse graph needs less. ' * (peers > 50)
             raise InputError(
-                f"{nodes} node processes need about {needed:,} {what}, and {name} allows "
-                f"{limit:,}. {dense}{ELSEWHERE}"
+                f"{processes} node processes need about {needed:,} {what}, and {name} allows "
+                f"{limit:,}. {dense}{share if processes > cores else ''}{ELSEWHERE}"
             )
+    if alone and processes > CROWDED * cores:
+        log.warning(
+            "%d processes on %d cores spend most of their time waking. %s",
+            nodes,
+            cores,
+            share.strip(),
+        )
 
 
 def _peers(prepared: Prepared) -> int:

@@ -1,4 +1,4 @@
-"""The parent of a local run's processes. It restarts the services, and leaves nothing behind.
+"""The parent of a local run's processes. It restarts services and crews, and leaves nothing behind.
 
 It is started by `launch`, which sends it the scenario's functions on stdin. It reports in JSON
 lines on stdout, and ends the run when stdin closes.
@@ -24,15 +24,18 @@ from dualcast.broker.service import serve_broker
 from dualcast.core.devices import open_devices
 from dualcast.core.errors import DualcastError
 from dualcast.core.held import receive
+from dualcast.core.ids import share_out
 from dualcast.core.outcome import Outcome
 from dualcast.core.record.reader import Record
 from dualcast.core.wire.address import Address, address_of, listen
 from dualcast.core.wire.descriptors import raise_file_limit
-from dualcast.core.wire.keys import Keys, load_keys, node_role
+from dualcast.core.wire.keys import node_role, role_of
 from dualcast.lab.local.fork import Main, Reporter, fork
+from dualcast.lab.local.keys import keys_of_run
 from dualcast.lab.local.preload import warm_up
 from dualcast.lab.simulated.pasts import RecordedPasts
-from dualcast.node.process import NodeOptions, serve_node
+from dualcast.node.process import serve_node
+from dualcast.node.shell import NodeOptions
 from dualcast.topology.service import serve_topology
 
 SERVICES = ("broker", "topology")
@@ -44,12 +47,19 @@ MOST_DEATHS = 10  # of one service in one round
 
 class Supervisor:
     def __init__(
-        self, folder: Path, keys: Path | None, launched: float, modbus: str | None
+        self,
+        folder: Path,
+        keys: Path | None,
+        launched: float,
+        modbus: str | None,
+        processes: int | None,
     ) -> None:
         self._devices = open_devices(modbus) if modbus else None
-        self._folder, self._keys, self._launched = folder, keys, launched
+        self._folder, self._launched = folder, launched
         record = Record(folder)
-        self._scenario, self._nodes = record.scenario, len(record.problem.names)
+        self._scenario, shares = record.scenario, share_out(len(record.problem.names), processes)
+        self._hosting = {role_of(nodes): nodes for nodes in shares}
+        self._keys = keys_of_run(keys, shares) if keys else {}
         self._resumed = record.length > 0
         warm_up(record)
         # Held here, so that the port is never given up, not even while the broker restarts.
@@ -71,7 +81,7 @@ class Supervisor:
             signal.signal(number, lambda *_: None)
         gc.freeze()  # or each child's collector would copy every page that it shares
         try:
-            self._start(*SERVICES, *map(node_role, range(self._nodes)))
+            self._start(*SERVICES, *self._hosting)
             self._watch()
         except DualcastError as error:
             self._outcome = Outcome.of(error)
@@ -100,8 +110,9 @@ class Supervisor:
 
     def _hear(self, kind: str, *details: Any) -> None:
         if kind == "restart":
-            if node_role(details[0]) not in self._running and not self._outcome:
-                self._start(node_role(details[0]))
+            name = node_role(details[0])
+            if name in self._hosting and name not in self._running and not self._outcome:
+                self._start(name)
         elif kind == "ended":
             name, outcome = details[0], Outcome(*details[1:])
             if name == "broker" or outcome.error:
@@ -121,6 +132,10 @@ class Supervisor:
             self._revive(name, f"The {name} process keeps dying, last with {how}. {see}")
         elif Record(self._folder).get("opening") is None:
             self._end(Outcome("failed", f"{name} died with {how} before its first round. {see}"))
+        elif len(self._hosting[name]) > 1:
+            t = Record(self._folder).length + 1
+            _tell("event", t, "died", None, f"{name} has died with {how}, and starts again. {see}")
+            self._revive(name, f"The process {name} keeps dying, last with {how}. {see}")
         elif self._running.keys() <= set(SERVICES) and not self._restarts_to_come():
             self._end(Outcome("failed", f"Every node has died, {name} last, with {how}. {see}"))
         elif status != -signal.SIGKILL or not self._scenario.faults:  # else it may be as planned
@@ -169,8 +184,7 @@ class Supervisor:
             draft.replace(logs / "processes.json")
 
     def _main(self, name: str, reporter: Reporter) -> Main:
-        keys: Keys | None = load_keys(self._keys, name) if self._keys else None
-        scenario = self._scenario
+        keys, scenario = self._keys.get(name), self._scenario
         # Until the broker has answered at all. That of a resumed run first replays it.
         patience = math.inf if self._resumed else max(scenario.network.patience, 60)
         if name == "broker":
@@ -187,7 +201,7 @@ class Supervisor:
             return partial(serve_topology, self._address, keys, patience)
         options = NodeOptions(
             self._address,
-            int(name.removeprefix("node-")),
+            self._hosting[name],
             scenario.problem.plant_code,
             scenario.learner.kind if scenario.learner.is_own else None,
             keys=keys,
@@ -218,7 +232,9 @@ def main() -> None:
     receive(pickle.load(sys.stdin.buffer))
     raise_file_limit()
     keys = Path(orders["keys"]) if orders["keys"] else None
-    Supervisor(Path(orders["folder"]), keys, orders["launched"], orders["modbus"]).run()
+    Supervisor(
+        Path(orders["folder"]), keys, orders["launched"], orders["modbus"], orders["processes"]
+    ).run()
     if os.getpgrp() == os.getpid():
         os.killpg(0, signal.SIGKILL)  # and with this process, any that a plant started
 

@@ -92,4 +92,5 @@ def _filled(played: Round, kept: list[dict[int, tuple[bytes, bytes]]], layout: L
             )
         if tape:
             tapes[node] = tape
-    return played._replace(entries=layout.joined(entries), tapes=tapes)
+    sent = np.array(list(entries), dtype=np.int64), b"".join(entries.values())
+    return played._replace(entries=layout.joined([sent], played.live), tapes=tapes)

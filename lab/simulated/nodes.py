@@ -1,34 +1,21 @@
 """All of a run's nodes in one process: the nodes' own learners and mixer, with no sockets."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.arrays import Bools, Floats
 from dualcast.core.domains import Domain
 from dualcast.core.plan import Plan
 from dualcast.core.scenario.schema import Fault, LearnerSettings
 from dualcast.lab.simulated.transit import Lateness, Transit
+from dualcast.node import groups
 from dualcast.node.batch import Batch
+from dualcast.node.groups import Group
 from dualcast.node.learners.base import Learner
 from dualcast.node.links import Heard, Links
 from dualcast.node.mixing import Mixer
 from dualcast.node.regions import batch_key
-
-
-@dataclass(eq=False)
-class Group:
-    """A batch and its place in the fleet. The row of a node that left runs on, unheard."""
-
-    batch: Batch
-    nodes: Ints
-    rows: Ints
-    active: Bools = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.active = np.ones(len(self.rows), dtype=np.bool_)
 
 
 class Fleet:
@@ -67,35 +54,27 @@ class Fleet:
         late: Lateness | None = None,
     ) -> dict[Group, bytes]:
         """Round t up to its barrier: each group measures, then all exchange. Gives their tapes."""
-        messages, tapes, lies = [], {}, []
-        for group in self.groups:
-            batch = group.batch
-            messages.append(batch.observe(t, measure(group, batch.points(t)))[0])
-            lies.append(batch.told(t, messages[-1]))
-            tapes[group] = batch.take_tape()
-        told = None
-        if any(lie is not None for lie in lies):
-            told = [true if lie is None else lie for true, lie in zip(messages, lies, strict=True)]
-        self.exchange(messages, plan, missed, told, t, late)
-        return tapes
+        values = (measure(group, group.batch.points(t)) for group in self.groups)
+        message, told = groups.observe(self.groups, values, t, self.size)
+        self.exchange(message, plan, missed, told, t, late)
+        return {group: group.batch.take_tape() for group in self.groups}
 
     def exchange(
         self,
-        messages: Sequence[Floats],
+        message: Floats,
         plan: Plan,
         missed: Bools | None = None,
-        told: Sequence[Floats] | None = None,
+        told: Floats | None = None,
         t: int = 0,
         late: Lateness | None = None,
     ) -> None:
-        """Pass each group's message along the plan's edges, but for those marked as missed."""
+        """Pass each row's message along the plan's edges, but for those marked as missed."""
         if plan is not self._plan:
             order, weights = plan.by_target, plan.weights[:, None]
             self._plan = plan
             self._outward = Links(plan.sources, plan.targets, weights)
             self._inward = Links(plan.targets[order], plan.sources[order], weights[order])
-        lies = self._gather(told) if told else None
-        common, totals = self.mixer.send(self._gather(messages), self._outward, lies)
+        common, totals = self.mixer.send(message, self._outward, told)
         links, order = self._inward, plan.by_target
         if missed is not None:
             links, order = links.part(~missed[order]), order[~missed[order]]
@@ -119,35 +98,20 @@ class Fleet:
                 group.active[group.rows == node] = False
         if left:
             self.groups = [group for group in self.groups if group.active.any()]
-        for group in self.groups:
-            whole = len(group.rows) == self.size
-            mixed = self.mixed if whole else self.mixed.take(group.rows, axis=0)
-            group.batch.update(t, mixed, None if self.ages is None else self.ages[group.rows])
+        groups.update(self.groups, t, self.mixed, self.ages)
         for node in joined:
             self.mixer.begin_listening(node)
         if joined:
             self.groups += self._make_groups(sorted(joined), t + 1)
 
-    def _gather(self, messages: Sequence[Floats]) -> Floats:
-        if len(messages) == 1 and len(messages[0]) == self.size and self.groups[0].active.all():
-            return messages[0]
-        gathered = np.zeros((self.size, messages[0].shape[1]))
-        for group, message in zip(self.groups, messages, strict=True):
-            playing = slice(None) if group.active.all() else group.active
-            gathered[group.rows[playing]] = message[playing]
-        return gathered
-
     def _make_groups(self, nodes: Iterable[int], first_round: int) -> list[Group]:
-        alike = defaultdict(list)
-        for node in nodes:
-            alike[
-                *batch_key(self._domains[node], node), self._samples and self._samples[node]
-            ].append(node)
-        groups, copies = [], range(len(self._seeds))
-        for key, members in alike.items():
+        made, copies = [], range(len(self._seeds))
+        keys = ((i, self._domains[i], self._samples and self._samples[i]) for i in nodes)
+        for members in groups.alike(keys):
+            is_own = batch_key(self._domains[members[0]], 0)[0] == "own"
             places = [(node, copy) for node in members for copy in copies]
             # A user's own domain is projected one point at a time, in a batch of its own.
-            for part in [[place] for place in places] if key[0] == "own" else [places]:
+            for part in [[place] for place in places] if is_own else [places]:
                 batch = Batch(
                     self._learner,
                     self._settings,
@@ -162,5 +126,5 @@ class Fleet:
                     self._faults,
                 )
                 rows = np.array([node * len(copies) + copy for node, copy in part])
-                groups.append(Group(batch, np.unique(rows // len(copies)), rows))
-        return groups
+                made.append(Group(batch, np.unique(rows // len(copies)), rows))
+        return made

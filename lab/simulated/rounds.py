@@ -10,8 +10,9 @@ from dualcast.core.errors import RunError, overflowed
 from dualcast.core.plan import Plan
 from dualcast.core.record.layout import Layout, mean_of
 from dualcast.core.scenario.schema import Scenario
-from dualcast.lab.simulated.nodes import Fleet, Group
+from dualcast.lab.simulated.nodes import Fleet
 from dualcast.lab.simulated.transit import Lateness
+from dualcast.node.groups import Group
 from dualcast.node.learners.base import Learner
 
 # As AllPlants.measure: (t, nodes, their points, share, how many to measure of each) -> values

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from dualcast.core.problem import MOST_NODES, CountedSettings, Data, DatalessProblem
+from dualcast.core.ids import MOST_NODES
+from dualcast.core.problem import CountedSettings, Data, DatalessProblem
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import Scenario, key
 from dualcast.problems.paper.plants import BLOCK, PaperPlants

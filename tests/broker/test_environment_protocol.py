@@ -8,8 +8,6 @@ from support import virtual
 from support.coupled import CRASHES, coupled
 
 from dualcast.broker.session import BrokerSession
-from dualcast.node.host import Equipment
-from dualcast.node.learners import learner_class
 from dualcast.problems.custom.plant import UserPlant
 from dualcast.problems.custom.stepping import SteppedEnvironment
 
@@ -32,11 +30,10 @@ class SlowWorker:
 def start(monkeypatch):
     """Gives a world whose environment takes so many seconds for each call."""
 
-    def equip(node, welcome, scenario):
-        factory, runner = scenario.problem.factory, asyncio.Runner()
-        node.plants = UserPlant(factory, welcome.brief["node"], runner, {})
-        equipment = Equipment(node.plants, learner_class(scenario.learner), node.address)
-        node.machine.equipped(equipment, node.world.now)
+    def equip(node, brief):
+        factory, runner = node.world.record.scenario.problem.factory, asyncio.Runner()
+        node.plants = UserPlant(factory, brief["node"], runner, {})
+        node.machine.equipped(node.plants, node.world.now)
 
     def start(path, seconds, **options):
         world = virtual.World(path, **options)

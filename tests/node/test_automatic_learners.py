@@ -172,7 +172,7 @@ def test_automatic_steps_learn_the_papers_example(kind, start, most):
     batch, plan, played = fleet.groups[0].batch, plan_of(directed_weights(1, 10)), []
     for t in range(1, 3001):
         values = plants.measure(t, batch.points(t), 1.0)
-        fleet.exchange([batch.observe(t, values)[0]], plan)
+        fleet.exchange(batch.observe(t, values)[0], plan)
         fleet.advance(t)
         played.append(values[:, 0].mean(axis=0))
     loss, g = np.mean(played[-500:], axis=0)

@@ -8,6 +8,7 @@ from dualcast.core.plan import Plan
 from dualcast.core.scenario.schema import LearnerSettings
 from dualcast.lab.simulated.nodes import Fleet
 from dualcast.node.batch import Batch
+from dualcast.node.groups import gather
 from dualcast.node.learners import learner_class
 from dualcast.node.links import Links
 from dualcast.node.mixing import Mixer
@@ -113,7 +114,7 @@ def as_fleet(problem, rounds, network=None, **settings):
             messages.append(message)
             for row in np.flatnonzero(group.active):
                 record[t, ids[row]] = Played(points[row], values[row], duals[row])
-        fleet.exchange(messages, *network.round(t))
+        fleet.exchange(gather(fleet.groups, messages, fleet.size), *network.round(t))
         fleet.advance(t, *network.changes(t))
     return record
 

@@ -10,6 +10,8 @@ import math
 import random
 from pathlib import Path
 
+import numpy as np
+
 import dualcast
 from dualcast.broker.session import BrokerSession
 from dualcast.core.errors import DualcastError
@@ -22,8 +24,9 @@ from dualcast.core.wire.codec import decode, encode
 from dualcast.core.wire.contact import Contact
 from dualcast.lab.prepare import prepare
 from dualcast.lab.simulated.replay import replay_record
-from dualcast.node.host import Equipment
+from dualcast.node.crew.session import CrewSession
 from dualcast.node.learners import learner_class
+from dualcast.node.outfit import Outfit
 from dualcast.node.session import NodeSession
 from dualcast.topology.planner import Planner
 
@@ -143,6 +146,7 @@ class Topology(Client):
 
 
 class Node(Client):
+    session = NodeSession
     wake_at = property(lambda self: self.machine.wake_at)
 
     def __init__(self, world, node):
@@ -150,7 +154,7 @@ class Node(Client):
         self.address, self.addresses = f"address {next(world.counter)}", {}
         self.plant_seconds = 0  # for its next measurement
         world.listeners[self.address] = self
-        self.machine = NodeSession(node, self.contact, self)
+        self.machine = self.session(node, self.contact, self)
         self.hear = self.machine.from_broker
 
     def handle(self, action):
@@ -168,10 +172,12 @@ class Node(Client):
 
         world.carry(data, arrive, world.peer_loss)
 
-    def equip(self, welcome, scenario):
-        self.plants = self.world.record.problem.plants([welcome.brief])
-        equipment = Equipment(self.plants, learner_class(scenario.learner), self.address)
-        self.machine.equipped(equipment, self.world.now)
+    def outfit(self, welcome, scenario):
+        return Outfit(welcome, scenario, learner_class(scenario.learner), self.address)
+
+    def equip(self, brief):
+        self.plants = self.world.record.problem.plants([brief])
+        self.machine.equipped(self.plants, self.world.now)
 
     def measure(self, t, points, share):
         values, world = self.plants.measure(t, points, share), self.world
@@ -198,8 +204,55 @@ class Node(Client):
         raise Killed
 
 
+class Crew(Node):
+    """`apart` gives each plant a pretended thread, so that one of them can be slow."""
+
+    session = CrewSession
+
+    def __init__(self, world, nodes):
+        self.apart, self.jobs = world.plants_apart, {}
+        super().__init__(world, nodes)
+
+    def clock(self):
+        return self.world.now
+
+    def plant_maker(self, node, brief):
+        return lambda: Telling(self.world.record.problem.plants([brief]))
+
+    def work(self, node, call, then, what, timeouts):
+        world, seconds = self.world, self.plant_seconds * self.apart
+        job, self.plant_seconds = object(), 0
+        self.jobs[node] = job
+        finish = lambda: self.jobs[node] is job and then(call(), world.now)  # noqa: E731
+        world.after(seconds, lambda: self.act(finish))
+
+
+class Telling:
+    """Built-in plants whose readings end with the point, as those of users do."""
+
+    def __init__(self, plants):
+        self.plants = plants
+
+    def __getattr__(self, name):
+        return getattr(self.plants, name)
+
+    def measure(self, t, points, share):
+        values = self.plants.measure(t, points, share)
+        return values if self.plants.tells else np.concatenate((values, points), axis=2)
+
+
 class World:
-    def __init__(self, scenario, seed=0, latency=(0.001, 0.02), loss=0.0, peer_loss=0.0):
+    def __init__(
+        self,
+        scenario,
+        seed=0,
+        latency=(0.001, 0.02),
+        loss=0.0,
+        peer_loss=0.0,
+        crews=(),
+        apart=False,
+    ):
+        self.crews, self.plants_apart = {node: crew for crew in crews for node in crew}, apart
         self.record, self.rng = MemoryRecord(prepare(scenario)), random.Random(seed)
         self.latency, self.loss, self.peer_loss = latency, loss, peer_loss
         self.now, self.queue, self.counter = 0.0, [], itertools.count()
@@ -210,7 +263,11 @@ class World:
 
     def start_all(self, within=0.3):
         starts = [self.start_broker, self.start_topology]
-        starts += [lambda i=i: self.start_node(i) for i in range(len(self.record.problem.names))]
+        starts += [
+            lambda i=i: self.start_node(i)
+            for i in range(len(self.record.problem.names))
+            if self.crews.get(i, [i])[0] == i
+        ]
         for start in starts:
             self.after(self.rng.uniform(0, within), start)
         return self
@@ -222,7 +279,9 @@ class World:
         self.topology = self._started(Topology(self))
 
     def start_node(self, node):
-        self.nodes[node] = self._started(Node(self, node))
+        crew = self.crews.get(node)
+        actor = self._started(Crew(self, crew) if crew else Node(self, node))
+        self.nodes |= dict.fromkeys(crew or [node], actor)
 
     def _started(self, actor):
         self.after(0, lambda: actor.act(actor.ring))

@@ -11,10 +11,11 @@ from dualcast.core.plan import Plan
 from dualcast.core.problem import Data
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
 from dualcast.lab.simulated.network import VirtualNetwork
-from dualcast.lab.simulated.nodes import Fleet, Group
+from dualcast.lab.simulated.nodes import Fleet
 from dualcast.lab.study.compare.oracles import Oracle, sum_over_nodes
 from dualcast.lab.study.compare.scaled import Informed
 from dualcast.node.batch import is_extended, samples_of
+from dualcast.node.groups import Group
 from dualcast.node.learners.base import Learner
 from dualcast.topology.schedule import Schedule
 

@@ -1,0 +1,1 @@
+"""A crew: many nodes in one process, stepped as one batch."""

@@ -1,0 +1,145 @@
+"""Many nodes in a process, in virtual time."""
+
+import random
+
+import numpy as np
+import pytest
+from support.schedules import ROUNDS, as_real_plants, planned_faults, strike
+from support.virtual import World, scenario, simulated
+
+from dualcast.core.wire.messages import Bundle, CrewArrive
+from dualcast.lab.simulated.pasts import RecordedPasts
+
+
+def crews_of(rng, nodes):
+    """Any ids together, and perhaps some alone."""
+    places = [rng.randrange(rng.choice([1, 2, 3])) for _ in range(nodes)]
+    crews = [[node for node in range(nodes) if places[node] == k] for k in range(3)]
+    return [crew for crew in crews if len(crew) > 1]
+
+
+def routes(rng):
+    return rng.choice([{}, {"route": "relay"}, {"lookahead": rng.choice([1, 2, 5])}])
+
+
+@pytest.mark.parametrize("batch", range(3))
+def test_any_grouping_gives_the_bits_of_simulate(batch, tmp_path):
+    for seed in range(50 * batch, 50 * batch + 50):
+        rng = random.Random(seed)
+        nodes, start = rng.randint(3, 6), rng.randint(1, 8)
+        faults = [
+            {"kind": "loss", "probability": 0.3},
+            {"kind": "duplicate", "probability": 0.3},
+            {"kind": "delay", "seconds": 2.0, "nodes": [1]},
+            {"kind": "delay", "seconds": 7.0, "jitter": 1.9, "start": start, "end": start + 3},
+            {"kind": "partition", "nodes": [0], "start": start, "end": start + 2},
+            {"kind": "pause", "node": 0, "round": start, "seconds": rng.choice([1.0, 12.0])},
+            {"kind": "crash", "node": 2, "round": start, "restart": start + rng.randint(1, 4)},
+            {"kind": "crash", "node": 1, "round": rng.randint(1, 12)},
+            {"kind": "partition", "nodes": [0], "start": 9, "end": 10, "broker": True},
+            {"kind": "meter", "node": 0, "start": start, "end": start + 2, "stuck": True},
+            {"kind": "false_data", "node": 1, "start": start, "end": start + 2, "scale": 3},
+        ]
+        chosen = rng.sample(faults[: -3 if nodes == 3 else None], rng.randint(0, 3))
+        timing = {"deadline": 5.0, "dead_after": 15.0, "patience": 600, **routes(rng)}
+        learner = rng.choice(["tracking", "two-point"])
+        source = scenario(nodes, 12, chosen, learner, max_age=rng.choice([0, 2, 50]), **timing)
+        crews = crews_of(rng, nodes)
+        if any(fault["kind"] == "pause" for fault in chosen) and not any(0 in c for c in crews):
+            crews = [[0, 2]]  # in virtual time, a lone node sends before it stands still
+        world = World(source, seed, crews=crews, apart=rng.random() < 0.3)
+        assert world.start_all().run(limit=900).outcome.status == "finished", (seed, world.outcome)
+        assert world.entries() == simulated(source, tmp_path / str(seed)), (
+            seed,
+            source,
+            world.crews,
+        )
+
+
+@pytest.mark.parametrize("batch", range(4))
+def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batch):
+    disturbed = 0
+    for seed in range(75 * batch, 75 * batch + 75):
+        rng = random.Random(seed)
+        real = rng.random() < 0.2
+        nodes = 3 if real else rng.randint(3, 6)
+        source = scenario(
+            nodes,
+            faults=planned_faults(rng, nodes),
+            learner="tracking" if real else rng.choice(["tracking", "two-point"]),
+            period=rng.choice([0, 0, 0.3]),
+            max_age=rng.choice([0, 2, 50]),
+            skip_after=0.1,
+            **routes(rng),
+        )
+        if real:
+            as_real_plants(source, rng)
+        losses = {"loss": rng.choice([0, 0.1]), "peer_loss": rng.choice([0, 0.2])}
+        world = World(source, seed, crews=crews_of(rng, nodes), apart=rng.random() < 0.5, **losses)
+        world.start_all()
+        for t in sorted(rng.choices(range(1, ROUNDS), k=rng.randint(0, 4))):
+            moment = world.to_round(t).now + rng.uniform(0, 0.05)
+            strike(world.run(until=lambda w=world, m=moment: w.now >= m), rng)
+        assert world.run().outcome.status == "finished", (seed, world.outcome)
+        assert [row[0] for row in world.record.rows] == list(range(1, ROUNDS + 1)), seed
+        assert world.replays(), seed
+        disturbed += any(e.kind in ("dropped", "resumed") for e in world.record.events)
+    assert disturbed > 15
+
+
+def test_a_stopped_run_goes_on_in_any_other_grouping(tmp_path):
+    faults = [
+        {"kind": "loss", "probability": 0.2},
+        {"kind": "delay", "seconds": 7.0, "jitter": 1.9, "nodes": [0]},
+        {"kind": "crash", "node": 2, "round": 3, "restart": 6},
+        {"kind": "crash", "node": 4, "round": 8, "restart": 11},
+    ]
+    for seed in range(24):
+        rng = random.Random(seed)
+        source = scenario(5, 14, faults, deadline=5.0, dead_after=15.0, patience=600, **routes(rng))
+        world = World(source, seed, crews=crews_of(rng, 5), apart=seed % 3 == 0)
+        world.make_pasts = RecordedPasts
+        world.start_all().to_round(rng.randint(1, 12))
+        for actor in (world.broker, world.topology, *world.nodes.values()):
+            actor.alive = False
+        world.crews = {node: crew for crew in crews_of(rng, 5) for node in crew}
+        assert world.start_all().run(limit=900).entries() == simulated(
+            source, tmp_path / str(seed)
+        ), seed
+
+
+def test_a_killed_crew_takes_all_its_nodes_down_and_they_rejoin():
+    world = World(scenario(5, 200), crews=[[0, 1, 2], [3, 4]]).start_all().to_round(2)
+    world.nodes[0].alive = False
+    world.start_node(0)
+    rounds = list(world.run().record.rounds())
+    assert {tuple(played.live) for played in rounds} == {(True,) * 5, (False,) * 3 + (True,) * 2}
+    assert rounds[-1].live.all() and world.replays()
+    assert "the process of nodes 0, 1, 2 is dropped" in world.record.events[0].text
+
+
+def test_a_slow_plant_is_named_and_makes_no_message_late(tmp_path):
+    world = World(scenario(4, dead_after=2), crews=[[0, 1], [2, 3]], apart=True)
+    began = world.start_all().to_round(2).now
+    world.nodes[2].plant_seconds = 5
+    world.run(until=lambda: world.now > began + 3)
+    assert world.broker.machine.state(world.now)["waiting_for"] == "node 2 to finish round 3"
+    assert world.run().entries() == simulated(scenario(4), tmp_path)
+
+
+@pytest.mark.parametrize("route", ["direct", "relay"])
+def test_bad_content_from_a_crew_is_counted_and_changes_nothing(route, tmp_path):
+    source = scenario(route=route)
+    world = World(source, crews=[[0, 1]]).start_all().to_round(2)
+    size, token = 8 * world.record.layout.starts[2], world.nodes[0].token
+    ids = lambda *numbers: np.array(numbers).tobytes()  # noqa: E731
+    good = CrewArrive(3, ids(0, 1), bytes(size), {}, b"", 0, 0, b"", b"", b"", b"")
+    changes = [{"nodes": ids(*each)} for each in ((0, 2), (0, 0), (0, -2), (0, 9))]
+    changes += [{"entries": bytes(8)}, {"entries": np.full(size // 8, np.nan).tobytes()}]
+    changes += [{"missed": ids(7)}, {"missed": b"1"}, {"stale": ids(2, 0, 99)}, {"late": -1}]
+    changes += [{"tapes": {"x": b""}}, {"tapes": {"2": bytes(16)}}, {"t": 99}]
+    for change in changes:
+        world.broker.machine.receive(token, None, good._replace(**change), world.now)
+    world.broker.machine.receive(token, None, Bundle((0,), (1,), (b"junk",)), world.now)
+    assert world.run().entries() == simulated(source, tmp_path)
+    assert sum(played.dropped for played in world.record.rounds()) == len(changes) + 1
