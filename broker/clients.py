@@ -134,7 +134,9 @@ class Clients:
         brief = self._problem.brief(seat.node)
         past, kept = self._past_of(seat.node), bool(self._pasts and self._pasts.private)
         extended = not self._layout or self._layout.extended
-        welcome = wire.Welcome(self._run, table, self._nodes, brief, keys, past, kept, extended)
+        welcome = wire.Welcome(
+            self._run, table, self._nodes, brief, keys, past, kept, extended, seat.founding
+        )
         self._send(seat.token, welcome)
 
     def _past_of(self, node: int) -> int:

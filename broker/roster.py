@@ -29,6 +29,7 @@ class Seat:
     token: bytes
     tenant: Tenant
     life: int  # within its crew
+    founding: bool  # its tenant had no other
     address: str | None = None  # told in Ready
     state: ClientState = ClientState.STRANGER
     caught_up: int = 0  # told in Ready
@@ -62,7 +63,7 @@ class Roster:
     def add(self, node: int, token: bytes, now: float, cue: ClientCue) -> Seat:
         own, _, life = parts_of(token)
         tenant = self.tenants.setdefault(own, Tenant(own, now, own != token))
-        seat = Seat(node, token, tenant, life)
+        seat = Seat(node, token, tenant, life, not tenant.seats)
         self.by_node[node] = self.by_token[token] = tenant.seats[node] = seat
         self.move(seat, cue)
         return seat

@@ -30,6 +30,7 @@ class Welcome(NamedTuple):
     past: int = 0  # in a run that had stopped: the round up to which the node is to catch up
     kept: bool = False  # that past is in the node's private record, and not with the broker
     extended: bool = True  # False if the record has no room for extended entries
+    founding: bool = False  # its process held no seat before this one
 
 
 class Ready(NamedTuple):

@@ -128,6 +128,8 @@ class CrewSession(BrokerClient):
                 if not (self._berths.welcomed or self._settle_in(message)):
                     return
                 self._admissions.welcome(berth, message)
+                if message.founding:  # so the broker has dropped or forgotten those that play
+                    gone += [b for b in self._berths.of.values() if b.stage is Stage.PLAYING]
             elif type(message) is wire.Past:
                 self._admissions.take_past(berth, message)
             elif type(message) is wire.Rejoin and berth.recollection:
@@ -181,12 +183,11 @@ class CrewSession(BrokerClient):
             self._host.to_broker(_nobody(self._t))
 
     def _take_first_release(self, release: wire.CrewRelease, now: float) -> None:
-        if release.t in self._arrivals:
-            self._host.to_broker(self._arrivals[release.t])
-        elif self._admissions.entering(release):
+        if self._admissions.entering(release):
+            self._arrivals.clear()
             self._machine.on[NodeCue.RELEASED](release, now)
         else:
-            self._host.to_broker(_nobody(release.t))
+            self._host.to_broker(self._arrivals.get(release.t) or _nobody(release.t))
 
     def _take_release(self, release: wire.CrewRelease, now: float) -> None:
         if release.t in self._arrivals:  # the broker asks again

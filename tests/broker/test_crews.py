@@ -42,6 +42,8 @@ def test_any_grouping_gives_the_bits_of_simulate(batch, tmp_path):
         ]
         chosen = rng.sample(faults[: -3 if nodes == 3 else None], rng.randint(0, 3))
         timing = {"deadline": 5.0, "dead_after": 15.0, "patience": 600, **routes(rng)}
+        if "lookahead" in timing:  # then a node that is cut off may still be heard
+            chosen = [fault for fault in chosen if "broker" not in fault]
         learner = rng.choice(["tracking", "two-point"])
         source = scenario(nodes, 12, chosen, learner, max_age=rng.choice([0, 2, 50]), **timing)
         crews = crews_of(rng, nodes)
