@@ -14,6 +14,7 @@ import psutil
 from process_tree import ProcessTree, dualcast_run, recorded
 
 import dualcast
+from dualcast.core.wire.keys import held_by
 
 ROUNDS, NODES = 150, 5
 DEAD_AFTER = 1.0
@@ -39,7 +40,14 @@ def strike(blow: str, node: int, folder: Path, tree: ProcessTree) -> bool:
     """False if the victim was not there to be struck."""
     action, role = blow.split()[:2]
     pids = json.loads((folder / "logs" / "processes.json").read_text())["pids"]
-    pid = pids.get(f"node-{node}" if role == "node" else role)
+    pid = next(
+        (
+            p
+            for name, p in pids.items()
+            if name == role or (role == "node" and node in held_by(name))
+        ),
+        0,
+    )
     with contextlib.suppress(psutil.NoSuchProcess):
         for victim in [member for member in tree.members() if member.pid == pid]:
             if action == "kill":
@@ -64,9 +72,9 @@ def one_run(seed: int, scratch: Path) -> list[str]:
         "network.period": 0.005,  # so that the run is not over before the blows fall
         "faults": f"[{', '.join(rng.sample(FAULTS, rng.randint(0, 4)))}]",
     }
-    with ProcessTree(
-        [[*dualcast_run("case14", folder, settings), "--no-report"]], scratch / "log"
-    ) as tree:
+    command = [*dualcast_run("case14", folder, settings), "--no-report"]
+    command += ["--processes", rng.randint(1, 4)] * (seed % 2)
+    with ProcessTree([command], scratch / "log") as tree:
         for t in sorted(rng.sample(range(1, ROUNDS - 30), 3)):
             blow, node = rng.choice(BLOWS), rng.randrange(NODES)
             tree.wait_for(lambda t=t: recorded(folder) >= t, every=0.005, most=120)

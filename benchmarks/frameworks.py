@@ -18,13 +18,21 @@ import numpy as np
 from peers.board import Board
 from process_tree import ProcessTree, dualcast_run, recorded
 
+from dualcast.core.ids import share_out
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.core.wire.keys import make_keys
 from dualcast.topology.schedule import Schedule
 
 PEERS = Path(__file__).parent / "peers"
-OURS = ["direct", "direct, keys", "relay", "relay, keys"]
-THEIRS = ["mango", "mpi4py", "zmq direct", "zmq relay"]
+OURS = [
+    "direct",
+    "direct, keys",
+    "relay",
+    "relay, keys",
+    "direct, 2 processes",
+    "direct, lookahead",
+]
+THEIRS = ["mango", "mango, 2 containers", "mpi4py", "zmq direct", "zmq relay"]
 WARM_UP = 20  # rounds
 MPI = (
     "mpirun --allow-run-as-root --oversubscribe --bind-to none --mca mpi_yield_when_idle 1 "
@@ -43,7 +51,9 @@ def contender(name: str, nodes: int, graph: str, folder: Path) -> tuple[Any, Cal
     if name in OURS:
         settings = {"rounds": 10**9, "problem.nodes": nodes, "network.route": name.split(",")[0]}
         settings |= {"topology.kind": graph, "topology.redraw": "false"}
+        settings |= {"network.lookahead": 20} if "lookahead" in name else {}
         command = dualcast_run("paper", folder / "run", settings)
+        command += ["--processes", 2] * ("2 processes" in name)
         if "keys" in name:
             make_keys(folder / "keys", nodes)
             command += ["--keys", folder / "keys"]
@@ -51,8 +61,9 @@ def contender(name: str, nodes: int, graph: str, folder: Path) -> tuple[Any, Cal
     plan = Schedule(TopologySettings(graph, redraw=False), seed=1).plan(1, np.ones(nodes, bool))
     board = Board.create(folder, [plan.targets[plan.sources == i].tolist() for i in range(nodes)])
     python = sys.executable
-    if name == "mango":
-        commands = [[python, PEERS / "with_mango.py", folder, i] for i in range(nodes)]
+    if name.startswith("mango"):
+        shares = share_out(nodes, None if name == "mango" else 2)
+        commands = [[python, PEERS / "with_mango.py", folder, *share] for share in shares]
     elif name == "mpi4py":
         commands = [[*MPI.split(), "-n", nodes, python, PEERS / "with_mpi.py", folder]]
     else:
@@ -78,10 +89,10 @@ def print_table(runs: dict[str, list[Figures]]) -> None:
     medians = {
         name: Figures(*map(statistics.median, zip(*f, strict=True))) for name, f in runs.items()
     }
-    print("| | rounds/s | start-up, s | memory, MiB | × mango | × mpi4py | × bare ZeroMQ |")
-    print("| --- |" + " ---: |" * 6)
+    print("| | rounds/s | start-up, s | memory, MiB | × mango | × its 2 | × mpi4py | × ZeroMQ |")
+    print("| --- |" + " ---: |" * 7)
     for name, own in medians.items():
-        rivals = ["mango", "mpi4py", f"zmq {name.split(',')[0]}"]
+        rivals = ["mango", "mango, 2 containers", "mpi4py", f"zmq {name.split(',')[0]}"]
         ratios = [
             f"{own.rate / medians[rival].rate:.2f}" if name in OURS and rival in medians else ""
             for rival in rivals
