@@ -68,9 +68,8 @@ def main() -> None:
     print("| units | | rounds/s | × simulate | start-up, s | command, s | memory, MiB |")
     for (units, how), (rate, startup, seconds, memory) in medians.items():
         share = rate / medians[units, "simulate"].rate
-        print(
-            f"| {units:,} | {how} | {rate:.1f} | {share:.2f} | {startup:.1f} | {seconds:.1f} | {memory:,.0f} |"
-        )
+        figures = f"{rate:.1f} | {share:.2f} | {startup:.1f} | {seconds:.1f} | {memory:,.0f}"
+        print(f"| {units:,} | {how} | {figures} |")
     rate, _, seconds, memory = np.divide(medians[10_000, "run"], medians[1000, "run"])
     print(f"Growth: a round {1 / rate:.1f}×, the command {seconds:.1f}×, memory {memory:.1f}×")
     print("The same bits as simulate:", all(len(each) == 1 for each in ends.values()))

@@ -18,9 +18,10 @@ from typing import Any
 import numpy as np
 
 from dualcast.broker.arrivals import Arrivals, Relayed, mask
+from dualcast.broker.intake import Arrival, Intake
 from dualcast.broker.journal import Journal
 from dualcast.broker.plans import PlanFeed, Wiring
-from dualcast.broker.releases import Post, Releases
+from dualcast.broker.releases import Releases
 from dualcast.broker.roster import Roster, Seat, Tenant
 from dualcast.core.arrays import Bools
 from dualcast.core.environment import Environment
@@ -33,12 +34,11 @@ from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.contact import repeat_after
 from dualcast.core.wire.machine import Machine
-from dualcast.core.wire.messages import Arrive, Crash, CrewArrive, Message
+from dualcast.core.wire.messages import Crash, Message
 from dualcast.core.wire.states import BARRIER, BarrierCue, BarrierState, ClientCue, ClientState
 
 RESTART_GRACE = 3  # times dead_after, for which a restart in the scenario is awaited
 MOST_JOININGS = 64  # that get an event each
-Early = tuple[Arrive | CrewArrive, Post, tuple[int, ...]]  # as `_take` has them
 OPEN = BarrierState.OPEN  # looked up once, as an enum's attributes are slow
 
 
@@ -60,14 +60,13 @@ class Barrier:
         self._nodes = len(problem.names)
         self.t, self._machine = 1, Machine(BARRIER, self)
         self.playing: dict[int, Seat] = {}  # the members; between rounds, those who finished
-        self.awaited: set[int] = set()
+        self._intake = Intake(self._drop_absent)
         self.since = now  # when the present wait began
-        self.wake_at = self._first_arrival = self._all_in = math.inf
+        self.wake_at = self._all_in = math.inf
         self.dropped = 0  # messages that the broker itself dropped in this round
         self._members = self._nobody = mask((), self._nodes)
         self._live = self._nobody  # in the last round recorded
         self._releases = Releases(scenario.network, self._nodes, send)
-        self._early: dict[int, dict[Tenant, Early]] = {}  # for rounds after t
         self._changed_at = 0  # the round of the last opening that was written down
         self._promised = 0  # the last round that a dead broker may have released
         self._remind_every = repeat_after(scenario) / 2 if scenario.network.lookahead else 0.0
@@ -77,10 +76,7 @@ class Barrier:
 
     def equip(self, layout: Layout, tracked: int) -> None:
         self._layout = layout
-        self._arrivals, self._measurements = (
-            Arrivals(self._scenario, layout, tracked),
-            int(layout.samples.max()),
-        )
+        self._intake.arrivals = Arrivals(self._scenario, layout, tracked)
 
     def resume(
         self,
@@ -118,6 +114,10 @@ class Barrier:
         self._releases.share = self._problem.share(self._members)
 
     @property
+    def awaited(self) -> set[int]:
+        return self._intake.awaited
+
+    @property
     def is_open(self) -> bool:
         return self._machine.state is OPEN
 
@@ -129,7 +129,7 @@ class Barrier:
     def finished(self) -> bool:
         return self.t > self._scenario.rounds
 
-    def arrive(self, tenant: Tenant, arrival: Arrive | CrewArrive, now: float) -> bool:
+    def arrive(self, tenant: Tenant, arrival: Arrival, now: float) -> bool:
         """False if the arrival is malformed."""
         if self._machine.state is not OPEN or not (post := self._releases.posts.get(tenant)):
             return True
@@ -137,8 +137,8 @@ class Barrier:
             self.remind(tenant, now)
             return -1 - self._network.lookahead <= arrival.t - self.t <= self._network.lookahead
         if arrival.t > self.t:
-            self._early.setdefault(arrival.t, {})[tenant] = arrival, post, post.fallen
-        elif not self._take(arrival, post, post.fallen, now):
+            self._intake.keep(tenant, arrival, post)
+        elif not self._intake.take(arrival, post, post.fallen, now):
             return False
         elif not self.awaited:
             self.advance(now)
@@ -148,7 +148,7 @@ class Barrier:
         if t == self.t:
             return self._machine.state is OPEN and not self.awaited.isdisjoint(tenant.seats)
         early = self.is_open and self.t < t <= self._releases.horizon
-        return early and tenant not in self._early.get(t, ())
+        return early and not self._intake.holds(tenant, t)
 
     def remind(self, tenant: Tenant, now: float) -> None:
         """Release its members again, as it may not have heard, or not have been heard."""
@@ -208,7 +208,8 @@ class Barrier:
                 )
             return
         skipped = network.skip_after + network.dead_after if network.skip_after else 0
-        allowed = max(self._measurements * network.plant_timeout, skipped)
+        assert self._layout
+        allowed = max(int(self._layout.samples.max()) * network.plant_timeout, skipped)
         allowed += network.deadline + network.dead_after
         if self.awaited and waited > allowed + max(self._faults.pauses(self.t).values(), default=0):
             what = f"The plant of {name_nodes(self.holding_up())}, in round {self.t},"
@@ -246,28 +247,9 @@ class Barrier:
             self._origin, self._closed = now - (t - 1) * self._network.period, now
         return self._origin + (t - 1) * self._network.period
 
-    def _take(
-        self, arrival: Arrive | CrewArrive, post: Post, fallen: tuple[int, ...], now: float
-    ) -> bool:
-        """`fallen` are those of the post that had been dropped when the arrival came."""
-        if type(arrival) is Arrive:
-            if not self._arrivals.add(next(iter(post.seats)), arrival):
-                return False
-        elif not self._take_crew(arrival, post, fallen):
-            return False
-        self._first_arrival = min(self._first_arrival, now)
-        self.awaited.difference_update(post.seats)
-        return True
-
-    def _take_crew(self, arrival: Any, post: Post, fallen: tuple[int, ...]) -> bool:
-        counting = post.mask & ~mask(fallen, self._nodes) if fallen else post.mask
-        if not self._arrivals.add_crew(arrival, post.mask, counting):
-            return False
-        absent = np.flatnonzero(counting & ~self._arrivals.live).tolist()
-        if seats := [post.seats[node] for node in absent if node in self.playing]:
-            named = name_nodes(seat.node for seat in seats)
-            self.drop(seats, f"{named} did not play round {self.t}, and must join afresh")
-        return True
+    def _drop_absent(self, seats: list[Seat]) -> None:
+        named = name_nodes(seat.node for seat in seats)
+        self.drop(seats, f"{named} did not play round {self.t}, and must join afresh")
 
     def _release_ahead(self, now: float) -> None:
         while self._may_be_early(t := self._releases.horizon + 1) and self._is_steady(t):
@@ -284,7 +266,7 @@ class Barrier:
         if self.awaited:
             return
         self._all_in = min(self._all_in, now)
-        if now < (due := self._all_in + self._arrivals.hold()):
+        if now < (due := self._all_in + self._intake.arrivals.hold()):
             self.wake_at = due
         else:
             self._close(now)
@@ -318,17 +300,13 @@ class Barrier:
 
     def _open(self, now: float, unreleased: Wiring | None = None) -> None:
         t = self.t
-        self._arrivals.open(t, unreleased or self._releases.wirings[t])
+        self._intake.arrivals.open(t, unreleased or self._releases.wirings[t])
         self._machine.on[BarrierCue.OPENED]()
-        self.since, self._first_arrival, self._all_in = now, math.inf, math.inf
-        self.awaited = set(self.playing)
+        self.since, self._all_in = now, math.inf
+        self._intake.open(set(self.playing))
         if unreleased:
             self._releases.announce(t, unreleased)
-        for arrival, post, fallen in self._early.pop(t, {}).values():
-            # A dropped node's rounds count up to the first that is missing.
-            fallen += tuple(node for node in post.fallen if not self._live[node])
-            if type(arrival) is CrewArrive or not fallen:
-                self._take(arrival, post, fallen, now)
+        self._intake.take_early(t, self._live, now)
         if self._network.lookahead or not self.awaited:
             self.advance(now)
 
@@ -361,14 +339,14 @@ class Barrier:
         told.left, told.joined, told.share = tuple(left), set(joined), self._problem.share(members)
 
     def _close(self, now: float) -> None:
-        arrived, network, told = self._arrivals, self._network, self._releases
+        arrived, network, told = self._intake.arrivals, self._network, self._releases
         arrived.close()
         complete = np.count_nonzero(arrived.live) == np.count_nonzero(self._members)
         live, traffic = self._members if complete else arrived.live, arrived.traffic()
         played = Round(
             self.t,
             now - self._closed,
-            max(self._all_in - self._first_arrival, 0.0),
+            max(self._all_in - self._intake.first_at, 0.0),
             traffic.late,
             traffic.dropped + self.dropped,
             network.period > 0 and now > self._due(self.t + 1 + network.lookahead, now),

@@ -17,7 +17,7 @@ def parts_of(token: bytes) -> tuple[bytes, int, int]:
     return (seat[1], int(seat[2]), int(seat[3])) if seat else (token, -1, 0)
 
 
-def opened(token: bytes, bundle: wire.Bundle) -> Iterator[tuple[bytes, wire.Message | None]]:
+def opened(token: bytes, bundle: wire.Bundled) -> Iterator[tuple[bytes, wire.Message | None]]:
     for node, life, message in unbundled(bundle):
         yield b"%s/%d.%d" % (token, node, life), message
 

@@ -80,7 +80,7 @@ class BrokerSession:
         """`role` is that of the sender's key, if there are keys. An unreadable message is None."""
         if links := self._links:
             links.now = now
-        if type(message) is not wire.Bundle or self.outcome:
+        if type(message) is not wire.Bundled or self.outcome:
             self._carry(token, role, message, now)
         else:
             self._clients.in_bundle = True

@@ -176,7 +176,7 @@ class Past(NamedTuple):
     packed: bytes  # a `Piece`; empty if the broker has no such piece
 
 
-class Bundle(NamedTuple):
+class Bundled(NamedTuple):
     """Between the broker and a crew: the messages of single nodes, but for those of a round."""
 
     nodes: tuple[int, ...]
@@ -254,7 +254,7 @@ Message = (
     | Down
     | Recall
     | Past
-    | Bundle
+    | Bundled
     | CrewRelease
     | Duals
     | CrewArrive

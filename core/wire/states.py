@@ -91,7 +91,7 @@ _CREW_LIVE: Row = {
     **_LIVE,
     wire.Crash: IGNORE,
     wire.Rejoin: Go("rejoin", NodeState.READY),
-    wire.Bundle: Go("take_bundle"),
+    wire.Bundled: Go("take_bundle"),
     wire.Down: Go("excuse"),
     NodeCue.OTHER_RUN: Go("leave", NodeState.GONE),
     OTHER_MESSAGE: Go("count_dropped"),

@@ -14,9 +14,8 @@ from dualcast.core.record.past import Piece
 from dualcast.core.wire import messages as wire
 from dualcast.node.batch import Batch
 from dualcast.node.catchup import CatchUp
-from dualcast.node.crew.berths import Berth, Berths, Stage
+from dualcast.node.crew.berths import Berth, Berths, Recollection, Stage
 from dualcast.node.crew.host import CrewHost
-from dualcast.node.crew.recollection import Recollection
 from dualcast.node.groups import Group, alike
 from dualcast.node.outfit import Outfit, Station
 

@@ -1,23 +1,21 @@
 """Each node's standing with the broker, and what it has to say. No sockets and no clock.
 
-A node of a crew holds a seat of its own, as a lone one does. Its messages travel in a `Bundle`,
+A node of a crew holds a seat of its own, as a lone one does. Its messages travel in a `Bundled`,
 marked with its *life*, which counts up whenever it joins afresh.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import islice
-from typing import TYPE_CHECKING
 
 from dualcast.core.problem import Plants
+from dualcast.core.record.past import Piece
 from dualcast.core.wire import messages as wire
 from dualcast.core.wire.bundles import bundled, unbundled
+from dualcast.node.catchup import CatchUp
 from dualcast.node.groups import Group
 from dualcast.node.outfit import Station
-
-if TYPE_CHECKING:
-    from dualcast.node.crew.recollection import Recollection
 
 WINDOW = 256  # questions that are open at once, as each answer may be large
 
@@ -42,6 +40,30 @@ class Berth:
     station: Station | None = None
     group: Group | None = None  # made ahead: for round 1, or one that has caught up
     recollection: "Recollection | None" = None
+
+
+class Recollection:
+    """Nodes that catch up together. The first pieces show whose lives began in the same round."""
+
+    def __init__(self, berths: Sequence[Berth], kept: dict[int, Iterator[Piece]]) -> None:
+        self.berths, self.kept = berths, kept
+        self.catch_up: CatchUp | None = None
+        self.pieces: dict[int, Piece | None] = {}
+        for berth in berths:
+            berth.recollection = self
+
+    @property
+    def index(self) -> int:
+        """Of the pieces that are wanted next."""
+        return self.catch_up.pieces if self.catch_up else 0
+
+    @property
+    def complete(self) -> bool:
+        return len(self.pieces) == len(self.berths)
+
+    @property
+    def current(self) -> bool:
+        return all(berth.recollection is self for berth in self.berths)
 
 
 class Berths:
@@ -102,7 +124,7 @@ class Berths:
         for bundle in bundled((berth.node, berth.life, message) for berth, message in messages):
             self._send(bundle)
 
-    def heard(self, bundle: wire.Bundle) -> Iterator[tuple[Berth, wire.Message | None]]:
+    def heard(self, bundle: wire.Bundled) -> Iterator[tuple[Berth, wire.Message | None]]:
         """Those for a present life."""
         for node, life, message in unbundled(bundle):
             if (berth := self.of.get(node)) and berth.life == life:

@@ -117,8 +117,8 @@ class CrewRounds:
         self.common, self._totals = self.mixer.send(message, edges.outward, told)
         self.entries = {group: group.batch.entries() for group in self.groups}
         self.split = self.common.shape[1]
-        payloads = np.concatenate((self.common[edges.outward.rows], self._totals), axis=1)
-        self._check(payloads)
+        payloads = np.hstack((self.common.take(edges.outward.rows, axis=0), self._totals))
+        self._check()
         inward = outward = None
         if self._faults:
             inward = passage(self._faults, self._network, t, edges.in_keys)
@@ -197,14 +197,17 @@ class CrewRounds:
         for peer, links, keys in self._outlets:
             if copies is not None:
                 links, keys = links.repeat(copies[links]), keys.repeat(copies[links])
+            sent = payloads.take(links, axis=0)
             if peer is None:
-                self.inbox.fill(self.t, keys, payloads[links])
+                self.inbox.fill(self.t, keys, sent)
             elif len(links):
-                frame = Duals(self._run, self.t, keys.tobytes(), payloads[links].tobytes())
-                self._post(peer, encode(frame))
+                self._post(peer, encode(Duals(self._run, self.t, keys.tobytes(), sent.tobytes())))
 
-    def _check(self, payloads: Floats) -> None:
-        parts = [(payloads, self._edges.outward.rows), (self.common, np.arange(len(self.nodes)))]
+    def _check(self) -> None:
+        parts = [
+            (self._totals, self._edges.outward.rows),
+            (self.common, np.arange(len(self.nodes))),
+        ]
         for values, rows in [*parts, *((each, g.rows) for g, each in self.entries.items())]:
             if not np.abs(values).max(initial=0) < LARGEST:
                 for row in rows[~(np.abs(values) < LARGEST).all(axis=1) & self.playing[rows]]:

@@ -121,7 +121,7 @@ class CrewSession(BrokerClient):
         self._start_over()
         self._berths.speak()
 
-    def _take_bundle(self, bundle: wire.Bundle, now: float) -> None:
+    def _take_bundle(self, bundle: wire.Bundled, now: float) -> None:
         gone = []
         for berth, message in self._berths.heard(bundle):
             if type(message) is wire.Welcome and berth.stage is Stage.GREETING:

@@ -7,7 +7,7 @@ import pytest
 from support.schedules import ROUNDS, as_real_plants, planned_faults, strike
 from support.virtual import World, scenario, simulated
 
-from dualcast.core.wire.messages import Bundle, CrewArrive
+from dualcast.core.wire.messages import Bundled, CrewArrive
 from dualcast.lab.simulated.pasts import RecordedPasts
 
 
@@ -142,6 +142,6 @@ def test_bad_content_from_a_crew_is_counted_and_changes_nothing(route, tmp_path)
     changes += [{"tapes": {"x": b""}}, {"tapes": {"2": bytes(16)}}, {"t": 99}]
     for change in changes:
         world.broker.machine.receive(token, None, good._replace(**change), world.now)
-    world.broker.machine.receive(token, None, Bundle((0,), (1,), (b"junk",)), world.now)
+    world.broker.machine.receive(token, None, Bundled((0,), (1,), (b"junk",)), world.now)
     assert world.run().entries() == simulated(source, tmp_path)
     assert sum(played.dropped for played in world.record.rounds()) == len(changes) + 1

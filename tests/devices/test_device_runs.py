@@ -175,3 +175,21 @@ def test_a_run_that_cannot_work_does_not_start(scenario, overrides, complaint, t
             scenario, tmp_path / "r", overrides=overrides, modbus=f"127.0.0.1:{free_port()}"
         )
     assert not (tmp_path / "r").exists()
+
+
+def test_a_crew_drives_its_devices_loses_them_for_a_while_and_falls_back(processes, tmp_path):
+    shared = sets({"network.period": 0.005, "rounds": 300, **CALM})
+    first, port = emulator(processes, "case9", *shared)
+    options = ["--modbus", f"127.0.0.1:{port}", "--processes", "2", "--out", "run", "--no-report"]
+    running = processes.start("run", "case9", *shared, *options)
+    reach(tmp_path / "run", 20)
+    first.kill()
+    running.says("(?s)(is down: device.*){3}")
+    emulator(processes, "case9", *shared, port=port)
+    running.ends()
+    run = dualcast.load(tmp_path / "run")
+    assert run.live[-1].all() and not run.live.all() and dualcast.replay(run.folder).identical
+    with Plant("h", 0.01) as devices:
+        path = devices.map(tmp_path, FALLBACK, ', type = "int16", scale = 10, unit = "kW"')
+        dualcast.run(three_units(tmp_path, 10), tmp_path / "own", modbus=path, processes=1)
+        assert fell_back(devices)
