@@ -61,14 +61,36 @@ def _simulate_fleet(count: int, folder: Path) -> tuple[float, float, float]:
     settings = {"rounds": 1000, "problem.load": 0.6 * sum(row[0] for row in rows)}
     settings |= {"topology.redraw": "false", "topology.probability": 6 / count}
     command = dualcast_run(str(folder / "units.csv"), folder / "run", settings, "simulate")
+    seconds, peak = _measured(command)
+    summary = json.loads((folder / "run" / "summary.json").read_text())
+    return summary["rounds_per_second"], seconds, peak
+
+
+def _measured(command: list[str | Path]) -> tuple[float, float]:
+    """A command's seconds, and its peak resident memory in MiB."""
     began = time.monotonic()
     child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
-    seconds = time.monotonic() - began
     if status:
         raise SystemExit(f"{command} failed")
-    summary = json.loads((folder / "run" / "summary.json").read_text())
-    return summary["rounds_per_second"], seconds, usage.ru_maxrss / 1024
+    return time.monotonic() - began, usage.ru_maxrss / 1024
+
+
+def peaks(scratch: Path) -> None:
+    """The peak memory of each command, for 10,000 and for 100,000 rounds of case118."""
+    found: dict[str, list[float]] = {}
+    for rounds in (10_000, 100_000):
+        folder = scratch / str(rounds)
+        commands = {"simulate": dualcast_run("case118", folder, {"rounds": rounds}, "simulate")}
+        for name in ("score", "report", "export", "replay"):
+            commands[name] = [sys.executable, "-m", "dualcast", name, folder]
+        for name, command in commands.items():
+            found.setdefault(name, []).append(_measured(command)[1])
+    for name, (short, long) in found.items():
+        print(
+            f"{name} case118: {short:.0f} MiB at 10,000 rounds, {long:.0f} MiB at 100,000, "
+            f"so {long / short:.2f}×"
+        )
 
 
 def endurance(scratch: Path) -> None:
@@ -139,7 +161,7 @@ def startup(scratch: Path) -> None:
 
 
 def main() -> None:
-    every = processes, units, endurance, scoring, delay, lookahead, startup
+    every = processes, units, peaks, endurance, scoring, delay, lookahead, startup
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

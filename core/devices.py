@@ -1,15 +1,16 @@
 """Plants that are devices outside the process. They can be down, and cannot be computed again."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.problem import Data, Plants, Problem
+from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.registry import MODBUS
 from dualcast.core.scenario.schema import Scenario
@@ -68,9 +69,8 @@ class Metering(NamedTuple):
     """What a run's devices reported."""
 
     layout: Layout
-    entries: Floats
-    live: Bools
-    tapes: list[dict[int, bytes]]  # of each round
+    length: int
+    rounds: Iterator[Round]
 
 
 def reading_of(plants: Plants, t: int, points: Floats, share: float) -> Floats | PlantsDown:

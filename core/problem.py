@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.domains import Domain
 from dualcast.core.ids import MOST_NODES
 from dualcast.core.registry import PROBLEMS
@@ -132,13 +132,13 @@ class Problem(ABC):
         """The factor by which a member's part of the shared limits grows while others are out."""
         return 1.0
 
-    def outputs(self, node: int, decisions: Floats) -> Floats:
-        """A node's decisions (T, p) in the units that users are shown."""
-        return decisions
+    def outputs(self, rounds: Ints, points: Floats) -> Floats:
+        """All the nodes' points (T, Σp) of these rounds, in the units that users are shown."""
+        return points
 
-    def true_values(self, node: int, decisions: Floats, shares: Floats) -> Floats | None:
-        """Values (T, 1 + m) at the points reached, without noise; None if there is none."""
-        return None
+    def true_values(self, rounds: Ints, points: Floats, shares: Floats, read: Floats) -> Floats:
+        """The readings (T, n, 1 + m) without their noise. `points` are the `outputs` reached."""
+        return read
 
 
 @dataclass(frozen=True)

@@ -50,13 +50,13 @@ class PumpAnalysis(Analysis):
         self.demand = demand
 
     def dynamic(self, live, shares):
-        return Optima(self.demand**2 / (live / np.arange(1, live.shape[1] + 1)).sum(axis=1))
+        return Optima(self.demand**2 / (live[:] / np.arange(1, live.shape[1] + 1)).sum(axis=1))
 
     def preview(self, rounds):
         return {"demand": f"{self.demand:g} litres"}
 
     def pumped(self, run):
-        return np.hstack(run.decisions).sum(axis=1)
+        return run.stream.by_round(lambda block: block.decisions.sum(axis=1))
 
     def scores(self, run):
         return {"pumped": run.late_mean(self.pumped(run))}

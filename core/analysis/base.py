@@ -13,9 +13,10 @@ from dualcast.core.analysis.history import History
 from dualcast.core.analysis.live import Excerpt, Glance, general_glance
 from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.analysis.panels import problem_charts
+from dualcast.core.analysis.presence import Live
 from dualcast.core.analysis.tables import Listing, Sheet
 from dualcast.core.analysis.words import number, quantity
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.arrays import Floats
 
 Summary = Mapping[str, Any]
 
@@ -63,11 +64,11 @@ class Analysis:
     loss_name = "loss"
     decision_header = ("coordinate", "value")  # in decisions.csv
 
-    def dynamic(self, live: Bools, shares: Floats) -> Optima:
+    def dynamic(self, live: Live, shares: Floats) -> Optima:
         """Each round's optimum, given who was live (T, n) and `Problem.share` (T,)."""
         raise Undefined("this problem does not know its optimum")
 
-    def static(self, live: Bools, shares: Floats) -> float:
+    def static(self, live: Live, shares: Floats) -> float:
         """The total loss of the best one decision that is feasible in every round."""
         raise Undefined("this problem does not know its best fixed decision")
 

@@ -1,34 +1,36 @@
 """What the nodes played and measured, and the measures that every problem shares."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.analysis.presence import Presence
+from dualcast.core.analysis.stream import Stream, Tally
+from dualcast.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The arrays of a `Run` whose measurements are known, with the same meanings."""
+    """A `Run` whose measurements are known.
+
+    It holds a few numbers for each round, and a few for each node. All that has both a round and a
+    node is read from the `stream`.
+    """
 
     names: list[str]
     senses: tuple[str, ...]
     loss_unit: str
     constraint_units: tuple[str, ...]
-    live: Bools
-    decisions: list[Floats]
-    reached: list[Floats]
-    losses: Floats
-    constraints: Floats
-    duals: Floats
+    dimensions: Ints  # (n,), each node's p
+    live: Presence
+    stream: Stream
+    tally: Tally
     optimal_losses: Floats | None
     optimal_multipliers: Floats | None
-    pooled_duals: Floats  # (T, Problem.pooled), the live nodes' means
     optimal_details: Mapping[str, Any]  # as `Optima.details`
-    pooled_worth: Floats | float = 0.0  # λ*·Σg of the limits that `constraints` leaves out
+    pooled_worth: Floats | float = 0.0  # λ*·Σg of the limits that `totals` leaves out
 
     @property
     def rounds(self) -> int:
@@ -39,25 +41,22 @@ class History:
         """The rows in which the start is forgotten."""
         return slice(self.rounds // 2, None)
 
-    @cached_property
+    @property
     def lagging(self) -> bool:
         """Whether any plant has told of standing elsewhere than it was sent."""
-        pairs = zip(self.decisions, self.reached, strict=True)
-        return not all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+        return bool(self.tally.behind.any())
 
-    @cached_property
+    @property
     def total_loss(self) -> Floats:
         """(T,), over the live nodes."""
-        total: Floats = np.nansum(self.losses, axis=1)
-        return total
+        return self.tally.loss
 
-    @cached_property
+    @property
     def totals(self) -> Floats:
         """(T, m), each constraint summed over the live nodes."""
-        totals: Floats = np.nansum(self.constraints, axis=1)
-        return totals
+        return self.tally.constraints
 
-    @cached_property
+    @property
     def excess_worth(self) -> Floats | float:
         """(T,): λ*·Σg, or 0 if the optimum's multipliers are not known."""
         if self.optimal_multipliers is None:
@@ -65,7 +64,7 @@ class History:
         worth: Floats = (self.optimal_multipliers * self.totals).sum(axis=1) + self.pooled_worth
         return worth
 
-    @cached_property
+    @property
     def cost_gaps(self) -> Floats | None:
         """Each round's (loss + λ*·Σg) / optimal loss − 1; NaN where there is no optimum.
 
@@ -85,9 +84,13 @@ class History:
         return float(np.nanmean(values[self.second_half]))
 
 
-def excess(totals: Floats, senses: tuple[str, ...]) -> Floats:
-    """How far values (..., m) of the summed constraints break them, as the paper's norm."""
-    equal = np.array([sense == "==" for sense in senses], dtype=np.bool_)
-    broken = np.where(equal, totals, np.maximum(totals, 0))
-    norm: Floats = np.sqrt((broken * broken).sum(axis=-1))
+def excess(totals: Iterable[Floats], senses: tuple[str, ...]) -> Floats:
+    """How far the summed constraints break their limits, as the paper's norm.
+
+    `totals` gives the values of one constraint after another, so that many take no more memory.
+    """
+    squares: Any = 0.0
+    for values, sense in zip(totals, senses, strict=True):
+        squares += np.square(values if sense == "==" else np.maximum(values, 0))
+    norm: Floats = np.sqrt(squares)
     return norm

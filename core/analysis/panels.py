@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from dualcast.core.analysis.blocks import Block
 from dualcast.core.analysis.chart import BLUE, INK, ORANGE, PALETTE, Chart, Series
 from dualcast.core.analysis.history import History, excess
 from dualcast.core.analysis.words import shorten, with_unit
@@ -14,14 +15,24 @@ MOST_CONSTRAINTS, MOST_FOLLOWED = 4, 3
 
 def spread(values: Floats, what: str = "nodes") -> list[Series]:
     """Values (T, k) as their range and their mean, which reads the same for any k."""
+    return _band(_range_and_mean(values), what)
+
+
+def _range_and_mean(values: Floats) -> Floats:
+    """(T, 3)"""
     known = (~np.isnan(values)).sum(axis=1)
     mean = np.nansum(values, axis=1) / np.where(known, known, np.nan)
-    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    return np.column_stack((np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1), mean))
+
+
+def _band(figures: Floats, what: str) -> list[Series]:
+    low, high, mean = figures.T
     return [Series(f"range of the {what}", high, BLUE, "band", low), Series("their mean", mean)]
 
 
 def multipliers(run: History, index: int, title: str, axis: str, note: str = "") -> Chart:
-    series = spread(run.duals[..., index])
+    figures = run.stream.by_round(lambda block: _range_and_mean(block.duals[..., index]))
+    series = _band(figures, "nodes")
     if run.optimal_multipliers is not None:
         series.append(Series("optimum's", run.optimal_multipliers[:, index], ORANGE, "dashed"))
     return Chart(title, axis, series, note, "settled")
@@ -33,12 +44,7 @@ def problem_charts(run: History) -> Iterator[Chart]:
         series.append(Series("each round's optimum", run.optimal_losses, ORANGE))
     yield Chart("Loss", with_unit("Loss of all nodes", run.loss_unit), series, "", "auto")
     yield from _decisions(run)
-    names = [
-        name + f", x[{k}]" * (x.shape[1] > 1)
-        for name, x in zip(run.names, run.decisions, strict=True)
-        for k in range(x.shape[1])
-    ]
-    yield from following_charts(run, names, "Point")
+    yield from following_charts(run, _coordinate_names(run, run.names), "Point")
     yield from score_charts(run)
     for index, sense in enumerate(run.senses[:MOST_CONSTRAINTS]):
         name = f"constraint {index}" if len(run.senses) > 1 else "the constraint"
@@ -51,18 +57,19 @@ def problem_charts(run: History) -> Iterator[Chart]:
         yield multipliers(run, index, f"Price of {name}", "Multiplier")
 
 
+def _coordinate_names(run: History, names: Sequence[str]) -> list[str]:
+    sizes = zip(names, run.dimensions.tolist(), strict=True)
+    return [name + f", x[{k}]" * (p > 1) for name, p in sizes for k in range(p)]
+
+
 def _decisions(run: History) -> Iterator[Chart]:
-    played = run.decisions
-    coordinates = sum(x.shape[1] for x in played)
-    if coordinates > len(PALETTE):
-        series = spread(np.hstack(played), f"{coordinates:,} coordinates")
+    if (coordinates := int(run.dimensions.sum())) > len(PALETTE):
+        figures = run.stream.by_round(lambda block: _range_and_mean(block.decisions))
+        series = _band(figures, f"{coordinates:,} coordinates")
     else:
-        colours = iter(PALETTE)
-        series = [
-            Series(shorten(name, 30) + f", x[{k}]" * (x.shape[1] > 1), x[:, k], next(colours))
-            for name, x in zip(run.names, played, strict=False)
-            for k in range(x.shape[1])
-        ]
+        names = _coordinate_names(run, [shorten(name, 30) for name in run.names])
+        played = run.stream.by_round(lambda block: block.decisions)
+        series = [Series(*each) for each in zip(names, played.T, PALETTE, strict=False)]
     if series:
         yield Chart("Decisions", "Point played", series)
 
@@ -71,13 +78,17 @@ def following_charts(run: History, names: Sequence[str], axis: str) -> Iterator[
     """Set-point beside point reached, for the coordinates that lag most. Each has a name."""
     if not run.lagging:
         return
-    asked, reached = np.hstack(run.decisions), np.hstack(run.reached)
-    behind = np.nansum(np.abs(asked - reached), axis=0)
-    worst = np.argsort(-behind, kind="stable")[:MOST_FOLLOWED].tolist()
+    worst = np.argsort(-run.tally.behind, kind="stable")[:MOST_FOLLOWED].tolist()
+
+    def both(block: Block) -> Floats:
+        return np.stack((block.decisions[:, worst], block.reached[:, worst]), axis=1)
+
     series = []
-    for k, colour in zip(worst, PALETTE, strict=False):
-        series.append(Series(f"{shorten(names[k], 24)}: set-point", asked[:, k], colour, "dashed"))
-        series.append(Series("reached", reached[:, k], colour))
+    for k, (asked, reached), colour in zip(
+        worst, run.stream.by_round(both).T, PALETTE, strict=False
+    ):
+        series.append(Series(f"{shorten(names[k], 24)}: set-point", asked, colour, "dashed"))
+        series.append(Series("reached", reached, colour))
     note = f"The {len(worst)} of {len(names):,} that lag most." * (len(worst) < len(names))
     yield Chart("Set-point and point reached", axis, series, note)
 
@@ -92,8 +103,8 @@ def score_charts(run: History) -> Iterator[Chart]:
         axis = with_unit("Dynamic regret / t", run.loss_unit)
         yield Chart("Regret", axis, [regret], note, "auto")
     if run.senses:
-        paper = excess(np.cumsum(run.totals, axis=0), run.senses) / elapsed
-        uncancelled = np.cumsum(excess(run.totals, run.senses)) / elapsed
+        paper = excess(map(np.cumsum, run.totals.T), run.senses) / elapsed
+        uncancelled = np.cumsum(excess(run.totals.T, run.senses)) / elapsed
         series = [Series("the paper's", paper), Series("uncancelled", uncancelled, ORANGE)]
         note = "In the paper's measure, slack in one round cancels excess in another."
         axis = with_unit("Violation / t", ", ".join(run.constraint_units))

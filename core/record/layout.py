@@ -115,6 +115,20 @@ class Layout:
         first = self.starts[node] + self.dimensions[node] + 1 + len(self.senses)
         return rounds[..., first : first + self.dimensions[node]]
 
+    def all_decisions(self, rounds: Floats) -> Floats:
+        """(..., Σp), node after node."""
+        return rounds[..., self._coordinates[0]]
+
+    def all_reached(self, rounds: Floats) -> Floats:
+        return rounds[..., self._coordinates[self.extended]]
+
+    @cached_property
+    def _coordinates(self) -> tuple[Ints, Ints]:
+        """The columns of the points played, and in an extended record of those reached."""
+        p = self.dimensions
+        played = np.repeat(self.starts[:-1] - (np.cumsum(p) - p), p) + np.arange(p.sum())
+        return played, played + np.repeat(p, p) + 1 + len(self.senses)
+
     def readings(self, rounds: Floats, nodes: Ints) -> Floats:
         """(..., B, K, ·), for nodes of one p and K."""
         p, count = self.dimensions[nodes[0]], self.samples[nodes[0]]
@@ -131,6 +145,12 @@ class Layout:
         """(..., n, 1 + m), of the first reading."""
         offsets = np.arange(1 + len(self.senses))
         return rounds[..., (self.starts[:-1] + self.dimensions)[:, None] + offsets]
+
+    def second_values(self, rounds: Floats) -> Floats:
+        """The same of the second; of the first again for a node whose K is 1."""
+        p, offsets = self.dimensions, np.arange(1 + len(self.senses))
+        skipped = (self.samples > 1) * (len(offsets) + self.extended * p)
+        return rounds[..., (self.starts[:-1] + p + skipped)[:, None] + offsets]
 
     def duals(self, rounds: Floats) -> Floats:
         """(..., n, m)"""

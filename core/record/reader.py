@@ -5,6 +5,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from dualcast.core.arrays import Floats
 from dualcast.core.outcome import Event
 from dualcast.core.packing import pack, unpack
 from dualcast.core.problem import Problem, problem_class
@@ -60,6 +63,14 @@ class Record:
             yield from rounds
             size = 1000 + sum(3 * len(each.live) + len(pack(to_row(each))) for each in rounds[-1:])
             first, batch = first + batch, 1 + BATCH_BYTES // size
+
+    def entries(self, first: int, last: int) -> Floats:
+        """(rounds, width), of a record that is not private. Many times quicker than `rounds`."""
+        assert self.layout
+        query = "SELECT entries FROM rounds WHERE t BETWEEN ? AND ? ORDER BY t"
+        with intact(self._path):
+            joined = b"".join([entries for (entries,) in self._rows(query, first, last)])
+            return np.frombuffer(joined).reshape(last - first + 1, self.layout.width)
 
     def received(self) -> Iterator[list[Any]]:
         """Round by round, the environment's value for each node."""

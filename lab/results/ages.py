@@ -10,10 +10,7 @@ class Ages:
 
     def __init__(self, rounds: int) -> None:
         self.stale: Ints = np.zeros(rounds, dtype=np.int64)  # how many each round used
-        self._figures = np.full((3, rounds), np.nan)
-        self.least: Floats = self._figures[0]
-        self.mean: Floats = self._figures[1]
-        self.most: Floats = self._figures[2]
+        self._figures = np.zeros((3, rounds))  # it takes no memory until a message is late
         self.counts: Ints = np.zeros(1, dtype=np.int64)  # of each age from 0, in all the run
 
     def add(self, row: int, ages: Ints) -> None:
@@ -23,6 +20,10 @@ class Ages:
             counts = np.bincount(ages, minlength=len(self.counts))
             counts[: len(self.counts)] += self.counts
             self.counts = counts
+
+    def figures(self) -> Floats:
+        """(3, T): each round's least, mean and greatest age; NaN if it used none."""
+        return np.where(self.stale > 0, self._figures, np.nan)
 
     def quantile(self, share: float) -> int:
         """The least age that this share of them do not pass; 0 if there are none."""

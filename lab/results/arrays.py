@@ -1,4 +1,4 @@
-"""A record as arrays."""
+"""A record as arrays. Those with both rounds and nodes are read only when asked for."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from dualcast.core.analysis.blocks import Block
 from dualcast.core.analysis.history import History
+from dualcast.core.analysis.presence import Presence
+from dualcast.core.analysis.stream import Stream, Tally
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.devices import Metering, as_metered
+from dualcast.core.errors import InputError
 from dualcast.core.outcome import Event
 from dualcast.core.plan import Plan
-from dualcast.core.record.layout import Layout
+from dualcast.core.record.format import FILE
 from dualcast.core.record.reader import Record
 from dualcast.lab.results.ages import Ages
 from dualcast.topology.schedule import Schedule
@@ -30,51 +34,51 @@ class RunArrays:
         self.senses = tuple(record.layout.senses) if record.layout else ()
         self.events: list[Event] = record.events()
         self.simulated: bool = record.get("simulated", False)
-        self.rounds = record.length
+        self.rounds, self._id = record.length, record.get("id")
         self._read_rounds()
+        if record.layout and record.layout.external and self.rounds and not self._private:
+            metering = Metering(record.layout, self.rounds, record.rounds())
+            self.problem = as_metered(self.scenario, self.problem, metering)
         self._history: tuple[dict[str, Any], History] | None = None  # with its `hindsight`
+
+    @cached_property
+    def live(self) -> Bools:
+        """(T, n), whether each node finished the round."""
+        return self._live[:]
 
     @cached_property
     def decisions(self) -> list[Floats] | None:
         """For each node (T, p), the points played, which are set-points; in the problem's units."""
-        return self._shown(self._points(Layout.decisions))
+        return self._points(lambda block: block.decisions)
 
     @cached_property
     def reached(self) -> list[Floats] | None:
         """Where the plants then stood; the set-points, for a plant that does not tell."""
         layout = self._record.layout
-        return (
-            self._shown(self._points(Layout.reached))
-            if layout and layout.extended
-            else self.decisions
-        )
+        if layout and layout.extended:
+            return self._points(lambda block: block.reached)
+        return self.decisions
 
     @cached_property
     def samples(self) -> Ints | None:
         """(T, n), the measurements that each node took; 0 while it is down."""
-        layout = self._record.layout
-        if self._entries is None:
-            return None
-        counts = layout.counts(self._entries) if layout else self.live
-        return np.nan_to_num(counts).astype(np.int64)
+        counts = self._whole(lambda block: block.samples)
+        return None if counts is None else counts.astype(np.int64)
 
-    @property
+    @cached_property
     def losses(self) -> Floats | None:
         """(T, n), without metering noise."""
-        return None if self._values is None else self._values[..., 0]
+        return self._whole(lambda block: block.losses)
 
-    @property
+    @cached_property
     def constraints(self) -> Floats | None:
         """(T, n, m), without metering noise."""
-        return None if self._values is None else self._values[..., 1:]
+        return self._whole(lambda block: block.constraints, 0)
 
     @cached_property
     def duals(self) -> Floats | None:
         """(T, n, m); an equality's multiplier is signed."""
-        layout = self._record.layout
-        if self._entries is None:
-            return None
-        return layout.duals(self._entries) if layout else np.empty((0, len(self.names), 0))
+        return self._whole(lambda block: block.duals, 0)
 
     @property
     def optimal_losses(self) -> Floats | None:
@@ -102,84 +106,81 @@ class RunArrays:
     def _schedule(self) -> Schedule:
         return Schedule(self.scenario.topology, self.scenario.seed, self._record.get("graph"))
 
-    def _shown(self, points: list[Floats] | None) -> list[Floats] | None:
-        return points and [self.problem.outputs(node, x) for node, x in enumerate(points)]
-
-    def _points(self, pick: Callable[[Layout, Floats, int], Floats]) -> list[Floats] | None:
-        layout, entries = self._record.layout, self._entries
-        if entries is None:
-            return None
-        if layout is None:
+    def _points(self, pick: Callable[[Block], Floats]) -> list[Floats] | None:
+        if (layout := self._record.layout) is None:
             return [np.empty((0, 0)) for _ in self.names]
-        return [pick(layout, entries, node) for node in range(len(self.names))]
+        points = self._whole(pick)
+        return None if points is None else np.hsplit(points, np.cumsum(layout.dimensions)[:-1])
+
+    def _whole(self, pick: Callable[[Block], Floats], *unknown: int) -> Floats | None:
+        """`unknown` is the shape for each node, if the run ended before the nodes told theirs."""
+        if self._record.layout is None:
+            return np.empty((0, len(self.names), *unknown))
+        return None if self._private else self._stream.by_round(pick)
+
+    @property
+    def _stream(self) -> Stream:
+        assert self._record.layout
+        return Stream(self._block, self.rounds, self._record.layout.width)
 
     @cached_property
-    def _values(self) -> Floats | None:
-        layout, played = self._record.layout, self._points(Layout.reached)
-        if self._entries is None or played is None:
-            return None
-        if layout is None:
-            return np.empty((0, len(self.names), 1))
-        values = layout.played_values(self._entries)
-        for node, decisions in enumerate(played if self.rounds else ()):
-            true = self.problem.true_values(node, decisions, self.shares)
-            if true is None:
-                break
-            values[:, node] = np.where(self.live[:, node, None], true, np.nan)
-        return values
+    def _tally(self) -> Tally:
+        return self._stream.tally()
+
+    def _block(self, rows: slice) -> Block:
+        record, layout = self._record, self._record.layout
+        assert layout
+        # Arrays may be asked for long after the run, when another has taken its folder.
+        if not (self.folder / FILE).exists() or record.get("id") != self._id:
+            raise InputError(
+                f"{self.folder} no longer holds this run, whose arrays are read when first used. "
+                "Use them before the folder is removed, or load the run from where it is now."
+            )
+        entries = record.entries(rows.start + 1, rows.stop)
+        return Block(self.problem, layout, rows, entries, self._live[rows], self.shares[rows])
 
     def _read_rounds(self) -> None:
-        record, count = self._record, self.rounds
-        self.live: Bools = np.zeros((count, len(self.names)), dtype=np.bool_)
-        self._members = self.live.copy()
-        entries = np.empty((count, record.layout.width if record.layout else 0))
-        figures, private = np.zeros((count, 7)), False
-        self._ages, tapes = Ages(count), []
-        metered = record.layout if record.layout and record.layout.external else None
-        for row, played in enumerate(record.rounds()):
+        """All but the nodes' entries."""
+        count, nodes = self.rounds, len(self.names)
+        seconds, messages = np.zeros((3, count)), np.zeros((4, count), dtype=np.int64)
+        places = np.zeros((2, count), dtype=np.int64)
+        masks: dict[bytes, int] = {}
+        self._ages, self._private = Ages(count), False
+        for row, played in enumerate(self._record.rounds()):
             self._ages.add(row, played.stale[:, 2])
-            self.live[row], self._members[row] = played.live, played.members
-            figures[row] = *played[1:7], len(played.missed)
-            if metered:
-                tapes.append(played.tapes)
-            if played.entries is None:
-                private = True
-            else:
-                entries[row] = played.entries
-        self._entries = None if private else entries
-        if metered and count and not private:
-            metering = Metering(metered, entries, self.live, tapes)
-            self.problem = as_metered(self.scenario, self.problem, metering)
-        self.round_seconds: Floats = figures[:, 0]
-        self.barrier_seconds: Floats = figures[:, 1]
-        self.late: Ints = figures[:, 2].astype(np.int64)
-        self.dropped: Ints = figures[:, 3].astype(np.int64)
-        self.overruns: Bools = figures[:, 4] > 0
-        self.shares: Floats = figures[:, 5]
-        self.missed: Ints = figures[:, 6].astype(np.int64)
+            seconds[:, row] = played.seconds, played.barrier_seconds, played.share
+            if any(counts := (played.late, played.dropped, len(played.missed), played.overrun)):
+                messages[:, row] = counts
+            places[0, row] = masks.setdefault(played.live.tobytes(), len(masks))
+            places[1, row] = masks.setdefault(played.members.tobytes(), len(masks))
+            self._private |= played.entries is None
+        self._live, self._members = (Presence(masks, nodes, which) for which in places)
+        self.round_seconds: Floats = seconds[0]
+        self.barrier_seconds: Floats = seconds[1]
+        self.shares: Floats = seconds[2]
+        self.late: Ints = messages[0]
+        self.dropped: Ints = messages[1]
+        self.missed: Ints = messages[2]
+        self.overruns: Bools = messages[3] > 0
 
 
 def history_of(run: RunArrays) -> History | None:
-    """None while the nodes keep their measurements private."""
-    if run.decisions is None or run.losses is None or run.constraints is None or run.duals is None:
+    """None while the nodes keep their measurements private, or if they never all came."""
+    if run._private or (layout := run._record.layout) is None:
         return None
     if run._history and run._history[0] is run.hindsight:
         return run._history[1]
-    layout, entries = run._record.layout, run._entries
     history = History(
         run.names,
         run.senses,
         run.problem.loss_unit,
         run.problem.constraint_units,
-        run.live,
-        run.decisions,
-        run.reached or run.decisions,
-        run.losses,
-        run.constraints,
-        run.duals,
+        layout.dimensions,
+        run._live,
+        run._stream,
+        run._tally,
         run.optimal_losses,
         run.optimal_multipliers,
-        layout.pooled_duals(entries) if layout and entries is not None else np.empty((0, 0)),
         run.hindsight.get("details", {}),
     )
     history = replace(history, pooled_worth=run.problem.analysis().pooled_worth(history))

@@ -12,6 +12,8 @@ from dualcast.lab.results.arrays import history_of
 from dualcast.lab.results.csvfile import write_rows
 from dualcast.lab.results.run import Run
 
+ROWS_AT_ONCE = 1024
+
 
 def export(run: Run, folder: str | Path, say: Callable[[str], object] = print) -> list[Path]:
     """Write the run's tables into `folder`, all of them or none. No file is overwritten.
@@ -20,7 +22,7 @@ def export(run: Run, folder: str | Path, say: Callable[[str], object] = print) -
     """
     folder = Path(folder).expanduser()
     tables = {"rounds": _rounds(run), "events": _events(run)}
-    if run.losses is not None:
+    if not run._private:
         tables = {"decisions": _decisions(run), "measurements": _measurements(run), **tables}
     history = history_of(run) if run.rounds else None
     sheets = list(run.problem.analysis().sheets(history)) if history else []
@@ -56,29 +58,33 @@ def export(run: Run, folder: str | Path, say: Callable[[str], object] = print) -
 
 def _decisions(run: Run) -> Rows:
     history, analysis = history_of(run), run.problem.analysis()
-    assert history
-    tables = [history.decisions, history.reached][: 1 + history.lagging]
-    yield "round", "node", "name", *analysis.decision_header, *["reached"] * history.lagging
+    lagging = bool(history and history.lagging)
+    yield "round", "node", "name", *analysis.decision_header, *["reached"] * lagging
+    if not history:
+        return
     labels = iter(analysis.coordinate_names())
     columns = [
         (node, run.names[node], next(labels, k))
-        for node, x in enumerate(history.decisions)
-        for k in range(x.shape[1])
+        for node, p in enumerate(history.dimensions.tolist())
+        for k in range(p)
     ]
-    for t, points in enumerate(np.stack([np.hstack(table) for table in tables], axis=-1), 1):
-        for column, values in zip(columns, points.tolist(), strict=True):
-            if not math.isnan(values[0]):
-                yield t, *column, *values
+    for block in history.stream.blocks():
+        table = np.stack([block.decisions, block.reached][: 1 + lagging], axis=-1)
+        for t, points in enumerate(table, block.rows.start + 1):
+            for column, values in zip(columns, points.tolist(), strict=True):
+                if not math.isnan(values[0]):
+                    yield t, *column, *values
 
 
 def _measurements(run: Run) -> Rows:
-    m = range(len(run.senses))
+    m, history = range(len(run.senses)), history_of(run)
     yield "round", "node", "name", "loss", *_numbered("constraint", m), *_numbered("dual", m)
-    assert run.losses is not None and run.constraints is not None and run.duals is not None
-    for row in range(run.rounds):
-        values = np.column_stack((run.losses[row], run.constraints[row], run.duals[row])).tolist()
-        for node in np.flatnonzero(run.live[row]).tolist():
-            yield row + 1, node, run.names[node], *values[node]
+    for block in history.stream.blocks() if history else ():
+        table = np.concatenate((block.values, block.duals), axis=2)
+        for t, live, numbers in zip(block.rounds.tolist(), block.live, table, strict=True):
+            values = numbers.tolist()
+            for node in np.flatnonzero(live).tolist():
+                yield t, node, run.names[node], *values[node]
 
 
 def _numbered(name: str, indices: Iterable[int]) -> list[str]:
@@ -88,7 +94,7 @@ def _numbered(name: str, indices: Iterable[int]) -> list[str]:
 def _rounds(run: Run) -> Rows:
     columns: dict[str, np.ndarray | None] = {
         "round": np.arange(1, run.rounds + 1),
-        "live_nodes": run.live.sum(axis=1),
+        "live_nodes": run._live.counts(),
     }
     if history := history_of(run):
         losses, totals = history.total_loss, history.totals
@@ -98,6 +104,8 @@ def _rounds(run: Run) -> Rows:
                 columns |= dict(zip(_numbered(name, range(len(values.T))), values.T, strict=True))
         if run.rounds:
             columns |= run.problem.analysis().round_columns(history)
+    elif not run._private:
+        columns["loss"] = np.empty(0)
     columns |= {
         "round_seconds": run.round_seconds,
         "barrier_seconds": run.barrier_seconds,
@@ -108,11 +116,13 @@ def _rounds(run: Run) -> Rows:
     }
     if (ages := run._ages).stale.any():
         columns["stale_messages"] = ages.stale
-        columns["mean_age"] = np.nan_to_num(ages.mean)
-        columns["highest_age"] = np.nan_to_num(ages.most).astype(np.int64)
-    known = {name: values.tolist() for name, values in columns.items() if values is not None}
+        _, mean, most = np.nan_to_num(ages.figures(), copy=False)
+        columns["mean_age"], columns["highest_age"] = mean, most.astype(np.int64)
+    known = {name: values for name, values in columns.items() if values is not None}
     yield list(known)
-    yield from zip(*known.values(), strict=True)
+    for first in range(0, run.rounds, ROWS_AT_ONCE):
+        parts = (values[first : first + ROWS_AT_ONCE].tolist() for values in known.values())
+        yield from zip(*parts, strict=True)
 
 
 def _events(run: Run) -> Rows:

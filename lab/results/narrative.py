@@ -58,7 +58,7 @@ def sentences(run: Run) -> str:
             f"There are no scores: {_why_unscored(run)}."
         )
     troubles = []
-    if down := int((~run.live).any(axis=0).sum()):
+    if down := int((run._live.rounds_up() < run.rounds).sum()):
         troubles.append(f"{count(down, 'node')} went down")
     stale = summary["stale_messages"]
     for amount, fate in ((stale, "used late"), (summary["missed_messages"] - stale, "missed")):
@@ -141,9 +141,9 @@ def _network_findings(run: Run) -> Iterator[Finding]:
             f"{median} median, {age['p99']:,} 99th percentile, of those used late",
             Card("Median age of late messages", median, f"99th percentile {age['p99']:,}"),
         )
-    if not run.live.all():
-        down = name_nodes(np.flatnonzero(~run.live.all(axis=0)).tolist())
-        yield Finding("down", f"{down}, in {(~run.live.all(axis=1)).sum():,} of the rounds")
+    if not run._live.all():
+        down = name_nodes(np.flatnonzero(run._live.rounds_up() < run.rounds).tolist())
+        yield Finding("down", f"{down}, in {(~run._live.complete).sum():,} of the rounds")
     if not run.simulated and (times := summary["round_seconds"]):
         median, high = times["median"] * 1000, times["p99"] * 1000
         yield Finding(

@@ -18,7 +18,7 @@ def score(folder: Path, optima: bool = True) -> Run:
     run = Run(folder)
     record = Record(folder)
     try:
-        if optima and run.rounds and run.losses is not None and not _irreplaceable(run):
+        if optima and run.rounds and not run._private and not _irreplaceable(run):
             run.hindsight = _hindsight(run, record)
             if record.get("status") != "running":  # else the broker is the one writer
                 with RecordWriter(folder) as writer:
@@ -38,11 +38,11 @@ def _hindsight(run: Run, record: Record) -> dict[str, Any]:
     analysis = run.problem.analysis_given(record.received())
     found: dict[str, Any] = {"rounds": run.rounds, "reasons": {}}
     try:
-        found |= vars(analysis.dynamic(run.live, run.shares))
+        found |= vars(analysis.dynamic(run._live, run.shares))
     except Undefined as reason:
         found["reasons"]["dynamic_regret"] = str(reason)
     try:
-        found["static"] = analysis.static(run.live, run.shares)
+        found["static"] = analysis.static(run._live, run.shares)
     except Undefined as reason:
         found["reasons"]["static_regret"] = str(reason)
     return found

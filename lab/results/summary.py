@@ -64,7 +64,7 @@ def _scores(run: RunArrays) -> dict[str, Any]:
         "dynamic_regret": None if optimal is None else float((losses - optimal).mean()),
         "static_regret": None if fixed is None else float(losses.mean() - fixed / run.rounds),
         "violation": float(excess(totals.mean(axis=0), run.senses)),
-        "violation_uncancelled": float(excess(totals, run.senses).mean()),
+        "violation_uncancelled": float(excess(totals.T, run.senses).mean()),
         "path_length": run.hindsight.get("path_length"),
     }
     return {**scores, **run.problem.analysis().scores(history), "reasons": reasons}

@@ -9,7 +9,8 @@ import numpy as np
 
 from dualcast.core.analysis.base import Analysis
 from dualcast.core.analysis.optima import Optima, Undefined
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.analysis.presence import Live
+from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
 from dualcast.core.usercode import load_object
 from dualcast.problems.custom.keywords import check_keywords, names_keyword
@@ -22,7 +23,7 @@ class CustomAnalysis(Analysis):
         """`received` is each round's values from the environment, if there is one."""
         self._optimum, self._keywords, self._received = optimum, keywords, received
 
-    def dynamic(self, live: Bools, shares: Floats) -> Optima:
+    def dynamic(self, live: Live, shares: Floats) -> Optima:
         if self._optimum is None:
             raise Undefined("the scenario names no problem.optimum")
         if not live.all():
@@ -56,7 +57,7 @@ class CustomAnalysis(Analysis):
                 )
         return Optima(losses)
 
-    def static(self, live: Bools, shares: Floats) -> float:
+    def static(self, live: Live, shares: Floats) -> float:
         raise Undefined("the best fixed decision of a user's own plants is not known")
 
 

@@ -12,9 +12,10 @@ from dualcast.core.analysis.concerns import Concern, Limit
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.live import Excerpt, Glance
 from dualcast.core.analysis.optima import Optima
+from dualcast.core.analysis.presence import Live
 from dualcast.core.analysis.tables import Listing, Sheet
 from dualcast.core.analysis.words import percent, quantity, terminal_number, terminal_percent
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.arrays import Floats
 from dualcast.problems.grid.lines.words import describe_network, line_findings, line_scores
 from dualcast.problems.grid.live import grid_glance
 from dualcast.problems.grid.panels import grid_charts
@@ -33,12 +34,12 @@ class GridAnalysis(Analysis):
         self._grid = grid
         self._outcome: LineOutcome | None = None  # the last, so that its flows are found once
 
-    def dynamic(self, live: Bools, shares: Floats) -> Optima:
+    def dynamic(self, live: Live, shares: Floats) -> Optima:
         from dualcast.problems.grid.optimum.dynamic import dynamic  # scipy is slow to import
 
         return dynamic(self._grid, live, shares)
 
-    def static(self, live: Bools, shares: Floats) -> float:
+    def static(self, live: Live, shares: Floats) -> float:
         from dualcast.problems.grid.optimum.dynamic import static
 
         return static(self._grid, live, shares)
@@ -71,13 +72,14 @@ class GridAnalysis(Analysis):
         grid, half, prices = self._grid, run.second_half, run.optimal_multipliers
         load = float(np.abs(grid.load_by_round(run.rounds)[half]).mean())
         imbalance = float(np.abs(run.totals[half, BALANCE]).mean())
+        up = run.live.counts(half).sum()
         scores = {
             "cost": float(run.total_loss[half].mean()),
             "optimal_cost": run.late_mean(run.optimal_losses),
             "cost_gap": run.late_mean(run.cost_gaps),
             "imbalance": imbalance / load if load else None,
             "imbalance_mw": imbalance,
-            "price": run.late_mean(run.duals[..., BALANCE]),
+            "price": float(run.tally.price[half].sum() / up) if up else None,
             "optimal_price": run.late_mean(None if prices is None else prices[:, BALANCE]),
             "co2": None,
             "co2_over_cap": None,
@@ -86,10 +88,9 @@ class GridAnalysis(Analysis):
         if grid.co2_cap is not None:
             over = np.maximum(run.totals[half, CAP], 0)
             scores["co2_over_cap"] = float(over.mean() / grid.co2_cap)
-        for node, outputs in enumerate(run.reached):
-            if (emitted := grid.emissions(node, outputs[half])) is None:
-                break
-            scores["co2"] = (scores["co2"] or 0) + float(np.nansum(emitted)) / len(emitted)
+        if grid.has_co2:
+            emitted = run.stream.by_round(lambda block: grid.emissions(block.reached), half)
+            scores["co2"] = float(emitted.mean())
         return scores
 
     def findings(self, summary: Summary) -> list[Finding]:
@@ -185,11 +186,11 @@ class GridAnalysis(Analysis):
         return {
             "load_mw": self._grid.load_by_round(run.rounds),
             "cost_gap": run.cost_gaps,
-            "generation_mw": np.nansum(np.hstack(run.reached), axis=1),
+            "generation_mw": run.stream.by_round(lambda block: np.nansum(block.reached, axis=1)),
         }
 
     def node_totals(self, run: History) -> dict[str, Floats]:
-        return {"Mean output (MW)": np.array([np.nansum(mw) for mw in run.reached])}
+        return {"Mean output (MW)": self._grid.by_node(run.tally.reached)}
 
     @cached_property
     def _wired(self) -> "WiredGrid":

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from dualcast.core.analysis.blocks import Block
 from dualcast.core.analysis.chart import INK, PALETTE, RED, Chart, Diagram, Series
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.panels import following_charts, multipliers, score_charts
@@ -28,32 +29,15 @@ FUEL_COLOURS = {
 def grid_charts(
     run: History, grid: PowerSystem, of_lines: Iterable[Chart | Diagram]
 ) -> Iterator[Chart | Diagram]:
-    load, outputs = grid.load_by_round(run.rounds), run.reached
-    layers, note = _layers(grid, np.nan_to_num(np.hstack(outputs), copy=False))
-    yield Chart("Generation and load", "Power (MW)", [*layers, Series("load", load, INK)], note)
-
-    mean_load = float(np.abs(load).mean())
-    scale, unit = (100 / mean_load, "% of mean load") if mean_load else (1, "MW")
-    imbalance = Series("imbalance", scale * np.abs(run.totals[:, BALANCE]))
-    note = "How far generation is from the load, either way."
-    yield Chart("Imbalance", unit, [imbalance], note, "log")
-
+    # Each is made in a function of its own, so that its arrays are freed once it is drawn.
+    yield _generation(run, grid)
+    yield _imbalance(run, grid)
     note = "The mean over the units' buses, weighted by their ranges." * bool(grid.settings.lines)
     yield multipliers(run, BALANCE, "Price of power", "Price ($/MWh)", note)
-    if (gaps := run.cost_gaps) is not None and not np.isnan(gaps).all():
-        note = "Cost above the optimum's, with any imbalance"
-        note += f"{' or overload' * bool(grid.settings.lines)} charged at the optimum's prices."
-        if np.isnan(gaps).any():
-            note += " Where the line breaks, there is no optimum to compare with."
-        yield Chart("Cost gap", "% of optimal cost", [Series("gap", 100 * gaps)], note, "log")
+    yield from _cost_gap(run, grid)
     yield from of_lines
-
-    emitted = [grid.emissions(node, mw) for node, mw in enumerate(outputs)]
-    if rates := [each for each in emitted if each is not None]:
-        series = [Series("emitted", np.nansum(rates, axis=0))]
-        if grid.co2_cap is not None:
-            series.append(Series("cap", np.full(run.rounds, grid.co2_cap), RED, "dashed"))
-        yield Chart("CO₂", "CO₂ (t/h)", series, "", "settled")
+    if grid.has_co2:
+        yield _emissions(run, grid)
     if grid.co2_cap is not None:
         note = "It is above 0 while the cap binds."
         yield multipliers(run, CAP, "Price of CO₂", "Price ($/t)", note)
@@ -62,12 +46,42 @@ def grid_charts(
     yield from score_charts(run)
 
 
-def _layers(grid: PowerSystem, mw: Floats) -> tuple[list[Series], str]:
+def _generation(run: History, grid: PowerSystem) -> Chart:
+    layers, note = _layers(run, grid)
+    load = Series("load", grid.load_by_round(run.rounds), INK)
+    return Chart("Generation and load", "Power (MW)", [*layers, load], note)
+
+
+def _imbalance(run: History, grid: PowerSystem) -> Chart:
+    mean_load = float(np.abs(grid.load_by_round(run.rounds)).mean())
+    scale, unit = (100 / mean_load, "% of mean load") if mean_load else (1, "MW")
+    imbalance = Series("imbalance", scale * np.abs(run.totals[:, BALANCE]))
+    note = "How far generation is from the load, either way."
+    return Chart("Imbalance", unit, [imbalance], note, "log")
+
+
+def _cost_gap(run: History, grid: PowerSystem) -> Iterator[Chart]:
+    if (gaps := run.cost_gaps) is not None and not np.isnan(gaps).all():
+        note = "Cost above the optimum's, with any imbalance"
+        note += f"{' or overload' * bool(grid.settings.lines)} charged at the optimum's prices."
+        if np.isnan(gaps).any():
+            note += " Where the line breaks, there is no optimum to compare with."
+        yield Chart("Cost gap", "% of optimal cost", [Series("gap", 100 * gaps)], note, "log")
+
+
+def _emissions(run: History, grid: PowerSystem) -> Chart:
+    series = [Series("emitted", run.stream.by_round(lambda block: grid.emissions(block.reached)))]
+    if grid.co2_cap is not None:
+        series.append(Series("cap", np.full(run.rounds, grid.co2_cap), RED, "dashed"))
+    return Chart("CO₂", "CO₂ (t/h)", series, "", "settled")
+
+
+def _layers(run: History, grid: PowerSystem) -> tuple[list[Series], str]:
     """A small fleet unit by unit; a large one by fuel, or else by its largest units."""
     names = [name for node in grid.unit_names for name in node]
     typed = [fuel.strip() for node in grid.unit_fuels for fuel in node]
     fuels = [fuel.lower() for fuel in typed]
-    made, note = np.maximum(mw, 0), ""
+    note = ""
     if len(names) <= MOST_NAMED:
         order = sorted(range(len(names)), key=lambda unit: fuels.index(fuels[unit]))
         groups = [(names[unit], fuels[unit], [unit]) for unit in order]
@@ -76,21 +90,33 @@ def _layers(grid: PowerSystem, mw: Floats) -> tuple[list[Series], str]:
             (label or "other", fuel, [unit for unit, own in enumerate(fuels) if own == fuel])
             for fuel, label in dict(zip(fuels, typed, strict=True)).items()
         ]
-        groups.sort(key=lambda group: -made[:, group[2]].sum())
         note = f"The {len(names):,} units, by fuel."
     else:
-        order = np.argsort(-made.max(axis=0), kind="stable").tolist()
+        order = np.argsort(-run.tally.highest, kind="stable").tolist()
         groups = [(names[unit], "", [unit]) for unit in order[: len(PALETTE)]]
-    colours = fuel_colours([fuel for _, fuel, _ in groups])
+    rest = sorted(set(range(len(names))).difference(*(units for *_, units in groups)))
+    picks = [np.array(units, dtype=np.int64) for *_, units in (*groups, (rest,))]
+
+    def stack(block: Block) -> Floats:
+        made = np.fmax(block.reached, 0)
+        sums = [made[:, units].sum(axis=1) for units in picks]
+        return np.column_stack((*sums, np.fmin(block.reached, 0).sum(axis=1)))
+
+    stacked = run.stream.by_round(stack)
+    *made, others, consumed = stacked.T
+    drawn = [(label, fuel, mw) for (label, fuel, _), mw in zip(groups, made, strict=True)]
+    if note:
+        drawn.sort(key=lambda layer: -layer[2].sum())
+    colours = fuel_colours([fuel for _, fuel, _ in drawn])
     layers = [
-        Series(label, made[:, units].sum(axis=1), colour, "layer")
-        for (label, _, units), colour in zip(groups, colours, strict=True)
+        Series(label, mw, colour, "layer")
+        for (label, _, mw), colour in zip(drawn, colours, strict=True)
     ]
-    if rest := sorted(set(range(len(names))).difference(*(units for *_, units in groups))):
-        layers.append(Series(f"{len(rest):,} others", made[:, rest].sum(axis=1), GREY, "layer"))
-    if (consumed := (mw - made).sum(axis=1)).any():
+    if rest:
+        layers.append(Series(f"{len(rest):,} others", others, GREY, "layer"))
+    if consumed.any():
         layers.append(Series("consumed by units", consumed, "#7d8794", "layer"))
-        layers.append(Series("net generation", mw.sum(axis=1), RED, "dashed"))
+        layers.append(Series("net generation", stacked.sum(axis=1), RED, "dashed"))
     return layers, note
 
 

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Floats
 from dualcast.core.domains import Box
 from dualcast.core.problem import Data, Plants
 from dualcast.core.streams import Draws, Purpose
-from dualcast.problems.grid.generators import FuelPrices, Generators, at_round, at_rounds
+from dualcast.problems.grid.generators import FuelPrices, Generators, at_round
 from dualcast.problems.grid.governor import Governor
 from dualcast.problems.grid.lines.meters import LineMeters
 
@@ -90,22 +90,6 @@ class GridPlants(Plants):
         level = at_round(self._load_shape, t, self._rounds_per_step)
         values = self._against_shares(values, share * level, share)
         return np.concatenate((values, points), axis=2) if self.tells else values
-
-    def history(self, decisions: Floats, shares: Floats) -> Floats:
-        """A single node's values (T, 1 + m) at its decisions of rounds 1 to T, without noise."""
-        rounds = np.arange(1, len(decisions) + 1)
-        prices = self._prices.over(rounds) if self._prices and len(rounds) else None
-        values = self._meters(self.outputs(decisions, rounds)[:, None], prices)
-        levels = shares * at_rounds(self._load_shape, rounds, self._rounds_per_step)
-        return self._against_shares(values, levels[:, None], shares[:, None])[:, 0]
-
-    def outputs(self, decisions: Floats, rounds: Ints) -> Floats:
-        """A single node's decisions (T, p) in MW."""
-        mw = decisions.astype(np.float64, order="C")
-        if self._availability is not None:
-            available = at_rounds(self._availability, rounds, self._rounds_per_step)
-            mw[:, self._variable[0, 0]] *= available
-        return mw
 
     def _meters(self, mw: Floats, prices: Floats | None) -> Floats:
         fills = self._fleet.fills(mw)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.problem import Data, Problem
 from dualcast.core.scenario.schema import Scenario
-from dualcast.problems.grid.generators import Generators
+from dualcast.problems.grid.generators import FuelPrices, Generators, at_rounds
 from dualcast.problems.grid.plants import GridPlants
 from dualcast.problems.grid.settings import GridSettings
 from dualcast.problems.grid.system import PowerSystem
@@ -116,16 +116,32 @@ class Grid(PowerSystem, Problem):
         present = self.capacities[members].sum()
         return float(self.capacities.sum() / present) if present else 1.0
 
-    def outputs(self, node: int, decisions: Floats) -> Floats:
-        brief = self.brief(node)
-        if not brief["variable"]:
-            return decisions
-        return self.plants([brief]).outputs(decisions, np.arange(1, len(decisions) + 1))
+    def outputs(self, rounds: Ints, points: Floats) -> Floats:
+        if not self.variable.size:
+            return points
+        mw = points.copy()
+        mw[:, self.variable] *= at_rounds(self.availability, rounds, self.rounds_per_step)
+        return mw
 
-    def true_values(self, node: int, decisions: Floats, shares: Floats) -> Floats | None:
-        if not self.noisy:
-            return None
-        return self.plants([self.brief(node) | {"lines": None}]).history(decisions, shares)
+    def true_values(self, rounds: Ints, points: Floats, shares: Floats, read: Floats) -> Floats:
+        if not (self.noisy and len(rounds)):
+            return read
+        levels = shares * at_rounds(self._load_shape, rounds, self.rounds_per_step)
+        loads = np.outer(levels, self.weights * self._peak)
+        values = [self.by_node(self.costs(rounds, points)), loads - self.by_node(points)]
+        if self.co2_cap is not None:
+            emitted = self.by_node(self.fleet.emissions(self.fleet.fills(points)))
+            values.append(emitted - np.outer(shares, self.weights * self.co2_cap))
+        return np.stack(values, axis=-1)
+
+    def costs(self, rounds: Ints, mw: Floats) -> Floats:
+        """Each unit's $/h (T, units)."""
+        costs = self.fleet.costs(self.fleet.fills(mw))
+        return costs * self._fuel_prices.over(rounds) if self._fuel_prices else costs
+
+    @cached_property
+    def _fuel_prices(self) -> FuelPrices | None:
+        return self.fuel_prices()
 
     def _check(self, scenario: Scenario) -> list[str]:
         from dualcast.problems.grid.feasible import check_feasible

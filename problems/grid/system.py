@@ -1,6 +1,7 @@
 """A grid's units, load and weather, as arrays."""
 
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
@@ -39,17 +40,29 @@ class PowerSystem:
         self.first_steps: int = data.get("first_steps", len(self.load))
         self.understood: list[list[str]] = data.get("understood", [])  # [file, how it was read]
         self.co2_cap = self.settings.co2_cap
+        self.has_co2: bool = data["has_co2"]  # whether rates were given, cap or no cap
         self.network = Network(**data["network"]) if data.get("network") else None
         self.outages = Outages(scenario.faults)
         self.watched: Data | None = data.get("watched")  # the limits that the nodes enforce
 
-    def emissions(self, node: int, mw: Floats) -> Floats | None:
-        """A node's t/h (T,) at its outputs (T, p), cap or no cap; None if no rates were given."""
-        if not self._data["has_co2"]:
-            return None
-        own = self.fleet.part(slice(self.offsets[node], self.offsets[node + 1]))
-        emitted: Floats = own.emissions(own.fills(mw)).sum(axis=-1)
+    def emissions(self, mw: Floats) -> Floats:
+        """The t/h (T,) of the outputs (T, units). A unit with NaN emits nothing."""
+        emitted: Floats = np.nansum(self.fleet.emissions(self.fleet.fills(mw)), axis=-1)
         return emitted
+
+    def by_node(self, values: Floats) -> Floats:
+        """The sums (..., n) of the units' values, added in the order that the plants add them."""
+        sums = np.empty((*values.shape[:-1], len(self.names)))
+        for nodes, units in self._alike:
+            sums[..., nodes] = values.take(units, axis=-1).sum(axis=-1)
+        return sums
+
+    @cached_property
+    def _alike(self) -> list[tuple[Ints, Ints]]:
+        """The nodes (k,) that have p units, and those units (k, p), for each p."""
+        sizes = np.diff(self.offsets)
+        groups = ((np.flatnonzero(sizes == p), np.arange(p)) for p in np.unique(sizes))
+        return [(nodes, self.offsets[nodes, None] + own) for nodes, own in groups]
 
     def load_by_round(self, rounds: int) -> Floats:
         """The whole load, in MW, of rounds 1 to `rounds`."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from dualcast.core.analysis.base import Analysis
 from dualcast.core.analysis.optima import Optima
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.analysis.presence import Live
+from dualcast.core.arrays import Floats
 from dualcast.core.problem import Data
 from dualcast.problems.paper.plants import PaperPlants
 
@@ -15,12 +16,12 @@ class PaperAnalysis(Analysis):
     def __init__(self, briefs: Sequence[Data]) -> None:
         self._plants = PaperPlants(briefs)
 
-    def dynamic(self, live: Bools, shares: Floats) -> Optima:
+    def dynamic(self, live: Live, shares: Floats) -> Optima:
         from dualcast.problems.paper.optimum import dynamic  # scipy is slow to import
 
         return dynamic(self._plants, live)
 
-    def static(self, live: Bools, shares: Floats) -> float:
+    def static(self, live: Live, shares: Floats) -> float:
         from dualcast.problems.paper.optimum import static
 
         return static(self._plants, live)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dualcast.core.analysis.optima import Optima
-from dualcast.core.arrays import Bools
+from dualcast.core.analysis.presence import Live
 from dualcast.problems.paper.plants import HALF_WIDTH, PaperPlants
 from dualcast.problems.paper.quadratic import Quadratics, solve, solve_inside
 
@@ -14,7 +14,7 @@ CUTS_AT_ONCE = 8
 FEASIBLE = 1e-6
 
 
-def dynamic(plants: PaperPlants, live: Bools) -> Optima:
+def dynamic(plants: PaperPlants, live: Live) -> Optima:
     losses, multipliers = np.zeros(len(live)), np.zeros((len(live), 1))
     path_length, last = 0.0, np.full((1, live.shape[1], plants.dimension), np.nan)
     for rows, f, g in functions(plants, live):
@@ -31,7 +31,7 @@ def dynamic(plants: PaperPlants, live: Bools) -> Optima:
     return Optima(losses, multipliers, path_length)
 
 
-def static(plants: PaperPlants, live: Bools) -> float:
+def static(plants: PaperPlants, live: Live) -> float:
     """Few rounds' constraints bind, so the most violated are added until none is."""
     n, p = live.shape[1], plants.dimension
     gram, linear = np.zeros((n, p, p)), np.zeros((n, p))
@@ -53,7 +53,7 @@ def static(plants: PaperPlants, live: Bools) -> float:
         cuts.update((index, cut) for _, index, cut in worst)
 
 
-def functions(plants: PaperPlants, live: Bools) -> Iterator[tuple[slice, Quadratics, Quadratics]]:
+def functions(plants: PaperPlants, live: Live) -> Iterator[tuple[slice, Quadratics, Quadratics]]:
     """Every round's f and g, some rounds at a time. Both are zero for a node that is down."""
     rounds, n = live.shape
     count = max(ENTRIES_AT_ONCE // (n * plants.dimension**2), 1)

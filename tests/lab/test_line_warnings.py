@@ -100,7 +100,8 @@ def test_a_steady_run_with_lines_is_held_to_a_fifth_of_a_percent(
     simulate, overrides, factor, kinds
 ):
     run = simulate(overrides, ratings=(200, 200, 200))
-    history = replace(history_of(run), losses=factor * run.losses)
+    history = history_of(run)
+    history = replace(history, tally=history.tally._replace(loss=factor * history.total_loss))
     assert [each.kind for each in run.problem.analysis().warnings(history, [])] == kinds
 
 

@@ -17,7 +17,7 @@ from dualcast.lab.results.checks.optimality import shortfall
 def warnings_of(run: RunArrays) -> list[dict[str, str]]:
     """Empty for a good run. Of one with no measurements, only the network is judged."""
     outside = list(filter(None, [unused_messages(run), absent_nodes(run)]))
-    if not (run.live.any() and (history := history_of(run))):
+    if not (run._live.rounds_up().any() and (history := history_of(run))):
         return [{"kind": kind, "text": text} for kind, text, _ in outside]
     evidence = Evidence(run, history)
     with np.errstate(all="ignore"):  # 0/0 is NaN, which passes no threshold

@@ -9,8 +9,9 @@ from dualcast.lab.results.arrays import RunArrays
 
 def absent_nodes(run: RunArrays) -> Concern | None:
     crashed = {fault.node for fault in run.scenario.faults if fault.kind == "crash"}
-    up = run.live[run.rounds // 2 :].mean(axis=0) if run.rounds else np.ones(0)
-    if not (absent := set(np.flatnonzero(up < 0.5).tolist()) - crashed):
+    first = run.rounds // 2
+    up = run._live.rounds_up(slice(first, None))
+    if not (absent := set(np.flatnonzero(up < (run.rounds - first) / 2).tolist()) - crashed):
         return None
     mend = "The events in summary.json say why."
     if run.scenario.network.skip_after:

@@ -76,7 +76,7 @@ def _for_real_plants(evidence: Evidence) -> list[str]:
     run, steps = evidence.run, []
     if not run.scenario.problem.plant_code:
         return []
-    if evidence.samples.max() > 1:
+    if evidence.probed:
         steps.append("`learner.samples = 1`")
     if not evidence.history.lagging:
         steps.append("returning `dualcast.Reading(loss, constraints, reached)` from `measure`")

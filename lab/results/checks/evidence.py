@@ -1,12 +1,14 @@
 """What the checks read from a record, beyond its plain arrays."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
+from dualcast.core.analysis.blocks import Block
 from dualcast.core.analysis.concerns import Limit
 from dualcast.core.analysis.history import History
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Floats
 from dualcast.core.scenario.schema import LIES
 from dualcast.lab.results.arrays import RunArrays
 from dualcast.lab.results.checks.messages import MessageShares, traffic_from
@@ -20,6 +22,7 @@ MOST_LAG = 0.95  # the share of its last move that a plant is believed to repeat
 class Evidence:
     def __init__(self, run: RunArrays, history: History) -> None:
         self.run, self.history, self.late = run, history, history.second_half
+        self.stream, self.late_rounds = history.stream, history.rounds - self.late.start
         self.analysis = run.problem.analysis()
 
     @cached_property
@@ -27,12 +30,9 @@ class Evidence:
         if own := self.analysis.limits(self.history):
             return own
         # What the nodes trade is 0 if each meets its own part, so their output counts as well.
-        sizes = np.nansum(np.abs(self.history.constraints[self.late]), axis=1).mean(axis=0) / 2
-        output = np.zeros_like(sizes)
-        for node, slopes in enumerate(self.slopes):
-            played, (lower, upper) = self.history.reached[node], self.bounds[node]
-            level = np.nan_to_num(np.abs(played[self.late])).mean(axis=0)
-            output += np.fmin(level, upper - lower) @ np.abs(slopes)  # 0 may be far from the box
+        traded = self.late_mean(lambda block: np.nansum(np.abs(block.constraints), axis=1))
+        sizes, (lower, upper) = traded / 2, self.bounds
+        output = np.fmin(self.levels, upper - lower) @ np.abs(self.slopes)  # 0 may be far off
         units = self.history.constraint_units or ("",) * len(sizes)
         return [
             Limit(
@@ -41,53 +41,52 @@ class Evidence:
             for j, (unit, size) in enumerate(zip(units, np.maximum(sizes, output), strict=True))
         ]
 
-    @cached_property
-    def slopes(self) -> list[Floats]:
-        """For each node (p, m): how its constraints answer its point, once any lag is over."""
-        return [
-            _fitted_slopes(played, self.history.constraints[:, node])
-            for node, played in enumerate(self.history.reached)
-        ]
+    def late_mean(self, measure: Callable[[Block], Floats]) -> Floats:
+        """Over the late rounds. NaN counts as 0."""
+        mean: Floats = self.stream.total(measure, self.late) / self.late_rounds
+        return mean
 
     @cached_property
-    def bounds(self) -> list[Floats]:
-        """For each node (2, p): the corners of a box that holds its domain in the last round."""
+    def levels(self) -> Floats:
+        """(Σp,), the mean size of the late points reached."""
+        return self.late_mean(lambda block: np.abs(block.reached))
+
+    @cached_property
+    def roughness(self) -> Floats:
+        """(Σp,), of the late points reached: about the deviation of white noise, 0 for a ramp."""
+        bends = self.stream.total(
+            lambda block: np.abs(np.diff(block.reached, 2, axis=0)), self.late, overlap=2
+        )
+        return bends / (2 * max(self.late_rounds - 2, 1))
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """(Σp, m): how each node's constraints answer its point, once any lag is over."""
+        dimensions = self.history.dimensions
+        opening = slice(OPENING_ROUNDS + 4 * int(dimensions.max()))
+        points = self.stream.by_round(lambda block: block.reached, opening)
+        values = self.stream.by_round(lambda block: block.constraints, opening)
+        by_node = enumerate(np.hsplit(points, np.cumsum(dimensions)[:-1]))
+        return np.vstack([_fitted_slopes(played, values[:, node]) for node, played in by_node])
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """(2, Σp): the corners of a box that holds the domains in the last round."""
         layout, run, found = self.run._record.layout, self.run, []
         assert layout is not None
-        for node, domain in enumerate(layout.domains):
+        for domain in layout.domains:
             if "lower" in domain:
-                corners = [domain["lower"], domain["upper"]]
+                found.append([domain["lower"], domain["upper"]])
             else:
-                corners = [np.add(domain["centre"], s * domain["outer_radius"]) for s in (-1, 1)]
-            held = (np.tile(corner, (run.rounds, 1)) for corner in corners)
-            found.append(np.array([run.problem.outputs(node, points)[-1] for points in held]))
-        return found
+                found.append(
+                    [np.add(domain["centre"], s * domain["outer_radius"]) for s in (-1, 1)]
+                )
+        return run.problem.outputs(np.full(2, run.rounds), np.hstack(found, dtype=np.float64))
 
     @cached_property
-    def prices(self) -> Floats:
-        """(late rounds, m), the mean of the live nodes' multipliers."""
-        up = np.maximum(self.history.live[self.late].sum(axis=1, keepdims=True), 1)
-        prices: Floats = np.nansum(self.history.duals[self.late], axis=1) / up
-        return prices
-
-    @cached_property
-    def samples(self) -> Ints:
-        """(late rounds, n), the measurements taken."""
-        assert self.run.samples is not None
-        return self.run.samples[self.late]
-
-    @cached_property
-    def rises(self) -> Floats:
-        """(late rounds, n, 1 + m): each second measurement less the first; NaN where none was."""
-        layout, entries = self.run._record.layout, self.run._entries
-        assert layout is not None and entries is not None
-        rises = np.full((*self.samples.shape, 1 + len(layout.senses)), np.nan)
-        for node in np.flatnonzero(layout.samples > 1).tolist():
-            readings = layout.readings(entries[self.late], np.array([node]))[:, 0]
-            values = readings[..., : rises.shape[2]]
-            probed = self.samples[:, node] > 1
-            rises[probed, node] = values[probed, 1] - values[probed, 0]
-        return rises
+    def probed(self) -> bool:
+        """Whether any node measured more than once in a late round."""
+        return any(block.samples.max() > 1 for block in self.stream.blocks(self.late))
 
     @cached_property
     def traffic(self) -> MessageShares:
@@ -103,7 +102,8 @@ class Evidence:
 
     @cached_property
     def never_moved(self) -> bool:
-        return not any((np.abs(np.diff(x, axis=0)) > 0).any() for x in self.history.decisions)
+        moves = (np.diff(block.decisions, axis=0) for block in self.stream.blocks(overlap=1))
+        return not any((np.abs(each) > 0).any() for each in moves)
 
 
 def _fitted_slopes(played: Floats, values: Floats) -> Floats:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dualcast.core.analysis.blocks import Block
 from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.errors import name_nodes
@@ -22,32 +23,35 @@ class Unmet(NamedTuple):
 
 def unmet_constraints(evidence: Evidence) -> Unmet | None:
     """All in one, the worst first, since they mostly share a cause."""
-    history = evidence.history
-    totals = history.totals
-    if evidence.analysis.redrawn():
-        totals = np.broadcast_to(totals[evidence.late].mean(axis=0), totals.shape)
-    equal = np.array([sense == "==" for sense in history.senses], dtype=np.bool_)
-    broken = np.where(equal, totals, np.maximum(totals, 0))
-    if not broken[evidence.late].any():
-        return None
-    found = [(*breach, j) for j in range(len(equal)) if (breach := _breach(evidence, broken, j))]
+    broken = (
+        j for j in range(len(evidence.history.senses)) if _broken(evidence, j)[evidence.late].any()
+    )
+    found = [(*breach, j) for j in broken if (breach := _breach(evidence, j))]
     if not found:
         return None
     found.sort(reverse=True)
     text = "; ".join(words for _, words, _ in found[:MOST_NAMED])
     if others := len(found[MOST_NAMED:]):
         text += f"; and {count(others, 'other constraint')} too"
-    cause = _out_of_reach(evidence, broken, [j for *_, j in found])
+    cause = _out_of_reach(evidence, [j for *_, j in found])
     return Unmet(f"{text[0].upper()}{text[1:]}.", cause)
 
 
-def _breach(evidence: Evidence, broken: Floats, j: int) -> tuple[float, str] | None:
+def _broken(evidence: Evidence, j: int) -> Floats:
+    """(T,): by how much a constraint was missed. An equality's is signed."""
+    totals = evidence.history.totals[:, j]
+    if evidence.analysis.redrawn():
+        totals = np.broadcast_to(totals[evidence.late].mean(), totals.shape)
+    return totals if evidence.history.senses[j] == "==" else np.maximum(totals, 0)
+
+
+def _breach(evidence: Evidence, j: int) -> tuple[float, str] | None:
     """The share by which a limit was missed, and that in words."""
-    limit, values = evidence.limits[j], broken[:, j]
+    limit, values = evidence.limits[j], _broken(evidence, j)
     allowed, shortest = TOLERANCE * limit.size, max(SHORTEST_ENDING, ENDING * len(values))
     if (optimal := evidence.history.optimal_losses) is not None and np.isnan(optimal[-1]):
         # However small, an excess that no decision can mend is worth telling of.
-        allowed, shortest = min(allowed, _worst_share(evidence, broken) * limit.size / 2), 1
+        allowed, shortest = min(allowed, _worst_share(evidence) * limit.size / 2), 1
     late = np.abs(values[evidence.late])
     ending = int(np.cumprod((values * np.sign(values[-1]) > allowed)[::-1]).sum())
     ended_badly = shortest <= ending < len(late)
@@ -62,16 +66,18 @@ def _breach(evidence: Evidence, broken: Floats, j: int) -> tuple[float, str] | N
     return share, f"{limit.name} was missed by {quantity(amount, limit.unit)}{of_size} {when}"
 
 
-def _worst_share(evidence: Evidence, broken: Floats) -> float:
-    return float(np.nan_to_num(np.abs(broken[-1]) / [each.size for each in evidence.limits]).max())
+def _worst_share(evidence: Evidence) -> float:
+    last = [_broken(evidence, j)[-1] for j in range(len(evidence.limits))]
+    return float(np.nan_to_num(np.abs(last) / [each.size for each in evidence.limits]).max())
 
 
-def _out_of_reach(evidence: Evidence, broken: Floats, unmet: list[int]) -> str:
+def _out_of_reach(evidence: Evidence, unmet: list[int]) -> str:
     """The cause and the remedy, if no learner could have met the limits."""
     history, late = evidence.history, evidence.late
     rounds: Bools  # the late ones to blame
     obstacle = ""
-    optimal, missed = history.optimal_losses, np.abs(broken[late][:, unmet])
+    optimal = history.optimal_losses
+    missed = np.asarray(sum(np.abs(_broken(evidence, j)[late]) for j in unmet))
     # A problem that can tell what is feasible is believed. A user's optimum is only a number.
     feasible = history.optimal_multipliers is not None
     if optimal is not None and np.isnan(optimal[late]).any():
@@ -83,17 +89,16 @@ def _out_of_reach(evidence: Evidence, broken: Floats, unmet: list[int]) -> str:
         cause += obstacle and f" within {obstacle}"
     elif outside_cause(evidence):
         return ""  # what follows is guesswork, from moves that such a cause distorts
-    elif not feasible and (
-        (rounds := _lack_room(evidence, broken, unmet))[-1] or _lasting(missed, rounds)
-    ):
+    elif not feasible and ((rounds := _lack_room(evidence, unmet))[-1] or _lasting(missed, rounds)):
         when = count(rounds.sum(), "late round")
         cause = f"It seems out of reach: in {when} the nodes had too little room in their domains"
     else:
-        rounds = np.any(~history.live[late], axis=1)
+        rounds = ~history.live.complete[late]
         if feasible or not _mostly_in(missed, rounds):
             return ""
         cause = "It may have been out of reach"
-    if (down := ~history.live[late][rounds].all(axis=0)).any():
+    blamed = late.start + np.flatnonzero(rounds)
+    if (down := history.live.rounds_up(blamed) < len(blamed)).any():
         nodes = name_nodes(np.flatnonzero(down).tolist())
         return f"{cause}, with {nodes} down. Try an earlier `restart`, or more spare capacity."
     return f"{cause}. Try {'raising those' if obstacle else 'a looser limit'}, or more capacity."
@@ -109,16 +114,21 @@ def _lasting(missed: Floats, rounds: Bools) -> bool:
     return bool(rounds.any()) and missed[rounds].sum() > missed.sum() / 2
 
 
-def _lack_room(evidence: Evidence, broken: Floats, unmet: list[int]) -> Bools:
+def _lack_room(evidence: Evidence, unmet: list[int]) -> Bools:
     """The late rounds in which moving every node to its best corner would not mend an excess."""
-    history, late = evidence.history, evidence.late
-    lacking = np.zeros(len(broken[late]), dtype=np.bool_)
-    for j in () if evidence.analysis.redrawn() else unmet:
-        excess, room = broken[late, j], np.zeros(len(lacking))
-        for node, slopes in enumerate(evidence.slopes):
-            ways = evidence.bounds[node][:, None] - history.reached[node][late]
-            gains = -np.sign(excess)[:, None] * ways * slopes[:, j]
-            room += np.nan_to_num(gains.max(axis=0).sum(axis=1))
-        if any(slopes[:, j].any() for slopes in evidence.slopes):
-            lacking |= room < np.abs(excess)
-    return lacking
+    history, slopes, (lower, upper) = evidence.history, evidence.slopes, evidence.bounds
+    answering = [j for j in unmet if slopes[:, j].any()]
+
+    def lacks(block: Block) -> Floats:
+        lacking = np.zeros(len(block.live))
+        for j in answering:
+            excess = history.totals[block.rows, j]
+            excess = excess if history.senses[j] == "==" else np.maximum(excess, 0)
+            pull = -np.sign(excess)[:, None] * slopes[:, j]
+            gains = np.maximum(pull * (lower - block.reached), pull * (upper - block.reached))
+            lacking += np.nansum(gains, axis=1) < np.abs(excess)
+        return lacking
+
+    if evidence.analysis.redrawn() or not answering:
+        return np.zeros(evidence.late_rounds, dtype=np.bool_)
+    return evidence.stream.by_round(lacks, evidence.late) > 0

@@ -6,6 +6,7 @@ f + λ·g. All but the first hold under a moving demand too.
 
 import numpy as np
 
+from dualcast.core.analysis.blocks import Block
 from dualcast.core.analysis.concerns import Concern
 from dualcast.core.analysis.words import percent, quantity
 from dualcast.core.arrays import Floats
@@ -73,7 +74,7 @@ def _still_falling(evidence: Evidence) -> str:
     history = evidence.history
     losses = history.total_loss[evidence.late]
     tracking = evidence.run.scenario.learner.kind == "tracking"
-    if tracking or len(losses) < SPANS or not history.live[evidence.late].all():
+    if tracking or len(losses) < SPANS or not history.live.complete[evidence.late].all():
         return ""
     means = np.array([span.mean() for span in np.array_split(losses, SPANS)])
     chance = 3 * _roughness(losses) * np.sqrt(2 * SPANS / len(losses))
@@ -86,18 +87,24 @@ def _still_falling(evidence: Evidence) -> str:
 def _priced_slack(evidence: Evidence) -> str:
     history = evidence.history
     one_sided = np.array([sense == "<=" for sense in history.senses], dtype=np.bool_)
-    slack = np.maximum(-history.totals[evidence.late], 0) * one_sided
-    share = (evidence.prices * slack).sum(axis=1).mean() / _loss_size(evidence)
+
+    def worth(block: Block) -> Floats:
+        return block.prices * np.maximum(-history.totals[block.rows], 0) * one_sided
+
+    share = evidence.late_mean(worth).sum() / _loss_size(evidence)
     if share > TOLERANCE:
         return f"limits with room to spare had a price, worth {percent(share)} of the loss"
     return ""
 
 
 def _dissent(evidence: Evidence) -> str:
-    history, prices = evidence.history, evidence.prices
+    def distances(block: Block) -> Floats:
+        apart = np.nan_to_num(np.abs(block.duals - block.prices[:, None])).mean(axis=1)
+        return np.stack((apart, np.abs(block.prices)), axis=1)
+
     sizes = np.array([limit.size for limit in evidence.limits])
-    apart = np.nan_to_num(np.abs(history.duals[evidence.late] - prices[:, None])).mean(axis=(0, 1))
-    share = apart @ sizes / (np.abs(prices).mean(axis=0) @ sizes)
+    apart, prices = evidence.late_mean(distances)
+    share = apart @ sizes / (prices @ sizes)
     if share > DISSENT and apart @ sizes > TOLERANCE * _loss_size(evidence):
         return f"the nodes' prices differed by {percent(share)}"
     return ""
@@ -106,13 +113,18 @@ def _dissent(evidence: Evidence) -> str:
 def _descent(evidence: Evidence) -> str:
     if evidence.run.scenario.learner.is_own:
         return ""
-    rises = evidence.rises
+
+    def probes(block: Block) -> Floats:
+        repeated, rises = (block.rises == 0).all(axis=2), np.nan_to_num(block.rises)
+        own, priced = rises[..., 0], (rises[..., 1:] * block.prices[:, None]).sum(axis=2)
+        slope = np.maximum(np.abs(own), np.abs(priced))
+        return np.stack((repeated, np.maximum(-own - priced, 0), slope), axis=1)
+
+    repeats, falls, slopes = evidence.late_mean(probes)
     # Only a plant that repeats a reading exactly is free of noise, and probed narrowly.
-    rises = np.nan_to_num(rises[:, (rises == 0).all(axis=2).any(axis=0)])
-    own, priced = rises[..., 0], (rises[..., 1:] * evidence.prices[:, None]).sum(axis=2)
-    downhill = 2 * np.maximum(-own - priced, 0).sum()  # half of the probes point the other way
-    share = downhill / np.maximum(np.abs(own), np.abs(priced)).sum()
-    promised = downhill / len(rises) / NARROWEST_PROBE  # were the slope to hold up to the wall
+    downhill = 2 * falls[repeats > 0].sum()  # half of the probes point the other way
+    share = downhill / slopes[repeats > 0].sum()
+    promised = downhill / NARROWEST_PROBE  # were the slope to hold up to the wall
     if share > DESCENT and promised > TOLERANCE * _loss_size(evidence):
         return f"probes still found a way down, along {percent(min(share, 1))} of their slope"
     return ""
@@ -121,15 +133,19 @@ def _descent(evidence: Evidence) -> str:
 def _erratic(evidence: Evidence) -> bool:
     """Whether the loss jumps while the decisions do not: a round's slopes then mean little."""
     rough = _roughness(evidence.history.total_loss[evidence.late])
-    played = np.nan_to_num(np.hstack(evidence.history.reached)[evidence.late])
-    steady = sum(map(_roughness, played.T)) <= JUMP * np.abs(played).mean(axis=0).sum()
-    return bool(steady) and rough > TOLERANCE * _loss_size(evidence)
+
+    def bends(block: Block) -> Floats:
+        return np.abs(np.diff(np.nan_to_num(block.reached), 2, axis=0))
+
+    if not rough > TOLERANCE * _loss_size(evidence):
+        return False
+    strays = evidence.stream.total(bends, evidence.late, overlap=2).sum()
+    return bool(strays / (2 * (evidence.late_rounds - 2)) <= JUMP * evidence.levels.sum())
 
 
 def _jump(evidence: Evidence) -> float:
     """How far the plants stray from a smooth path, as a share of their range."""
-    strays = np.array([_roughness(x) for x in np.hstack(evidence.history.reached)[evidence.late].T])
-    lower, upper = np.hstack(evidence.bounds)
+    strays, (lower, upper) = evidence.roughness, evidence.bounds
     free = upper > lower
     return float((strays[free] / (upper - lower)[free]).mean()) if free.any() else 0.0
 
@@ -140,6 +156,6 @@ def _roughness(values: Floats) -> float:
 
 
 def _loss_size(evidence: Evidence) -> float:
-    sizes = np.nansum(np.abs(evidence.history.losses), axis=1)
+    sizes = evidence.history.tally.loss_size
     size: float = np.maximum(sizes[evidence.late].mean(), LEAST_LOSS * sizes[0])
     return size

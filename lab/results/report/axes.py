@@ -1,7 +1,7 @@
 """The range and the ticks of a value axis."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,10 +29,12 @@ class Axis:
         return (values - self.low) / (self.high - self.low)
 
 
-def extent(series: Sequence[Floats]) -> tuple[float, float]:
-    values = np.concatenate(series)
-    values = values[np.isfinite(values)]
-    return (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+def extent(series: Iterable[Floats]) -> tuple[float, float]:
+    low, high = math.inf, -math.inf
+    for values in series:
+        if len(finite := values[np.isfinite(values)]):
+            low, high = min(low, float(finite.min())), max(high, float(finite.max()))
+    return (low, high) if low <= high else (0.0, 0.0)
 
 
 def round_step(least: float) -> float:

@@ -1,7 +1,8 @@
 """A chart of values against rounds, as inline SVG."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from html import escape
+from itertools import chain
 
 import numpy as np
 
@@ -41,12 +42,14 @@ def figure(
 def draw(chart: Chart, timeline: Timeline) -> str:
     layers = [each for each in chart.series if each.style == "layer"]
     others = [each for each in chart.series if each.style != "layer"]
-    tops = _stacked(layers)
-    lines = [*tops, *(each.values for each in others if each.lows is None)]
+
+    def lines() -> Iterator[Floats]:
+        return chain(_stacked(layers), (each.values for each in others if each.lows is None))
+
     edges = [edge for each in others if each.lows is not None for edge in (each.lows, each.values)]
     axis, remark = _axis(chart.scale, lines, edges)
     plot = _Plot(axis, timeline.rounds)
-    shapes = [*plot.layers(layers, tops), *map(plot.shape, others)]
+    shapes = [*plot.layers(layers), *map(plot.shape, others)]
     drawing = (
         f"{plot.shading(timeline)}{plot.frame(chart.axis, timeline)}"
         f'<svg x="{LEFT - 1}" y="{TOP - 1}" width="{PLOT_WIDTH + 2}" height="{PLOT_HEIGHT + 2}">'
@@ -56,30 +59,32 @@ def draw(chart: Chart, timeline: Timeline) -> str:
     return figure(chart.title, drawing, legend, f"{chart.note} {remark}".strip())
 
 
-def _stacked(layers: Sequence[Series]) -> list[Floats]:
+def _stacked(layers: Sequence[Series]) -> Iterator[Floats]:
     """Each layer's far edge, and the zero line. A layer of negative values hangs below that."""
-    edges, level = [], np.zeros(len(layers[0].values) if layers else 0)
+    level = np.zeros(len(layers[0].values) if layers else 0)
     for layer in layers:
-        if layer.values.min() < 0:
-            edges.append(layer.values)
-        else:
-            edges.append(level := level + layer.values)
-    return [*edges, np.zeros_like(level)] if layers else []
+        yield layer.values if layer.values.min() < 0 else (level := level + layer.values)
+    if layers:
+        yield np.zeros_like(level)
 
 
-def _axis(scale: str, lines: Sequence[Floats], edges: Sequence[Floats]) -> tuple[axes.Axis, str]:
+def _axis(
+    scale: str, lines: Callable[[], Iterator[Floats]], edges: Sequence[Floats]
+) -> tuple[axes.Axis, str]:
     """The axis for these lines and these edges of bands, and a remark on what it leaves out."""
-    low, high = axes.extent([*lines, *edges])
+    low, high = axes.extent(chain(lines(), edges))
     if scale == "log" or (scale == "auto" and 0 < 100 * low < high):
         axis = axes.logarithmic(low, high)
         if not axis.log:
             return axis, "It is 0 throughout." if low == 0 else ""
         return axis, "Smaller values lie on the floor of the scale." if low < 10.0**axis.low else ""
     if scale in ("settled", "usual", "auto"):
-        start = len(lines[0]) // 20
-        settled = [values[start:] for values in lines] + [_usual(edge[start:]) for edge in edges]
+        start = len(next(lines())) // 20
+        settled: Iterator[Floats] = chain(
+            (values[start:] for values in lines()), (_usual(edge[start:]) for edge in edges)
+        )
         if scale == "usual":
-            settled = [_usual(values, 40) for values in settled]
+            settled = (_usual(values, 40) for values in settled)
         least, most = axes.extent(settled)
         room = max(most - least, 0.02 * max(abs(least), abs(most)))
         if high - low > 3 * room > 0:
@@ -133,15 +138,16 @@ class _Plot:
         path = "".join(f"M{_points(x[a:b], y[a:b])}h0" for a, b in _stretches(~np.isnan(y)))
         return f'<path class="{series.style}" stroke="{series.colour}" d="{path}"/>'
 
-    def layers(self, layers: Sequence[Series], tops: Sequence[Floats]) -> list[str]:
+    def layers(self, layers: Sequence[Series]) -> list[str]:
         """Each layer is filled down to zero, behind those beneath it."""
         if not layers:
             return []
-        kept = extremes(sum((layer.values for layer in layers), tops[-1]))
+        kept = extremes(sum((layer.values for layer in layers[1:]), layers[0].values))
+        tops = [top[kept] for top in _stacked(layers)]
         x, zero = self._x(kept), self._y(tops[-1][:1])[0]
         return [
             f'<path class="layer" fill="{layer.colour}" d="M0,{zero:.1f} '
-            f'{_points(x, self._y(top[kept]))}V{zero:.1f}z">'
+            f'{_points(x, self._y(top))}V{zero:.1f}z">'
             f"<title>{escape(layer.label)}</title></path>"
             for layer, top in zip(layers, tops, strict=False)
         ][::-1]

@@ -18,7 +18,7 @@ CELLS, SIDE, SHADES = 100, 250, 5
 
 
 def draw_graph(run: Run) -> str:
-    plan, live, nodes = run.plan(run.rounds), run.live[-1], len(run.names)
+    plan, live, nodes = run.plan(run.rounds), run._live[-1], len(run.names)
     reversed_links = plan.targets * nodes + plan.sources
     one_way = ~np.isin(plan.sources * nodes + plan.targets, reversed_links)
     heard = number(len(one_way) / max(live.sum(), 1), 3)

@@ -118,6 +118,7 @@ def _charts(run: Run) -> Iterator[str]:
                 from dualcast.lab.results.report.diagram import draw_diagram  # it needs scipy
 
                 yield draw_diagram(panel)
+            del panel  # before the next is made
     yield draw_graph(run)
     yield from (draw(chart, times) for chart in network_charts(run))
     if run.summary["stale_messages"]:
@@ -135,12 +136,12 @@ def _events(run: Run) -> Iterator[str]:
 
 
 def _nodes(run: Run) -> Iterator[str]:
-    up = run.live.sum(axis=0)
-    columns = {} if run.live.all() else {"Rounds down": run.rounds - up}
+    up = run._live.rounds_up()
+    columns: dict[str, np.ndarray] = {} if run._live.all() else {"Rounds down": run.rounds - up}
     if run.rounds and (history := history_of(run)):
         analysis = run.problem.analysis()
         label = with_unit(f"Mean {analysis.loss_name}", run.problem.loss_unit)
-        totals = analysis.node_totals(history) | {label: np.nansum(history.losses, axis=0)}
+        totals = analysis.node_totals(history) | {label: history.tally.node_loss}
         columns |= {name: total / np.maximum(up, 1) for name, total in totals.items()}
     rows = [
         (str(node), name, *(number(float(values[node])) for values in columns.values()))

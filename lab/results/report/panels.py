@@ -35,11 +35,12 @@ def network_charts(run: Run) -> Iterator[Chart]:
         title = f"{series[0].label.capitalize()} messages" if len(series) == 1 else "Messages"
         yield Chart(title, "Messages a round", series, "", "count")
     if ages.stale.any():
-        series = [Series("range", ages.most, BLUE, "band", ages.least), Series("mean", ages.mean)]
+        least, mean, most = ages.figures()
+        series = [Series("range", most, BLUE, "band", least), Series("mean", mean)]
         note = f"Of those used late. network.max_age is {run.scenario.network.max_age:,}."
         yield Chart("Age of messages", "Age (rounds)", series, note, "count")
-    if not run.live.all():
-        live = Series("live", run.live.sum(axis=1).astype(np.float64))
+    if not run._live.all():
+        live = Series("live", run._live.counts().astype(np.float64))
         yield Chart("Live nodes", "Nodes", [live], "", "count")
 
 

@@ -42,8 +42,7 @@ def timeline(run: Run) -> Timeline:
 
 def _troubled(run: Run) -> Bools:
     """The rounds with a node down, a link fault or a lie, unless that lasts all the run."""
-    troubled = np.zeros(run.rounds, dtype=np.bool_)
-    troubled |= (~run.live[:, run.live.any(axis=0)]).any(axis=1)
+    troubled = run._live.counts() < np.count_nonzero(run._live.rounds_up())
     for fault in run.scenario.faults:
         last = fault.end or run.rounds
         if fault.kind in SHADED and (fault.start > 1 or last < run.rounds):

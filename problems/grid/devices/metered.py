@@ -5,6 +5,7 @@ Devices keep their own time, so the load and the weather of a round need not be 
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from dualcast.core.analysis.base import Finding, Summary
 from dualcast.core.analysis.concerns import Concern
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.optima import Optima, Undefined
+from dualcast.core.analysis.presence import Live
 from dualcast.core.analysis.words import count, percent
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.arrays import Floats, Ints
 from dualcast.core.devices import Metering
 from dualcast.core.errors import name_nodes
 from dualcast.core.problem import Data
@@ -26,6 +28,7 @@ ROUNDING = 1e-6  # a float32's
 AGREEMENT = 0.01  # within this share, the devices' costs and load are the scenario's
 ASTRAY = 0.1  # of a unit's range, between its set-point and its output
 AWAY = 0.05  # of the second half
+AT_ONCE = 256  # rounds
 NOTE = "The units were Modbus devices. The load and the weather are those that they reported."
 OTHER_COSTS = "the devices' costs are not the scenario's"
 
@@ -35,35 +38,21 @@ class MeteredGrid(Grid):
 
     def __init__(self, scenario: Scenario, data: Data, metering: Metering) -> None:
         super().__init__(scenario, data)
-        layout, entries, live, tapes = metering
         self._prices, self.planned_load = super().fuel_prices(), self.load
         self.crashing = {fault.node for fault in scenario.faults if fault.kind == "crash"}
-        rounds = np.arange(1, len(live) + 1)
-        loads, available = np.full((2, *live.shape), np.nan)
-        for row, told in enumerate(tapes):
-            pairs = np.frombuffer(b"".join(told.values()), "<f8").reshape(-1, 2)
-            loads[row, list(told)], available[row, list(told)] = pairs.T
+        rounds, planned = np.arange(1, metering.length + 1), self.load_by_round(metering.length)
+        self._narrow(metering.layout.domains)
+        load, self.cost_misfit = self._read(metering)
 
-        planned, weight = self.load_by_round(len(live)), live @ self.weights
-        load = np.nansum(loads, axis=1) / np.where(weight > 0, weight, np.nan)
-        self.reported_load = load[weight > 0]
+        self.reported_load = load[~np.isnan(load)]
         self.load = np.where(np.abs(load - planned) > ROUNDING * np.abs(planned), load, planned)
         self.shift = float(np.abs(self.load - planned).max())  # in MW, from the scenario's
         if self.network:
             levels = at_rounds(self.network.levels, rounds, self.rounds_per_step)
-            ratio = np.divide(self.load, planned, out=np.ones(len(live)), where=planned != 0)
+            ratio = np.divide(self.load, planned, out=np.ones(len(rounds)), where=planned != 0)
             self.network = self.network._replace(levels=levels * ratio[:, None])
-        self.availability = np.nan_to_num(available[:, self.variable])
         self.rounds_per_step, self.step_hours = 1, None
         self.notes = [*self.notes, NOTE]
-        self._narrow(layout.domains)
-
-        self._values = layout.played_values(entries)
-        reached = [self.outputs(i, layout.reached(entries, i)) for i in range(live.shape[1])]
-        self._costs = self.fleet.costs(self.fleet.fills(np.hstack(reached)))
-        self._costs *= self._prices.over(rounds) if self._prices else 1.0
-        apart = np.abs(np.nansum(self._values[..., 0] - self._costs, axis=0)).sum()
-        self.cost_misfit = float(apart / (np.nansum(np.abs(self._costs)) or 1.0))
         settings = self.settings
         allowed = AGREEMENT + settings.noise + settings.resolution + 2 * settings.fuel_drift
         self.same_costs = self.cost_misfit <= allowed
@@ -71,15 +60,16 @@ class MeteredGrid(Grid):
     def fuel_prices(self) -> FuelPrices | None:
         return self._prices
 
-    def outputs(self, node: int, decisions: Floats) -> Floats:
-        column = np.flatnonzero(self.variable == node)
-        return decisions * self.availability[: len(decisions), column] if column.size else decisions
+    def outputs(self, rounds: Ints, points: Floats) -> Floats:
+        mw = points.copy()
+        mw[:, self.variable] *= self.availability[rounds - 1]
+        return mw
 
-    def true_values(self, node: int, decisions: Floats, shares: Floats) -> Floats | None:
+    def true_values(self, rounds: Ints, points: Floats, shares: Floats, read: Floats) -> Floats:
         """The cost from the same curves as the optimum's, if the devices bear those out."""
-        if not self.same_costs:
-            return None
-        return np.column_stack((self._costs[:, node], self._values[:, node, 1:]))
+        if not (self.same_costs and len(rounds)):
+            return read
+        return np.dstack((self.costs(rounds, points), read[..., 1:]))
 
     def analysis(self) -> "MeteredAnalysis":
         return self._metered_analysis
@@ -87,6 +77,26 @@ class MeteredGrid(Grid):
     @cached_property
     def _metered_analysis(self) -> "MeteredAnalysis":
         return MeteredAnalysis(self)
+
+    def _read(self, metering: Metering) -> tuple[Floats, float]:
+        """Take the weather. Give the load (T,), NaN if no node was live, and the costs' misfit."""
+        layout, length, recorded = metering
+        load, self.availability = np.empty(length), np.empty((length, len(self.variable)))
+        apart, size = np.zeros(len(self.names)), 0.0
+        while played := list(islice(recorded, AT_ONCE)):
+            rounds = np.array([each.t for each in played])
+            loads, available = np.full((2, len(played), len(self.names)), np.nan)
+            for row, told in enumerate(each.tapes for each in played):
+                pairs = np.frombuffer(b"".join(told.values()), "<f8").reshape(-1, 2)
+                loads[row, list(told)], available[row, list(told)] = pairs.T
+            weight = np.array([each.live for each in played]) @ self.weights
+            load[rounds - 1] = np.nansum(loads, axis=1) / np.where(weight > 0, weight, np.nan)
+            self.availability[rounds - 1] = np.nan_to_num(available[:, self.variable])
+            entries = np.array([each.entries for each in played])
+            costs = self.costs(rounds, self.outputs(rounds, layout.all_reached(entries)))
+            apart += np.nansum(layout.played_values(entries)[..., 0] - costs, axis=0)
+            size += np.nansum(np.abs(costs))
+        return load, float(np.abs(apart).sum() / (size or 1.0))
 
     def _narrow(self, domains: Sequence[Data]) -> None:
         """To the limits that the map gave."""
@@ -110,12 +120,12 @@ class MeteredGrid(Grid):
 class MeteredAnalysis(GridAnalysis):
     _grid: MeteredGrid
 
-    def dynamic(self, live: Bools, shares: Floats) -> Optima:
+    def dynamic(self, live: Live, shares: Floats) -> Optima:
         if not self._grid.same_costs:
             raise Undefined(OTHER_COSTS)
         return super().dynamic(live, shares)
 
-    def static(self, live: Bools, shares: Floats) -> float:
+    def static(self, live: Live, shares: Floats) -> float:
         if not self._grid.same_costs:
             raise Undefined(OTHER_COSTS)
         return super().static(live, shares)
@@ -154,20 +164,21 @@ class MeteredAnalysis(GridAnalysis):
             yield Concern("other_load", text)
 
     def _down(self, run: History) -> Iterator[Concern]:
-        down = ~run.live[run.second_half]
-        down[:, list(self._grid.crashing)] = False
-        if (often := (down.mean(axis=0) > AWAY) | down[-1]).any():
+        late = run.rounds - run.second_half.start
+        down, last = late - run.live.rounds_up(run.second_half), ~run.live[-1]
+        down[list(self._grid.crashing)] = 0
+        if (often := (down / late > AWAY) | (last & (down > 0))).any():
             text = (
                 f"The scores leave out {name_nodes(np.flatnonzero(often).tolist())}, down for up "
-                f"to {count(down.sum(axis=0).max(), 'round')} of the second half. The others took "
+                f"to {count(down.max(), 'round')} of the second half. The others took "
                 "over the load, whatever those units went on producing. The events say why."
             )
             yield Concern("devices_down", text)
 
     def _astray(self, run: History) -> Iterator[Concern]:
         half, fleet = run.second_half, self._grid.fleet
-        gaps = np.hstack(run.reached)[half] - np.hstack(run.decisions)[half]
-        means = np.abs(np.nansum(gaps, axis=0)) / np.maximum(run.live[half].sum(axis=0), 1)
+        gaps = run.stream.total(lambda block: block.reached - block.decisions, half)
+        means = np.abs(gaps) / np.maximum(run.live.rounds_up(half), 1)
         size = np.where(fleet.upper > fleet.lower, fleet.upper - fleet.lower, np.inf)
         if (astray := means > ASTRAY * size).any():
             text = (

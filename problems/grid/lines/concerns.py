@@ -153,7 +153,8 @@ def _unwatched(lines: LineOutcome, over: Ints, row: int, learner_did_well: bool)
     """The cause and the remedy, if the nodes did not know of the worst of these lines."""
     bound = np.empty(0, dtype=np.int64)
     if optimum := lines.optimum:
-        late = np.nan_to_num(optimum.prices[lines.run.second_half]).any(axis=0)
+        parts = lines.late_prices(optimum)
+        late = np.any([np.nan_to_num(prices).any(axis=0) for _, prices in parts], axis=0)
         bound = optimum.limits[late & (optimum.limits < 2 * len(lines.rated))] // 2
     branches = np.array(list(dict.fromkeys([*over[:MOST_ADDED], *bound])), dtype=np.int64)
     unknown = branches[~_is_watched(lines, branches, row)].tolist()

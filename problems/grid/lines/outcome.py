@@ -3,7 +3,7 @@
 A large grid's flows would not fit in memory, so all is worked out some rounds at a time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualcast.core.analysis.history import History
+from dualcast.core.analysis.presence import EVERY
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.problems.grid.lines.model import DcModel
 from dualcast.problems.grid.lines.wired import WiredGrid
@@ -43,11 +44,11 @@ class Strays(NamedTuple):
 
 
 class Priced(NamedTuple):
-    """Multipliers: of the balance (T,), and (T, limits) of limits as `DcModel` numbers them."""
+    """Multipliers: of the balance (T,), and of limits as `DcModel` numbers them."""
 
     balance: Floats
     limits: Ints
-    prices: Floats
+    prices: Callable[[slice], Floats]  # (rows, limits), of a few rows
 
 
 class LineOutcome:
@@ -122,9 +123,9 @@ class LineOutcome:
     def nodes(self) -> Priced:
         """The live nodes' mean multipliers."""
         run, watched = self.run, self.wired.grid.watched
-        up = run.live.sum(axis=1)
-        price = np.nansum(run.duals[..., BALANCE], axis=1) / np.where(up, up, np.nan)
-        return Priced(price, watched["limits"] if watched else NONE, run.pooled_duals)
+        up, limits = run.live.counts(), watched["limits"] if watched else NONE
+        price = run.tally.price / np.where(up, up, np.nan)
+        return Priced(price, limits, lambda rows: run.stream.read(rows).pooled_duals)
 
     @cached_property
     def optimum(self) -> Priced | None:
@@ -132,24 +133,27 @@ class LineOutcome:
         if multipliers is None:
             return None
         prices = details.get("prices", np.empty((self.run.rounds, 0)))
-        return Priced(multipliers[:, BALANCE], details.get("limits", NONE), prices)
+        return Priced(multipliers[:, BALANCE], details.get("limits", NONE), prices.__getitem__)
 
-    def bus_prices(self, priced: Priced) -> Parts:
+    def bus_prices(self, priced: Priced, span: slice = EVERY) -> Parts:
         """NaN at a bus that no unit can reach."""
-        for rows, model in self._chunks():
-            congestion = priced.prices[rows] @ model.limits(priced.limits, self.wired.slack)[0]
+        for rows, model in self._chunks(span):
+            congestion = priced.prices(rows) @ model.limits(priced.limits, self.wired.slack)[0]
             served = np.isin(model.islands, model.islands[self.network.unit_buses])
             yield rows, np.where(served, priced.balance[rows, None] - congestion, np.nan)
 
     def mean_bus_prices(self, priced: Priced) -> Floats:
         """(buses,), over those rounds of the second half in which they are known."""
         total, known = np.zeros((2, len(self.network.buses)))
-        for rows, prices in self.bus_prices(priced):
-            if rows.start >= self.run.second_half.start:
-                total += np.nansum(prices, axis=0)
-                known += (~np.isnan(prices)).sum(axis=0)
+        for _, prices in self.bus_prices(priced, self.run.second_half):
+            total += np.nansum(prices, axis=0)
+            known += (~np.isnan(prices)).sum(axis=0)
         means: Floats = total / np.where(known, known, np.nan)
         return means
+
+    def late_prices(self, priced: Priced) -> Parts:
+        """Those of the limits, over the second half."""
+        return ((rows, priced.prices(rows)) for rows, _ in self._chunks(self.run.second_half))
 
     def worth(self) -> Floats:
         """(T,): what the lines' excess over their ratings is worth at the optimum's prices."""
@@ -157,7 +161,7 @@ class LineOutcome:
         (_, limits, prices), worth = self.optimum, np.zeros(self.run.rounds)
         for rows, model in self._chunks() if len(limits) else ():
             a, c = model.limits(limits, self.wired.slack)
-            worth[rows] = (prices[rows] * (self._injections(rows) @ a.T + c)).sum(axis=1)
+            worth[rows] = (prices(rows) * (self._injections(rows) @ a.T + c)).sum(axis=1)
         return worth
 
     def gathered(self, parts: Parts, columns: Ints | slice = slice(None)) -> Floats:
@@ -173,14 +177,15 @@ class LineOutcome:
         return self.wired.demands(np.arange(rows.start, rows.stop) + 1)
 
     def _injections(self, rows: slice) -> Floats:
-        outputs = np.nan_to_num(np.hstack([mw[rows] for mw in self.run.reached]), copy=False)
+        outputs = np.nan_to_num(self.run.stream.read(rows).reached)
         return self.wired.at_buses(outputs) - self._demands(rows)
 
-    def _chunks(self) -> Iterator[tuple[slice, DcModel]]:
-        """None spans a trip, or the middle of the run."""
+    def _chunks(self, span: slice = EVERY) -> Iterator[tuple[slice, DcModel]]:
+        """None spans a trip, or the middle of the run. `span` is all of it, or its second half."""
         wired, end = self.wired, self.run.rounds
         size = max(1, CHUNK // (len(self.network.starts) + len(self.network.buses)))
+        size = min(size, self.run.stream.stride)
         trips = (t - 1 for t in wired.outages.firsts if t - 1 < end)
         cuts = {*range(0, end, size), *trips, self.run.second_half.start, end}
-        for start, stop in pairwise(sorted(cuts)):
+        for start, stop in pairwise(sorted(cut for cut in cuts if cut >= (span.start or 0))):
             yield slice(start, stop), wired.model_at(start + 1)

@@ -84,11 +84,15 @@ def _shadow(lines: LineOutcome, priced: Priced | None) -> Shadow:
     if not priced or not (known := ~np.isnan(priced.balance[late])).any():
         return Shadow(*np.full((3, size), np.nan))
     of_lines = priced.limits < 2 * size
-    prices, branches = priced.prices[late][known][:, of_lines], priced.limits[of_lines] // 2
-    bound = prices > NO_PRICE * np.abs(priced.balance[late][known, None])
+    branches, (total, bound) = priced.limits[of_lines] // 2, np.zeros((2, of_lines.sum()))
+    for rows, part in lines.late_prices(priced):
+        balance = priced.balance[rows]
+        prices = part[~np.isnan(balance)][:, of_lines]
+        total += prices.sum(axis=0)
+        bound += (prices > NO_PRICE * np.abs(balance[~np.isnan(balance), None])).sum(axis=0)
     price, share = np.zeros((2, size))
-    np.add.at(price, branches, prices.mean(axis=0))
-    np.add.at(share, branches, bound.mean(axis=0))
+    np.add.at(price, branches, total / known.sum())
+    np.add.at(share, branches, bound / known.sum())
     rent = price * np.where(lines.rated, lines.network.ratings, 0)
     return Shadow(price, np.minimum(share, 1), rent)
 

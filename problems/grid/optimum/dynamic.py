@@ -3,7 +3,8 @@
 import numpy as np
 
 from dualcast.core.analysis.optima import Optima, Undefined
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.analysis.presence import Live
+from dualcast.core.arrays import Floats
 from dualcast.problems.grid.lines.wired import WiredGrid
 from dualcast.problems.grid.optimum.congested import CongestedMarket
 from dualcast.problems.grid.optimum.fixed import best_fixed_dispatch
@@ -14,7 +15,7 @@ from dualcast.problems.grid.system import PowerSystem
 NO_PRICE = 1e-6  # of the highest price; the solver leaves less than this on a slack limit
 
 
-def dynamic(problem: PowerSystem, live: Bools, shares: Floats) -> Optima:
+def dynamic(problem: PowerSystem, live: Live, shares: Floats) -> Optima:
     """Multipliers are the price, in $/MWh, and the CO₂ price, in $/t. The path is in MW.
 
     With lines, the details are the `limits` that ever bind, as `DcModel` numbers them, and their
@@ -29,6 +30,7 @@ def dynamic(problem: PowerSystem, live: Bools, shares: Floats) -> Optima:
     node_firsts = np.unique(nodes, return_index=True)[1]
     path, latest = 0.0, np.full((1, len(units)), np.nan)
     solved: Stretch | None = None
+    binding: dict[int, Floats] = {}  # the prices (T,) of each limit that has had one
     for stretch in market.stretches():
         # A constant load poses one problem over and over.
         steady = not spans and _is_steady(stretch)
@@ -47,33 +49,34 @@ def dynamic(problem: PowerSystem, live: Bools, shares: Floats) -> Optima:
             moves = np.diff(outputs, axis=0, prepend=latest)
             path += np.nansum(np.sqrt(np.add.reduceat(moves * moves, node_firsts, axis=1)))
             latest, solved = outputs[-1:], stretch if steady else None
-        if more := prices.shape[1] - multipliers.shape[1]:
-            multipliers = np.pad(multipliers, ((0, 0), (0, more)))
         losses[stretch.rounds - 1] = stretch.base_cost + cost
-        multipliers[stretch.rounds - 1] = prices
+        multipliers[stretch.rounds - 1] = prices[:, :shown]
+        sizes = np.nan_to_num(np.abs(prices))
+        priced = (sizes > NO_PRICE * sizes.max(axis=1, keepdims=True))[:, shown:]
+        for k in np.flatnonzero(priced.any(axis=0)).tolist():
+            if k not in binding:
+                binding[k] = np.zeros(len(live))
+            binding[k][stretch.rounds - 1] = np.where(priced[:, k], prices[:, shown + k], 0.0)
     if not congested:
         return Optima(losses, multipliers, float(path))
-    sizes = np.nan_to_num(np.abs(multipliers))
-    binding = sizes > NO_PRICE * sizes.max(axis=1, keepdims=True)
-    prices, ever = np.where(binding, multipliers, 0.0)[:, shown:], binding.any(axis=0)[shown:]
-    details = {"limits": congested.limits[ever], "prices": prices[:, ever]}
-    return Optima(losses, multipliers[:, :shown].copy(), float(path), details)
+    ever, by_limit = sorted(binding), np.empty((len(binding), len(live)))
+    for row, k in enumerate(ever):
+        by_limit[row] = binding.pop(k)  # so that they are never in memory twice
+    details = {"limits": congested.limits[ever], "prices": by_limit.T}
+    return Optima(losses, multipliers, float(path), details)
 
 
-def static(problem: PowerSystem, live: Bools, shares: Floats) -> float:
+def static(problem: PowerSystem, live: Live, shares: Floats) -> float:
     """The total loss of the best one decision that is feasible in every round."""
-    total = best_fixed_dispatch(Market(problem, live, shares))
+    market = Market(problem, live, shares)
+    total = best_fixed_dispatch(market)
     if not problem.settings.lines:
         return total
     assert problem.network
-    moving: list[Floats] = [
-        problem.network.levels,
-        problem.availability,
-        live.astype(float),
-        shares,
-    ]
+    moving: list[Floats] = [problem.network.levels, problem.availability, shares]
     trips = any(1 < t <= len(live) for t in problem.outages.firsts)
-    if trips or problem.settings.fuel_drift or any(np.ptp(each, axis=0).any() for each in moving):
+    changes = trips or problem.settings.fuel_drift or market.members_change()
+    if changes or any(np.ptp(each, axis=0).any() for each in moving):
         raise Undefined("with line limits, it is computed only for a grid that never changes")
     if np.isnan(loss := dynamic(problem, live[:1], shares[:1]).losses[0]):
         raise Undefined("no dispatch keeps within the line limits")

@@ -15,6 +15,7 @@ from dualcast.problems.grid.optimum.merit import Offers
 NONE_FEASIBLE = "no fixed dispatch meets the load in every round"
 NONE_UNDER_CAP = "no fixed dispatch meets the load and the cap in every round"
 RANK = 1e-10  # singular values below this share of the largest are rounding
+STRAIGHT = 1e-14  # and so is a bend below this share
 
 
 def best_fixed_dispatch(market: Market) -> float:
@@ -31,7 +32,8 @@ def best_fixed_dispatch(market: Market) -> float:
             raise Undefined(f"the load changes, so {NONE_FEASIBLE}")
         balance = _independent(np.vstack([balance, _rows(widths, stretch.demand)]), market.slack)
         if stretch.cap is not None:
-            caps = _distinct(np.vstack([caps, _rows(widths * market.rates, stretch.cap)]))
+            rows = _rows(widths * market.rates, stretch.cap)
+            caps = _distinct(np.vstack([caps, _corners(rows)]))
 
     if len(balance) == 1 and len(caps) <= 1 and not market.grid.variable.size:
         return float(base + _by_merit_order(market, linear, quadratic, balance[0], caps))
@@ -56,6 +58,15 @@ def _independent(rows: Floats, slack: float) -> Floats:
     if np.abs(basis @ fewer[:, -1] - rows[:, -1]).max() > slack:
         raise Undefined(NONE_FEASIBLE)
     return fewer
+
+
+def _corners(rows: Floats) -> Floats:
+    """Without the inequalities that lie midway between their neighbours, which imply them."""
+    kept = np.ones(len(rows), dtype=np.bool_)
+    kept[1:-1] = (np.abs(np.diff(rows, 2, axis=0)) > STRAIGHT * np.abs(rows).max(axis=0)).any(
+        axis=1
+    )
+    return rows[kept]
 
 
 def _distinct(rows: Floats) -> Floats:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualcast.core.analysis.presence import Live
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.problems.grid.feasible import TOLERANCE
 from dualcast.problems.grid.generators import at_rounds
 from dualcast.problems.grid.optimum.merit import Offers, clear, clear_under_cap
 from dualcast.problems.grid.system import PowerSystem
 
-CHUNK = 1 << 16  # numbers in one array
+CHUNK, MOST_ROUNDS = 1 << 16, 4096  # numbers and rounds in one array
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Stretch:
 
 
 class Market:
-    def __init__(self, grid: PowerSystem, live: Bools, shares: Floats) -> None:
+    def __init__(self, grid: PowerSystem, live: Live, shares: Floats) -> None:
         self.grid, self._live, self._shares = grid, live, shares
         self._prices = grid.fuel_prices()
         self.slack = TOLERANCE * float(grid.capacities.sum())
@@ -43,6 +44,9 @@ class Market:
             members = self._live[rounds[0] - 1]
             parts = self._shares[rounds - 1] * self.grid.weights[members].sum()
             yield self.stretch(rounds, members, parts)
+
+    def members_change(self) -> bool:
+        return any((self._live[int(each[0]) - 1] != self._live[0]).any() for each in self._chunks())
 
     def stretch(self, rounds: Ints, members: Bools, parts: Floats) -> Stretch:
         grid, fleet = self.grid, self.grid.fleet
@@ -77,7 +81,7 @@ class Market:
         return fills, multipliers
 
     def _chunks(self) -> Iterator[Ints]:
-        size = max(8, CHUNK // self.grid.fleet.widths.size)
+        size = min(max(8, CHUNK // self.grid.fleet.widths.size), MOST_ROUNDS)
         first = 0
         while first < len(self._live):
             rows = self._live[first : first + size]

@@ -38,9 +38,8 @@ def test_wind_decides_a_share_and_is_reported_in_megawatts(tmp_path):
     grid = mixed(tmp_path)
     (domain,) = grid.plants([grid.brief(1)]).domains
     assert (domain.lower.tolist(), domain.upper.tolist()) == ([0], [1])
-    shares = np.full((21, 1), 0.5)
-    assert grid.outputs(1, shares)[[0, 10, 15, 20], 0].tolist() == [40, 27.5, 18.75, 10]
-    assert np.array_equal(grid.outputs(0, shares), shares)
+    mw = grid.outputs(np.array([1, 11, 16, 21]), np.full((4, 6), 0.5))
+    assert mw[:, 1].tolist() == [40, 27.5, 18.75, 10] and (mw[:, 0] == 0.5).all()
 
 
 def test_a_brief_tells_nothing_of_other_nodes_units(tmp_path):
@@ -128,12 +127,14 @@ def test_true_values_are_the_readings_without_noise(tmp_path, group_by):
     exact = mixed(tmp_path, group_by=group_by, **EVERYTHING | {"noise": 0})
     rng = np.random.default_rng(3)
     shares = rng.uniform(1, 2, 130)
-    for node in range(len(noisy.names)):
-        decisions = random_points(noisy, [node], 130, rng)[0]
+    played = [random_points(noisy, [node], 130, rng)[0] for node in range(len(noisy.names))]
+    rounds = np.arange(1, 131)
+    true = noisy.true_values(rounds, noisy.outputs(rounds, np.hstack(played)), shares, None)
+    for node, decisions in enumerate(played):
         readings = [
             measure(exact, node, *x, t=t, share=shares[t - 1]) for t, x in enumerate(decisions, 1)
         ]
-        assert np.array_equal(noisy.true_values(node, decisions, shares), readings)
+        assert np.array_equal(true[:, node], readings)
 
 
 def test_the_constraint_bound_holds_and_is_nearly_reached(tmp_path):

@@ -59,7 +59,7 @@ def test_points_and_coefficients_may_share_a_file(units):
 )
 def test_co2_rates_follow_their_headers_unit(units, header, rate):
     grid = units(f"name,max,c1,{header}\na,900,20,{rate}\n")
-    assert grid.emissions(0, np.array([[100.0]])) == pytest.approx([90])
+    assert grid.emissions(np.array([[100.0]])) == pytest.approx([90])
 
 
 def test_doubtful_cells_and_unread_columns_are_noted(units):
@@ -146,7 +146,8 @@ def test_heat_rates_give_cost_and_co2(units):
     assert "left out: 1 unit (farm)" in " ".join(grid.notes)
     heat = np.array([480, 720, 1020])
     assert [measure(grid, 0, mw)[0] for mw in (40, 70, 100)] == pytest.approx(2 * heat)
-    assert grid.emissions(0, np.array([[40.0], [70], [100]])) == pytest.approx(200 * POUND * heat)
+    mw = np.array([[40, np.nan], [70, np.nan], [100, np.nan]])
+    assert grid.emissions(mw) == pytest.approx(200 * POUND * heat)
     assert measure(grid, 1, 50)[0] == pytest.approx(4 * 500 + 3 * 50)
 
 
@@ -156,4 +157,4 @@ def test_rts_gmlc_is_read_as_it_is():
     assert grid.fleet.lower.sum() == pytest.approx(3745)
     costs = [measure(grid, 0, mw)[0] for mw in (8, 12, 16, 20)]
     assert costs == pytest.approx([1085.776, 1477.232, 1869.516, 2298.064], abs=5e-4)
-    assert grid.emissions(0, np.array([[8.0]])) / POUND == pytest.approx([16785.92])
+    assert grid.emissions(np.array([[8.0, *[np.nan] * 72]])) / POUND == pytest.approx([16785.92])
