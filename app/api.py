@@ -12,6 +12,7 @@ from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.scenario.loader import Source
 from dualcast.lab.prepare import prepare, reopen
 from dualcast.lab.results import narrative
+from dualcast.lab.results.arrays import detach
 from dualcast.lab.results.run import Run
 from dualcast.lab.results.score import score
 
@@ -97,7 +98,8 @@ def replay(folder: str | Path, *, learner: str | None = None) -> "Replay":
 
 def load(folder: str | Path) -> Run:
     """Open a run folder, also one that is still being written. No user's code is run."""
-    return Run(folder)
+    detach(loaded := Run(folder))
+    return loaded
 
 
 def conclude(folder: Path, outcome: Outcome, report: bool) -> Run | None:
@@ -128,4 +130,5 @@ def _checked(folder: Path, outcome: Outcome, report: bool) -> Run:
     assert result is not None
     for warning in narrative.warnings(result):
         log.warning("%s", warning)
+    detach(result)
     return result

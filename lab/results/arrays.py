@@ -20,6 +20,7 @@ from dualcast.core.plan import Plan
 from dualcast.core.record.format import FILE
 from dualcast.core.record.reader import Record
 from dualcast.lab.results.ages import Ages
+from dualcast.lab.results.kept import SpooledEntries, kept_entries
 from dualcast.topology.schedule import Schedule
 
 
@@ -36,6 +37,7 @@ class RunArrays:
         self.simulated: bool = record.get("simulated", False)
         self.rounds, self._id = record.length, record.get("id")
         self._read_rounds()
+        self._kept: Floats | SpooledEntries | None = None
         if record.layout and record.layout.external and self.rounds and not self._private:
             metering = Metering(record.layout, self.rounds, record.rounds())
             self.problem = as_metered(self.scenario, self.problem, metering)
@@ -130,13 +132,15 @@ class RunArrays:
     def _block(self, rows: slice) -> Block:
         record, layout = self._record, self._record.layout
         assert layout
-        # Arrays may be asked for long after the run, when another has taken its folder.
-        if not (self.folder / FILE).exists() or record.get("id") != self._id:
+        if self._kept is not None:
+            entries = self._kept[rows]
+        elif (self.folder / FILE).exists() and record.get("id") == self._id:
+            entries = record.entries(rows.start + 1, rows.stop)
+        else:
             raise InputError(
                 f"{self.folder} no longer holds this run, whose arrays are read when first used. "
                 "Use them before the folder is removed, or load the run from where it is now."
             )
-        entries = record.entries(rows.start + 1, rows.stop)
         return Block(self.problem, layout, rows, entries, self._live[rows], self.shares[rows])
 
     def _read_rounds(self) -> None:
@@ -162,6 +166,12 @@ class RunArrays:
         self.dropped: Ints = messages[1]
         self.missed: Ints = messages[2]
         self.overruns: Bools = messages[3] > 0
+
+
+def detach(run: RunArrays) -> None:
+    """From now on its arrays do not need the folder, which may be removed or used again."""
+    if run._record.layout and not run._private:
+        run._kept = kept_entries(run._record)
 
 
 def history_of(run: RunArrays) -> History | None:

@@ -1,6 +1,7 @@
 """A run is read in blocks: their size changes no result, and memory follows no long run."""
 
 import contextlib
+import pickle
 import shutil
 import sqlite3
 import tracemalloc
@@ -104,13 +105,14 @@ def test_a_round_takes_less_memory_than_a_byte_for_each_node(tmp_path, monkeypat
     assert (peaks[1] - peaks[0]) / 3000 < nodes
 
 
-def test_arrays_are_never_read_from_another_run_in_the_same_folder(tmp_path):
-    run = simulate(tmp_path / "run")
-    losses = run.losses
-    shutil.rmtree(run.folder)
-    with pytest.raises(dualcast.InputError, match="no longer holds this run"):
-        _ = run.duals
-    simulate(run.folder, overrides={"seed": 5})
-    with pytest.raises(dualcast.InputError, match="no longer holds this run"):
-        _ = run.duals
-    assert run.losses is losses
+@pytest.mark.parametrize("in_memory", [0, 1 << 30])
+def test_a_run_outlives_its_folder(in_memory, tmp_path, monkeypatch):
+    monkeypatch.setattr("dualcast.lab.results.kept.IN_MEMORY", in_memory)
+    runs = [simulate(tmp_path / "run"), dualcast.load(tmp_path / "run")]
+    runs.append(pickle.loads(pickle.dumps(runs[1])))
+    duals = dualcast.load(tmp_path / "run").duals
+    shutil.rmtree(tmp_path / "run")
+    for run in runs:
+        assert np.array_equal(run.duals, duals, equal_nan=True) and len(run.decisions[0]) == len(
+            duals
+        )
