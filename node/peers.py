@@ -1,6 +1,7 @@
 """A node's sockets to and from its neighbours."""
 
 import asyncio
+import contextlib
 import os
 import socket
 import time
@@ -19,6 +20,7 @@ from dualcast.core.wire.address import Address, parse_destination, resolve
 from dualcast.core.wire.codec import Malformed, decode
 from dualcast.core.wire.keys import Keys, held_by, node_role
 from dualcast.core.wire.messages import Dual, Duals, Message, Unreachable
+from dualcast.core.wire.uplink import ZMTP_3
 
 PROBE_SECONDS = 2.0
 RESOLVE_AGAIN = 10.0  # seconds; a look-up that fails can block for several
@@ -73,7 +75,9 @@ class Peers:
         channel.send(outlet, data)
 
     def probe(self, peer: int) -> None:
-        if time.monotonic() >= self._probed.get(told := self._addresses.get(str(peer), ""), 0):
+        """This peer has missed a message, and no fault of the scenario's explains it."""
+        self._drop_if_dead(told := self._addresses.get(str(peer), ""))
+        if time.monotonic() >= self._probed.get(told, 0):
             self._probed[told] = time.monotonic() + AFTER_FAILURE
             self._probes.add(task := asyncio.create_task(self._probe(peer, told)))
             task.add_done_callback(self._probes.discard)
@@ -95,6 +99,16 @@ class Peers:
             self._deliver(None)
             return
         self._deliver(message if role is None or _may_send(role, message) else None)
+
+    def _drop_if_dead(self, told: str) -> None:
+        """After a protocol error ZeroMQ never dials again, so the next send makes a new socket.
+
+        A slow link keeps its own. ZeroMQ may need two looks to own up, so a probe ends with one.
+        """
+        outlet = self._outlets.get(told)
+        if outlet is not None and not channel.takes_messages(outlet):
+            self._outlets.pop(told).close(channel.FAREWELL_MS)  # it may only have been full
+            self._by_peer.clear()
 
     def _connect(self, peer: int, told: str) -> channel.Socket | None:
         key = self._node_keys.get(told.rpartition("@")[0] or node_role(peer), "")
@@ -121,10 +135,12 @@ class Peers:
         try:
             address = _parsed(peer, told)
             async with asyncio.timeout(PROBE_SECONDS):
-                _, stream = await asyncio.open_connection(resolve(address.host)[1], address.port)
-            stream.close()
-            self._probed[told] = time.monotonic() + AFTER_SUCCESS
-            return
+                streams = await asyncio.open_connection(resolve(address.host)[1], address.port)
+            self._drop_if_dead(told)
+            if not await _is_stranger(*streams):
+                self._probed[told] = time.monotonic() + AFTER_SUCCESS
+                return
+            cause = "what answers there is no dualcast node"
         except TimeoutError:
             cause = f"no answer in {PROBE_SECONDS:g} s"
         except socket.gaierror:
@@ -135,6 +151,15 @@ class Peers:
             cause = "that is no address"
         log.warning("Cannot reach node %d at %s: %s.", peer, told, cause)
         self._report(Unreachable(peer, cause))
+
+
+async def _is_stranger(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> bool:
+    """Silence is no proof, as the peer may be paused."""
+    with contextlib.closing(writer), contextlib.suppress(OSError):
+        writer.write(ZMTP_3)
+        async with asyncio.timeout(PROBE_SECONDS):
+            return not ZMTP_3.startswith(await reader.read(1))
+    return False
 
 
 def _parsed(peer: int, told: str) -> Address:

@@ -46,6 +46,8 @@ def dial(client: Socket, address: Address, six: bool, keys: Keys | None, server_
     if keys:
         client.curve_secretkey, client.curve_publickey = keys.secret.encode(), keys.public.encode()
         client.curve_serverkey = server_key.encode()
+    else:  # without a domain, any text passes for ZeroMQ's first protocol, and so for messages
+        client.zap_domain = b"dualcast"
     client.ipv6 = six
     client.connect(f"tcp://{address}")
 
@@ -124,6 +126,11 @@ def send(sink: Socket, data: bytes) -> None:
         raw_send(sink, data, DONTWAIT)
     except zmq.Again:
         pass
+
+
+def takes_messages(sink: Socket) -> bool:
+    """False if its queue is full, or ZeroMQ has given up on its connection."""
+    return bool(raw_get(sink, EVENTS) & zmq.POLLOUT)
 
 
 class Doorman:

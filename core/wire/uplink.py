@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from dualcast.core.errors import RunError
 from dualcast.core.logs import log
@@ -25,13 +24,14 @@ from dualcast.core.wire.channel import (
 )
 from dualcast.core.wire.codec import Malformed, OtherVersion, decode, encode
 from dualcast.core.wire.keys import Keys
+from dualcast.core.wire.lookout import Lookout
 from dualcast.core.wire.messages import VERSION, Message
 
 LARGEST = 1 << 28  # a node's brief holds its load and wind for the whole run
 MOST_HANG_UPS, HANG_UPS_SECONDS = 3, 1.5  # ZeroMQ tries again about seven times a second
 GREETING_SECONDS = 5.0
 ZMTP_3 = b"\xff" + bytes(8) + b"\x7f\x03"  # how a greeting begins
-HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+MECHANISMS = b"NULL", b"CURVE"  # without keys, and with them
 
 
 async def find_broker(address: Address, patience: float) -> bool:
@@ -64,15 +64,14 @@ class Uplink:
     ) -> None:
         """`deliver` gets None for what cannot be read. `then` follows each burst of messages."""
         self._context, self._address, self._six, self._keys = context, address, six, keys
-        self._deliver, self._hang_ups, self._warned = deliver, 0, False
+        self._deliver, self._then, self._hang_ups = deliver, then, 0
+        self._met = False  # whether a broker has ever answered
+        self._greeted = False  # whether this connection's handshake succeeded
+        self._said = ""
         self._inquiry: asyncio.Task[None] | None = None
         self.token = secrets.token_hex(8).encode()
-        self._socket = self.make_socket(self.token)
-        events = HANDSHAKE | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-        self._events = self._socket.get_monitor_socket(events)
-        self._monitor: Reader | None = Reader(self._events, self._diagnose)
-        self.connect(self._socket)
-        self._reader = Reader(self._socket, self._read, then)
+        self.on_close: Callable[[], None] = lambda: None
+        self._open()
 
     def make_socket(self, token: bytes) -> Socket:
         made = make_socket(self._context, zmq.DEALER, LARGEST)
@@ -87,33 +86,55 @@ class Uplink:
         self._reader.look_again()
 
     def close(self) -> None:
-        self._stop_monitoring()
+        self._stop_inquiring()
+        self._lookout.close()
         self._reader.close(FAREWELL_MS)
+        self.on_close()
+
+    def _open(self) -> None:
+        self._socket = self.make_socket(self.token)
+        self._lookout = Lookout(self._socket, self._dial_again, self._note_progress)
+        self.connect(self._socket)
+        self._reader = Reader(self._socket, self._read, self._then)
+
+    def _dial_again(self) -> None:
+        """Under the same token, so the broker sees no change. What was lost gets repeated."""
+        if self._greeted:
+            self._say(
+                f"The broker at {self._address} sent a frame that is broken, or over "
+                f"{LARGEST >> 20} MiB. Dialling again."
+            )
+        elif not self._inquiry or self._inquiry.done():  # which may find a better reason
+            self._say_no_broker()
+        self._greeted = False
+        self._lookout.close()
+        self._reader.close()
+        self._open()
 
     def _read(self) -> None:
         message: Message | None = None
         try:
             message = decode(receive(self._socket, False)[0])
         except OtherVersion as other:
-            if self._monitor:
+            if not self._met:
                 raise RunError(other_version(other.version, VERSION)) from None
         except Malformed:
             pass
-        if self._monitor:
-            self._stop_monitoring()
+        if not self._met:
+            self._met = True
+            self._stop_inquiring()
         self._deliver(message)
 
-    def _stop_monitoring(self) -> None:
+    def _stop_inquiring(self) -> None:
         if self._inquiry:
             self._inquiry.cancel()
-        if self._monitor:
-            self._socket.disable_monitor()
-            self._monitor.close()
-            self._monitor = None
 
-    def _diagnose(self) -> None:
+    def _note_progress(self, event: int) -> None:
         """ZeroMQ tells only that a handshake failed. The broker's greeting tells why."""
-        event = parse_monitor_message(self._events.recv_multipart(zmq.DONTWAIT))["event"]
+        self._greeted = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        # Once in a run, no refusal is final: the right broker may yet come back.
+        if self._greeted or self._met or event == zmq.EVENT_CONNECT_RETRIED:
+            return
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise RunError(
                 f"The broker at {self._address} refused this key: it is not among the broker's. "
@@ -124,13 +145,22 @@ class Uplink:
             self._inquiry = asyncio.create_task(self._inquire())
             self._inquiry.add_done_callback(lambda task: task.cancelled() or task.result())
 
+    def _say_no_broker(self) -> None:
+        if self._met:
+            self._say(f"What listens at {self._address} is not this run's broker. Dialling again.")
+        else:
+            self._say(f"What listens at {self._address} is no dualcast broker, or not yet.")
+
+    def _say(self, text: str) -> None:
+        if text != self._said:
+            self._said = text
+            log.info("%s", text)
+
     async def _inquire(self) -> None:
         broker = f"The broker at {self._address}"
         mechanism = await _greeting(self._address)
-        if mechanism is None:  # as from a tunnel or published port whose broker has yet to start
-            if not self._warned:
-                log.info("What listens at %s is no dualcast broker, or not yet.", self._address)
-                self._warned = True
+        if mechanism not in MECHANISMS:  # as from a tunnel whose broker has yet to start
+            self._say_no_broker()
             self._hang_ups = 0
             await asyncio.sleep(1)
         elif mechanism == b"CURVE" and not self._keys:
@@ -141,7 +171,7 @@ class Uplink:
             # It cannot read a handshake meant for another broker, and hangs up each time.
             self._hang_ups = 0
             await asyncio.sleep(HANG_UPS_SECONDS)
-            if self._hang_ups >= MOST_HANG_UPS and await _greeting(self._address):
+            if self._hang_ups >= MOST_HANG_UPS and await _greeting(self._address) == b"CURVE":
                 raise RunError(
                     f"{broker} has other keys than these. "
                     "Give --keys from one `dualcast keys` folder to every process."

@@ -1,0 +1,204 @@
+"""Something else answers on a port for a while. After that, ZeroMQ alone would never dial again."""
+
+import asyncio
+import threading
+from contextlib import asynccontextmanager, closing
+
+import pytest
+import zmq
+from support.gateway import HTTP, Gateway, greeting, ready
+from support.hosts import PLANT, hold, simulated, write_scenario
+from support.processes import event, free_port, reach, same_numbers
+
+import dualcast
+from dualcast.core.record.reader import Record
+from dualcast.core.wire import channel, lookout, uplink
+from dualcast.core.wire.address import Address, address_of, listen
+from dualcast.core.wire.codec import encode
+from dualcast.core.wire.keys import load_keys, make_keys
+from dualcast.core.wire.messages import ECHO, Beat, Dual
+from dualcast.node.echo import start_echo
+from dualcast.node.peers import Peers
+
+OVERLONG = b"\x02" + (1 << 40).to_bytes(8)  # how such a frame begins
+STRANGERS = [
+    pytest.param(True, HTTP, id="keys-http"),
+    pytest.param(True, greeting(b"PLAIN"), id="keys-mechanism"),
+    pytest.param(False, HTTP, id="http"),
+    pytest.param(False, greeting(b"PLAIN"), id="mechanism"),
+    pytest.param(False, ready(b"PUB"), id="kind"),
+]
+LOOPBACK = Address("127.0.0.1", 0)
+
+
+@pytest.fixture
+def keys_of(tmp_path, secure):
+    make_keys(tmp_path / "keys", 2)
+    return lambda role: load_keys(tmp_path / "keys", role) if secure else None
+
+
+async def eventually(condition, meanwhile=lambda: None):
+    async with asyncio.timeout(20):
+        while not condition():
+            meanwhile()
+            await asyncio.sleep(0.01)
+
+
+class Pinger:
+    """In the broker's place. It pings a client and its echo, and notes who answers."""
+
+    def __init__(self, context, keys):
+        listener = listen(LOOPBACK, False)
+        self.port, self.heard = address_of(listener).port, set()
+        self.router = channel.make_socket(context, zmq.ROUTER)
+        self.router.router_handover = True
+        self._doorman = keys and channel.Doorman(context, keys.listed, print)
+        channel.serve(self.router, listener, keys)
+
+    async def reaches(self, client, delivered, text):
+        def ping():
+            client.send(Beat(text))
+            for token in (client.token, client.token + ECHO):
+                self.router.send_multipart([token, encode(Beat(text))])
+            while self.router.poll(0):
+                self.heard.add(tuple(self.router.recv_multipart()))
+
+        both = {(token, encode(Beat(text))) for token in (client.token, client.token + ECHO)}
+        await eventually(lambda: both <= self.heard and Beat(text) in delivered, ping)
+
+    def close(self):
+        self.router.close()
+        if self._doorman:
+            self._doorman.reader.close()
+
+
+@asynccontextmanager
+async def linked(keys_of, answer=None):
+    with (
+        channel.make_context() as theirs,
+        channel.make_context() as ours,
+        closing(Pinger(theirs, keys_of("broker"))) as broker,
+        Gateway(broker.port, answer) as gateway,
+    ):
+        address, delivered = Address("127.0.0.1", gateway.port), []
+        client = uplink.Uplink(ours, address, False, keys_of("node-0"), delivered.append)
+        with closing(client):
+            start_echo(client)
+            yield broker, gateway, client, delivered
+
+
+@pytest.mark.parametrize(("secure", "answer"), STRANGERS)
+async def test_a_client_and_its_echo_outlast_a_stranger(keys_of, answer, monkeypatch):
+    monkeypatch.setattr(lookout, "REDIAL_SECONDS", 0.03)
+    async with linked(keys_of, answer) as (broker, gateway, client, delivered):
+        for when in ("before first contact", "later"):
+            await eventually(lambda: gateway.answered >= 6)
+            gateway.answer = None
+            await broker.reaches(client, delivered, when)
+            gateway.cut(answer)
+    assert None not in delivered  # which would pass for a sign of the broker's life
+    assert "echo" not in [thread.name for thread in threading.enumerate()]
+
+
+@pytest.mark.parametrize("secure", [False, True])
+async def test_a_client_and_its_echo_outlast_an_overlong_frame(keys_of, monkeypatch, caplog):
+    monkeypatch.setattr(uplink, "LARGEST", 1000)
+    monkeypatch.setattr(uplink.log, "handlers", [caplog.handler])
+    caplog.set_level("INFO", uplink.log.name)
+    async with linked(keys_of) as (broker, _, client, delivered):
+        await broker.reaches(client, delivered, "before")
+        for token in (client.token, client.token + ECHO):
+            broker.router.send_multipart([token, bytes(2000)])
+        await broker.reaches(client, delivered, "after")
+    assert "sent a frame that is broken, or over" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("secure", "answer"),
+    [*STRANGERS, pytest.param(False, ready(b"PULL") + OVERLONG, id="overlong")],
+)
+async def test_a_link_between_nodes_outlasts_a_stranger(keys_of, secure, answer):
+    listed = keys_of("broker").of_nodes(2) if secure else {}
+    listeners, heard, reports = [listen(LOOPBACK, False) for _ in range(2)], [], []
+
+    def peers(node, context):
+        keys = keys_of(f"node-{node}")
+        return Peers(context, listeners[node], keys, listed, 1000, heard.append, reports.append)
+
+    def play(t):
+        sender.probe(1)  # as the broker has it do after each miss
+        sender.send(1, encode(Dual(b"run", 0, t, b"")))
+
+    with (
+        Gateway(address_of(listeners[1]).port, answer) as gateway,
+        channel.make_context() as ours,
+        channel.make_context() as theirs,
+        closing(peers(0, ours)) as sender,
+        closing(peers(1, theirs)),
+    ):
+        sender.meet({"1": gateway.address})
+        for t in (1, 2):
+            await eventually(lambda: gateway.answered >= 3, lambda: play(0))
+            gateway.answer = None
+            await eventually(lambda t=t: t in [each.t for each in heard], lambda t=t: play(t))
+            gateway.cut(answer)
+        gateway.cut()
+        await eventually(lambda: heard[-1].t == 3, lambda: play(3))
+        connections = gateway.passed
+        sender.send(1, bytes(2000))  # more than the receiver takes
+        await eventually(lambda: heard[-1].t == 4, lambda: play(4))
+        assert gateway.passed == connections + 1  # the sound link was left alone
+    causes = {report.cause for report in reports}
+    assert causes == ({"what answers there is no dualcast node"} if answer == HTTP else set())
+
+
+def test_a_run_outlasts_a_proxy_at_its_start_and_while_its_broker_restarts(tmp_path, processes):
+    make_keys(tmp_path / "keys", 2)
+    scenario, run, go_on = write_scenario(tmp_path), tmp_path / "run", hold(tmp_path, 5)
+    with Gateway(answer=HTTP) as gateway:
+        shared = "--broker", gateway.address, "--keys", "keys"
+        members = [processes.start("node", "--id", node, *PLANT, *shared) for node in (0, 1)]
+        members.append(processes.start("topology", *shared))
+        status = processes.start("status", *shared)
+        for process in members:
+            process.says("is no dualcast broker, or not yet")
+
+        def start_broker(*arguments):
+            broker, address = processes.broker(*arguments, "--keys", "keys")
+            gateway.target, gateway.answer = int(address.rpartition(":")[2]), None
+            return broker
+
+        broker = start_broker(scenario, "--out", run)
+        status.ends()
+        reach(run, 4)
+        gateway.cut(HTTP)
+        broker.kill()
+        broker.wait()
+        for process in members:
+            process.says("is not this run's broker")
+        broker = start_broker("--resume", run)
+        go_on()
+        for process in (broker, *members):
+            process.ends()
+    assert same_numbers(dualcast.load(run), simulated(tmp_path))
+
+
+@pytest.mark.parametrize(("others", "lookahead"), [("1", 0), ("1-2", 2)])
+def test_nodes_hear_each_other_again_after_a_proxy(others, lookahead, tmp_path, processes):
+    nodes, run, port = int(others[-1]) + 1, tmp_path / "run", free_port()
+    make_keys(tmp_path / "keys", nodes, [[1, 2]] * (nodes > 2))
+    network = {"network.deadline": 0.2, "network.lookahead": lookahead}
+    scenario, go_on = write_scenario(tmp_path, nodes, 40, **network), hold(tmp_path, 6)
+    broker, address = processes.broker(scenario, "--out", run, "--keys", "keys")
+    shared = "--broker", address, "--keys", "keys"
+    with Gateway(port, HTTP) as gateway:
+        behind = "--bind", f"127.0.0.1:{port}", "--advertise", gateway.address
+        processes.start("node", "--id", 0, *PLANT, *shared, *behind)
+        processes.start("node", "--ids", others, *PLANT, *shared)
+        processes.start("topology", *shared)
+        assert "what answers there is no dualcast node" in event(run, "unreachable").text
+        gateway.answer = None
+        go_on()
+        broker.ends()
+    missed = [[1, 0] in each.missed.tolist() for each in Record(run).rounds()]
+    assert missed[0] and not all(missed[-20:])
