@@ -5,11 +5,11 @@ import contextlib
 import ctypes
 import gc
 import io
-import json
 import os
 import signal
-import socket
 import sys
+import threading
+import time
 import traceback
 from collections.abc import Callable, Coroutine
 from pathlib import Path
@@ -19,42 +19,13 @@ import numpy as np
 
 from dualcast.core.errors import DualcastError, RunError
 from dualcast.core.logs import log, log_to_stderr
-from dualcast.core.outcome import Event, Outcome, Watcher
+from dualcast.core.outcome import Outcome
 from dualcast.core.wire.shell import run_loop
+from dualcast.lab.local.reports import Reporter
 
 PR_SET_PDEATHSIG = 1
-LONGEST_TEXT = 30_000  # of an error in a report; the log has all of it
+ORPHAN_SECONDS = 0.5
 Main = Callable[[], Coroutine[Any, Any, Outcome]]
-
-
-class Reporter(Watcher):
-    """Tells the supervisor, in datagrams. Only an outcome is worth waiting for."""
-
-    def __init__(self, outlet: socket.socket) -> None:
-        self._outlet = outlet
-
-    def progress(self, rounds: int, waiting: str) -> None:
-        self._send("progress", rounds, waiting)
-
-    def event(self, event: Event) -> None:
-        log.info("Round %d: %s", event.round, event.text)
-        self._send("event", *event)
-
-    def restart_due(self, node: int) -> None:
-        self._send("restart", node)
-
-    def ending(self, outcome: Outcome) -> None:
-        self.ended("broker", outcome)
-
-    def ended(self, name: str, outcome: Outcome) -> None:
-        error = outcome.error
-        if len(error) > LONGEST_TEXT:
-            error = f"{error[: LONGEST_TEXT // 2]}\n[...]\n{error[-LONGEST_TEXT // 2 :]}"
-        self._send("ended", name, *outcome._replace(error=error), flags=0)
-
-    def _send(self, *report: Any, flags: int = socket.MSG_DONTWAIT) -> None:
-        with contextlib.suppress(OSError):
-            self._outlet.send(json.dumps(report).encode(), flags)
 
 
 def fork(name: str, main: Main, logs: Path, reporter: Reporter, tidy: Callable[[], None]) -> int:
@@ -101,11 +72,24 @@ def _flush_files() -> None:
                 each.flush()
 
 
-def _settle_in(parent: int, log_path: Path) -> None:
+def _die_with(parent: int) -> None:
+    """Linux sees to it. Elsewhere a thread has to look."""
+
+    def look() -> None:
+        while os.getppid() == parent:
+            time.sleep(ORPHAN_SECONDS)
+        os._exit(1)
+
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    else:
+        threading.Thread(target=look, name="orphan", daemon=True).start()
     if os.getppid() != parent:
         os._exit(1)
+
+
+def _settle_in(parent: int, log_path: Path) -> None:
+    _die_with(parent)
     np.random.seed()  # or all plants that use numpy's global generator would draw the same noise
     output = os.open(log_path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
     nothing = os.open(os.devnull, os.O_RDONLY)

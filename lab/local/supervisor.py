@@ -30,9 +30,10 @@ from dualcast.core.record.reader import Record
 from dualcast.core.wire.address import Address, address_of, listen
 from dualcast.core.wire.descriptors import raise_file_limit
 from dualcast.core.wire.keys import node_role, role_of
-from dualcast.lab.local.fork import Main, Reporter, fork
+from dualcast.lab.local.fork import Main, fork
 from dualcast.lab.local.keys import keys_of_run
 from dualcast.lab.local.preload import warm_up
+from dualcast.lab.local.reports import Reporter, ReportPipe
 from dualcast.lab.simulated.pasts import RecordedPasts
 from dualcast.node.process import serve_node
 from dualcast.node.shell import NodeOptions
@@ -65,8 +66,7 @@ class Supervisor:
         # Held here, so that the port is never given up, not even while the broker restarts.
         self._listener = listen(Address("127.0.0.1", 0), beyond_loopback=False)
         self._address = address_of(self._listener)
-        self._reports, self._outlet = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
-        self._outlet.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 19)
+        self._reports = ReportPipe()
         self._signals, self._signalled = socket.socketpair()
         self._running: dict[str, int] = {}
         self._deaths: dict[str, tuple[int, int]] = {}  # the round of the last, and how many in it
@@ -74,7 +74,7 @@ class Supervisor:
         self._kill_at: float | None = None
 
     def run(self) -> None:
-        for end in (self._reports, self._signals, self._signalled):
+        for end in (self._signals, self._signalled):
             end.setblocking(False)
         signal.set_wakeup_fd(self._signalled.fileno())
         for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT):
@@ -93,7 +93,7 @@ class Supervisor:
         _tell("outcome", *(self._outcome or Outcome("interrupted")))
 
     def _watch(self) -> None:
-        sources: list[Any] = [sys.stdin, self._reports, self._signals]
+        sources: list[Any] = [sys.stdin, self._reports.inlet, self._signals]
         while self._running and (self._kill_at is None or time.monotonic() < self._kill_at):
             ready = select.select(sources, [], [], None if self._kill_at is None else 0.02)[0]
             if sys.stdin in ready:
@@ -102,9 +102,8 @@ class Supervisor:
             if self._signals in ready and set(self._signals.recv(4096)) - {signal.SIGCHLD}:
                 self._end(Outcome("interrupted"))
             dead = self._reap()  # first, so that all that the dead have reported gets read
-            with contextlib.suppress(BlockingIOError):
-                while True:
-                    self._hear(*json.loads(self._reports.recv(1 << 19)))
+            for report in self._reports.read():
+                self._hear(*report)
             for name, status in dead:
                 self._mourn(name, status)
 
@@ -174,7 +173,7 @@ class Supervisor:
         return dead
 
     def _start(self, *names: str) -> None:
-        logs, reporter = self._folder / "logs", Reporter(self._outlet)
+        logs, reporter = self._folder / "logs", Reporter(self._reports.outlet)
         for name in names:
             main = self._main(name, reporter)
             self._running[name] = fork(name, main, logs, reporter, partial(self._tidy, name))
@@ -216,15 +215,18 @@ class Supervisor:
         signal.set_wakeup_fd(-1)
         for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT):
             signal.signal(number, signal.SIG_DFL)
-        for end in (self._reports, self._signals, self._signalled):
+        os.close(self._reports.inlet)
+        for end in (self._signals, self._signalled):
             end.close()
         if name != "broker":
             self._listener.close()
 
 
 def _tell(*report: Any) -> None:
+    line = json.dumps(report).encode() + b"\n"
     with contextlib.suppress(OSError):  # the launcher may be gone
-        os.write(1, json.dumps(report).encode() + b"\n")
+        while line:  # a child's end cuts short a write that is waiting for room
+            line = line[os.write(1, line) :]
 
 
 def main() -> None:
