@@ -30,6 +30,7 @@ from dualcast.core.faults import FaultSchedule
 from dualcast.core.outcome import Event
 from dualcast.core.problem import Problem
 from dualcast.core.record.format import NO_MISSES, Round
+from dualcast.core.record.holders import holders_state
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.wire.contact import repeat_after
@@ -327,7 +328,9 @@ class Barrier:
             listed = [(node, seat.token, seat.address) for node, seat in seats.items()]
             opening = {"t": t, "seats": listed, "joined": joined, "left": left}
             opening["gathered"] = self._releases.gathered
-            self._journal.write((), events, opening=opening)
+            tokens = ((node, seat.tenant.token) for node, seat in seats.items())
+            holders = holders_state(t, tokens) if self._scenario.private else {}
+            self._journal.write((), events, opening=opening, **holders)
             self._changed_at = t
         for node in self._faults.crashes(t):
             if doomed := roster.by_node.get(node):

@@ -152,7 +152,9 @@ class NodeShell:
     def private_record(self, station: Station) -> PrivateWriter:
         if (node := station.node) not in self._records:
             about = {"domain": describe(station.domain), "bound": station.bound}
-            self._records[node] = PrivateWriter(self._options.out, self._run, node, about)
+            self._records[node] = PrivateWriter(
+                self._options.out, self._run, node, about, lambda: self._uplink.token
+            )
             log.info("The measurements of node %d stay in %s.", node, self._records[node].path)
         return self._records[node]
 

@@ -2,9 +2,9 @@
 
 import contextlib
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.packing import pack, unpack
@@ -17,11 +17,19 @@ TABLES = f"""
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
 CREATE TABLE IF NOT EXISTS about (only INTEGER PRIMARY KEY, value BLOB NOT NULL);
-CREATE TABLE IF NOT EXISTS entries (t INTEGER PRIMARY KEY, entry BLOB, tape BLOB);
+CREATE TABLE IF NOT EXISTS entries (t INTEGER PRIMARY KEY, entry BLOB, tape BLOB, token BLOB);
 CREATE TABLE IF NOT EXISTS lived (t INTEGER PRIMARY KEY, first INTEGER, value BLOB);
 CREATE TABLE IF NOT EXISTS standings (t INTEGER PRIMARY KEY, value BLOB);
 PRAGMA user_version = {FORMAT};
 """
+
+
+class Kept(NamedTuple):
+    """A round, as one process played it."""
+
+    entry: bytes
+    tape: bytes
+    token: bytes | None = None  # that process's; version 0.1.0 did not keep it
 
 
 def file_name(run: bytes, node: int) -> str:
@@ -30,13 +38,18 @@ def file_name(run: bytes, node: int) -> str:
 
 
 class PrivateWriter:
-    def __init__(self, folder: Path, run: bytes, node: int, about: dict[str, Any]) -> None:
-        self.path = folder / file_name(run, node)
+    def __init__(
+        self, folder: Path, run: bytes, node: int, about: dict[str, Any], token: Callable[[], bytes]
+    ) -> None:
+        """`token` gives the one by which the broker knows this process at present."""
+        self.path, self._token = folder / file_name(run, node), token
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self.path.touch(mode=0o600)
             self._database = sqlite3.connect(self.path, isolation_level=None)
             self._database.executescript(TABLES)
+            if len(self._database.execute("PRAGMA table_info(entries)").fetchall()) < 4:
+                self._database.execute("ALTER TABLE entries ADD COLUMN token BLOB")
             self._database.execute("INSERT OR REPLACE INTO about VALUES (1, ?)", [pack(about)])
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"Cannot write {self.path}: {error}. Choose another --out.") from None
@@ -44,8 +57,8 @@ class PrivateWriter:
     def write(self, lived: Lived, tape: bytes, standing: Data) -> None:
         """The standing of the round before is kept too, as the broker may never record this one."""
         with self._transaction() as database:
-            row = lived.t, lived.entry, tape
-            database.execute("INSERT OR REPLACE INTO entries VALUES (?, ?, ?)", row)
+            row = lived.t, lived.entry, tape, self._token()
+            database.execute("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", row)
             self._put([lived], standing)
             database.execute("DELETE FROM standings WHERE t < ?", [lived.t - 1])
 
@@ -95,10 +108,10 @@ class PrivateWriter:
             raise RunError(f"{self.path} could not be written: {error}. Free some space.") from None
 
 
-def read_private(path: Path, first: int, last: int) -> dict[int, tuple[bytes, bytes]]:
-    """The entry and tape of each of these rounds that the node played."""
+def read_private(path: Path, first: int, last: int) -> dict[int, Kept]:
+    """Those of these rounds that the node played."""
     query = "SELECT * FROM entries WHERE t BETWEEN ? AND ?"
-    return {t: (entry, tape) for t, entry, tape in read_rows(path, query, first, last)}
+    return {t: Kept(*row[:3]) for t, *row in read_rows(path, query, first, last)}
 
 
 def read_about(path: Path) -> tuple[dict[str, Any], float | None]:

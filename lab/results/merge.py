@@ -8,14 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from dualcast.core.errors import InputError, name_nodes
+from dualcast.core.logs import log
 from dualcast.core.record.access import intact
 from dualcast.core.record.format import Round
+from dualcast.core.record.holders import Holders
 from dualcast.core.record.layout import Layout
-from dualcast.core.record.private import file_name, read_about, read_private
+from dualcast.core.record.private import Kept, file_name, read_about, read_private
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 
 CHUNK = 500  # rounds held in memory at once
+Copies = list[tuple[Path, dict[int, Kept]]]  # some rounds from each of a node's files
 
 
 def merge(folder: Path, places: Sequence[Path]) -> None:
@@ -28,19 +31,17 @@ def merge(folder: Path, places: Sequence[Path]) -> None:
             f"The run in {folder} has not ended, or has no rounds. "
             "Let it finish; if its broker was killed, start that again with --resume and stop it."
         )
-    files = _find(record, [folder, *places])
-    domains, bounds = zip(*(read_about(copies[0]) for copies in files), strict=True)
+    files, holders = _find(record, [folder, *places]), Holders(folder)
+    firsts = (_first_to_count(copies, holders.changes(node)) for node, copies in enumerate(files))
+    domains, bounds = zip(*map(read_about, firsts), strict=True)
     layout = replace(record.layout, domains=domains, bounds=bounds)
     with RecordWriter(folder) as writer:
         for first in range(1, record.length + 1, CHUNK):
             last = min(first + CHUNK - 1, record.length)
-            kept = [
-                {t: row for path in copies for t, row in read_private(path, first, last).items()}
-                for copies in files
-            ]
+            kept = [[(path, read_private(path, first, last)) for path in each] for each in files]
             writer.fill_in(
                 [
-                    _filled(each, kept, layout)
+                    _filled(each, kept, holders, layout)
                     for each in record.rounds(first, last)
                     if each.entries is None
                 ]
@@ -49,7 +50,7 @@ def merge(folder: Path, places: Sequence[Path]) -> None:
 
 
 def _find(record: Record, places: Sequence[Path]) -> list[list[Path]]:
-    """Each node's files. One that moved to another host has several."""
+    """Each node's files, the newest last. One that moved to another host has several."""
     found: list[Path] = []
     closed: list[OSError] = []
     for place in places:
@@ -81,10 +82,40 @@ def _changed_at(path: Path) -> float:
         return path.stat().st_mtime
 
 
-def _filled(played: Round, kept: list[dict[int, tuple[bytes, bytes]]], layout: Layout) -> Round:
+def _first_to_count(copies: list[Path], changes: list[tuple[int, bytes]]) -> Path:
+    """A process that was refused for its plant leaves a file too, with that plant's domain."""
+    for t, token in changes if copies[1:] else ():
+        for path in copies:
+            if any(row.token == token for row in read_private(path, t, t).values()):
+                return path
+    return copies[0]
+
+
+def _counted(node: int, t: int, copies: Copies, token: bytes | None) -> Kept:
+    """The round as played by the process that the broker heard. Empty if no file has it."""
+    played = [(path, rows[t]) for path, rows in copies if t in rows]
+    counted = [(path, row) for path, row in played if token in (None, row.token)]
+    if played and not counted:
+        raise InputError(
+            f"{played[0][0]} has round {t} of node {node}, but from a process whose round did not "
+            "count. Name that node's records from every host on which it ran."
+        )
+    if not counted:
+        return Kept(b"", b"")
+    newest, row = counted[-1]
+    if any(other != row for _, other in counted):
+        log.warning(
+            "The records of node %d differ in round %d, and the run's own does not say which "
+            "counted. The newest file is taken, %s. Check with `dualcast replay`.",
+            *(node, t, newest),
+        )
+    return row
+
+
+def _filled(played: Round, kept: list[Copies], holders: Holders, layout: Layout) -> Round:
     entries, tapes = {}, {}
     for node in np.flatnonzero(played.live).tolist():
-        entries[node], tape = kept[node].get(played.t, (b"", b""))
+        entries[node], tape, _ = _counted(node, played.t, kept[node], holders.at(node, played.t))
         if len(entries[node]) != layout.sent_size(node):
             raise InputError(
                 f"The record of node {node} lacks round {played.t}. Copy it again once that node "
