@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet -c constraints.txt
 EDITABLE := --config-settings editable_mode=strict -e
 # The editable install links each file, so it is made again when a folder's contents change.
 FOLDERS := $(shell find app broker core lab node problems topology -type d -not -name __pycache__)
 
-.PHONY: demo install test lint
+.PHONY: demo install test test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/dualcast run demo
@@ -14,6 +15,15 @@ install: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Made anew each time, and not editable, so that it holds just what a user's would.
+test-lowest:
+	rm -rf $(LOWEST) build/lib
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python tests/installed/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip --disable-pip-version-check install --quiet -r $(LOWEST)/pins.txt \
+		. openpyxl psutil pytest pytest-asyncio pytest-timeout
+	$(LOWEST)/bin/pytest -q tests/installed/main_job.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

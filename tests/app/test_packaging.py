@@ -3,10 +3,12 @@
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
 import pytest
+from installed.lowest import pins
 from support.processes import sets
 
 ROOT = Path(__file__).parents[2]
@@ -58,3 +60,13 @@ def test_it_installs_from_a_git_url(source, processes):
     for arguments in (["init", "-q"], ["add", "."], ["commit", "-qm", "Snapshot"]):
         subprocess.run([*git, *arguments], check=True)
     assert runs_when_installed(f"git+{source.as_uri()}", processes)
+
+
+def test_every_runtime_dependency_has_a_lowest_version_to_test():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert len(list(pins(project))) > len(project["dependencies"])
+    extras = {"more": ["b~=3.1.2"], "dev": ["c"]}
+    stated = {"dependencies": ["a>=1,<3; os_name != 'nt'"], "optional-dependencies": extras}
+    assert list(pins(stated)) == ["a==1; os_name != 'nt'", "b==3.1.2"]
+    with pytest.raises(SystemExit, match="no lowest version in 'c'"):
+        list(pins(stated | {"dependencies": ["c"]}))
