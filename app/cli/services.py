@@ -1,6 +1,7 @@
 """The three programs, each on its own, and their keys."""
 
 import os
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -22,7 +23,7 @@ from dualcast.cli.options import (
 )
 from dualcast.cli.runs import read_record, read_scenario
 from dualcast.core.errors import InputError
-from dualcast.core.ids import parse_ids, share_out
+from dualcast.core.ids import MOST_NODES, parse_ids, share_out
 
 if TYPE_CHECKING:
     from dualcast.core.wire.keys import Keys
@@ -158,6 +159,14 @@ def node(
     ids: Annotated[
         str | None, option("--ids", "Many nodes in this process, as in 0-49,60.", metavar="IDS")
     ] = None,
+    share: Annotated[
+        str | None,
+        option(
+            "--share",
+            "Hold this rank's part of the nodes; with 100/4, rank 1 has 25-49.",
+            metavar="NODES/PROCESSES",
+        ),
+    ] = None,
 ) -> None:
     """Start one node, or many in one process, for a run on several hosts."""
     _settle()
@@ -169,9 +178,7 @@ def node(
     from dualcast.node.process import serve_node
     from dualcast.node.shell import NodeOptions
 
-    if ids is not None and node_id is not None:
-        raise InputError("--id and --ids each say which nodes this process is. Leave one out.")
-    nodes = parse_ids(ids) if ids is not None else [_rank() if node_id is None else node_id]
+    nodes = _own_nodes(node_id, ids, share)
     if plant and modbus is not None:
         raise InputError("--plant and --modbus each name this node's plant. Leave one out.")
     for reference in filter(None, (plant, learner)):
@@ -236,11 +243,35 @@ def _linger(folder: Path, keys: "Keys | None", insecure: bool, seconds: float) -
     run_loop(see_off(absent, listener, keys, seconds))
 
 
-def _rank() -> int:
+def _own_nodes(node_id: int | None, ids: str | None, share: str | None) -> list[int]:
+    flags = {"--id": node_id, "--ids": ids, "--share": share}
+    if len(given := [flag for flag, value in flags.items() if value is not None]) > 1:
+        raise InputError(
+            f"{given[0]} and {given[1]} each say which nodes this process is. Leave one out."
+        )
+    if ids is not None:
+        return parse_ids(ids)
+    if share is None:
+        return [_rank() if node_id is None else node_id]
+    found = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", share)
+    if not found or not 1 <= int(found[2]) <= int(found[1]) <= MOST_NODES:
+        raise InputError(
+            f"--share takes up to {MOST_NODES:,} nodes and at most as many processes, as in "
+            f"100/4, not '{share[:40]}'."
+        )
+    crews, rank = share_out(int(found[1]), int(found[2])), _rank("--ids in place of --share")
+    if rank >= len(crews):
+        raise InputError(
+            f"--share {share} has no nodes for rank {rank}. Start {len(crews)} processes."
+        )
+    return list(crews[rank])
+
+
+def _rank(otherwise: str = "--id") -> int:
     for variable in RANKS:
         if (rank := os.environ.get(variable, "")).isdecimal():
             return int(rank)
-    raise InputError(f"Give --id, as no rank is set in {', '.join(RANKS)}.")
+    raise InputError(f"Give {otherwise}, as no rank is set in {', '.join(RANKS)}.")
 
 
 def _settle() -> None:
