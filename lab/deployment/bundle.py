@@ -2,7 +2,8 @@
 
 import ast
 import re
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from dualcast.core.errors import InputError
 from dualcast.core.files.sheetnames import split_sheet
 from dualcast.core.held import is_held
+from dualcast.core.ids import share_out
 from dualcast.core.scenario.convert import keys_with
 from dualcast.core.scenario.loader import SECTIONS, as_written, find_installed
 from dualcast.core.scenario.schema import Scenario
@@ -22,8 +24,14 @@ SCENARIO, CODE = "scenario.toml", "code"
 class Bundle:
     scenario: Scenario
     nodes: int
+    crews: list[range]  # the nodes of each process
     files: dict[str, bytes]  # by path: the scenario, data/ for the broker, code/ for the nodes too
     code: dict[str, str]  # a node's options "plant" and "learner", where the scenario needs them
+    modules: set[str]  # those that its code names or imports, and that must be installed
+
+    @property
+    def is_grouped(self) -> bool:
+        return len(self.crews) < self.nodes
 
     @property
     def name(self) -> str:
@@ -39,7 +47,9 @@ class Bundle:
         }
 
 
-def make_bundle(scenario: Scenario, nodes: int, includes: Sequence[Path] = ()) -> Bundle:
+def make_bundle(
+    scenario: Scenario, nodes: int, includes: Sequence[Path], processes: int | None
+) -> Bundle:
     table, files = as_written(scenario), _Files()
     for section, settings in SECTIONS.items():
         values = table[section]
@@ -70,13 +80,19 @@ def make_bundle(scenario: Scenario, nodes: int, includes: Sequence[Path] = ()) -
     if scenario.learner.is_own:
         code["learner"] = table["learner"]["kind"]
     return Bundle(
-        scenario, nodes, dict(sorted(files.contents.items())), {k: v for k, v in code.items() if v}
+        scenario,
+        nodes,
+        share_out(nodes, processes),
+        dict(sorted(files.contents.items())),
+        {option: reference for option, reference in code.items() if reference},
+        {name for name in files.modules if _top(name) not in sys.stdlib_module_names},
     )
 
 
 class _Files:
     def __init__(self) -> None:
         self.contents: dict[str, bytes] = {}
+        self.modules: set[str] = set()
         self._sources: dict[str, Path] = {}
 
     def add_data(self, key: str, value: Any) -> Any:
@@ -95,13 +111,16 @@ class _Files:
     def add_code(self, reference: str) -> str:
         file, _, member = reference.rpartition(":")
         if not file.endswith(".py"):
+            self.modules.update([file] if file else [])
             return reference
         path = Path(file)
         pending, seen = [path], {path}
         while pending:
-            for found in set(_imported(pending.pop(), path.parent)) - seen:
-                seen.add(found)
-                pending.append(found)
+            for module in _imported(pending.pop()):
+                if not (near := _beside(path.parent, _top(module))):
+                    self.modules.add(module)
+                pending += near - seen
+                seen |= near
         for source in seen:
             self._add(f"{CODE}/{source.relative_to(path.parent).as_posix()}", source)
         return f"{CODE}/{path.name}:{member}"
@@ -121,10 +140,8 @@ class _Files:
             raise InputError(f"{first} and {source} would both become {name}. Rename one.")
 
 
-def _imported(file: Path, folder: Path) -> Iterator[Path]:
-    """The modules and packages in `folder` that a file imports. Nothing is run."""
-    if file.suffix != ".py":
-        return
+def _imported(file: Path) -> list[str]:
+    """The modules that a file imports. Nothing is run."""
     try:
         tree = ast.parse(file.read_bytes())
     except (OSError, SyntaxError, ValueError) as error:
@@ -135,6 +152,13 @@ def _imported(file: Path, folder: Path) -> Iterator[Path]:
             modules += [alias.name for alias in statement.names]
         elif isinstance(statement, ast.ImportFrom) and statement.module and not statement.level:
             modules.append(statement.module)
-    for top in {module.partition(".")[0] for module in modules}:
-        candidates = [folder / f"{top}.py", *(folder / top).rglob("*.py")]
-        yield from filter(Path.is_file, candidates)
+    return modules
+
+
+def _beside(folder: Path, name: str) -> set[Path]:
+    """The files of a module or package in the folder."""
+    return set(filter(Path.is_file, [folder / f"{name}.py", *(folder / name).rglob("*.py")]))
+
+
+def _top(module: str) -> str:
+    return module.partition(".")[0]

@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from dualcast.core.wire.keys import FILE, node_role
+from dualcast.core.ids import format_ids
+from dualcast.core.wire.keys import FILE, role_of
 from dualcast.lab.deployment import programs
 from dualcast.lab.deployment.bundle import CODE, Bundle
 from dualcast.lab.deployment.notation import to_yaml
@@ -38,13 +39,14 @@ def write(bundle: Bundle, folder: Path, image: str) -> list[str]:
     scenario = f"./scenario:{programs.SCENARIO_DIR}:ro"
     add("broker", programs.broker("0.0.0.0"), [scenario, record("record")])
     add("topology", programs.topology(bundle, "broker"), [])
-    for node in range(bundle.nodes):
-        role, volumes = node_role(node), []
+    for crew in bundle.crews:
+        role, volumes = role_of(crew), []
         if (folder / "scenario" / CODE).exists():
             volumes.append(f"./scenario/{CODE}:{programs.CODE_DIR}:ro")
         if bundle.scenario.private:
             volumes.append(record(f"private/{role}"))
-        add(role, programs.node(bundle, "broker", id=str(node)), volumes, crashes[node])
+        held = {"ids" if len(crew) > 1 else "id": format_ids(crew)}
+        add(role, programs.node(bundle, "broker", **held), volumes, crashes[crew[0]])
     secrets = {role: {"file": f"./keys/{role}/{FILE}"} for role in services}
     text = HEADING + to_yaml({"services": services, "secrets": secrets})
     (folder / "compose.yaml").write_text(text, "utf-8")

@@ -1,11 +1,13 @@
 """Kubernetes objects: Jobs for the broker and the topology service, an indexed one for nodes."""
 
 import base64
+import secrets
 from pathlib import Path
 from typing import Any
 
-from dualcast.core.wire.keys import FILE, node_role
-from dualcast.lab.deployment import programs
+from dualcast.core.errors import InputError
+from dualcast.core.wire.keys import FILE, role_of
+from dualcast.lab.deployment import collect, images, programs
 from dualcast.lab.deployment.bundle import CODE, Bundle
 from dualcast.lab.deployment.notation import to_yaml
 
@@ -13,6 +15,7 @@ Table = dict[str, Any]
 Mount = tuple[Table, Table]  # a container's mount and its pod's volume, less their shared name
 
 MOST_IN_CONFIG_MAP = 700_000  # bytes; an object may be 1 MiB, and base64 adds a third
+MOST_PROCESSES = 4000  # their keys share one Secret
 INDEX = "JOB_COMPLETION_INDEX"
 FIELDS = {
     INDEX: "metadata.annotations['batch.kubernetes.io/job-completion-index']",
@@ -29,37 +32,50 @@ def needs_own_image(bundle: Bundle) -> bool:
     return sum(map(len, bundle.files.values())) > MOST_IN_CONFIG_MAP
 
 
+def check(bundle: Bundle, image: str) -> None:
+    if needs_own_image(bundle) and not images.is_pushed(image):
+        raise InputError(
+            "The scenario's files are too large for a ConfigMap, so they go into an image of "
+            "their own. Name it with --image and no digest, as in HOST/my-grid."
+        )
+    if len(bundle.crews) > MOST_PROCESSES:
+        raise InputError(
+            f"A Secret holds the keys of {MOST_PROCESSES:,} processes, and this run has "
+            f"{len(bundle.crews):,}. Share the nodes among fewer with --processes."
+        )
+
+
 def write(bundle: Bundle, folder: Path, image: str) -> list[str]:
+    texts, steps = {}, []
+    if needs_own_image(bundle):
+        image = images.tagged_by_content(image, bundle.files)
+        texts = {"Dockerfile": DOCKERFILE, ".dockerignore": "*\n!scenario\n"}
+        steps = [f"docker build -t {image} .", f"docker push {image}"]
+    elif images.is_pushed(image):
+        steps = [f"docker tag {programs.IMAGE} {image}", f"docker push {image}"]
     objects = _Objects(bundle, image)
     (folder / "secrets.yaml").touch(mode=0o600)
-    texts = {
+    texts |= {
         "secrets.yaml": to_yaml(*objects.secrets(folder / "keys")),
         "run.yaml": to_yaml(*objects.run()),
         "fetch.yaml": to_yaml(objects.fetcher()),
+        "collect.sh": collect.script(objects.instance, objects.claims),
     }
-    steps = []
-    if image != programs.IMAGE:
-        steps = [f"docker tag {programs.IMAGE} {image}", f"docker push {image}"]
-    if objects.in_image:
-        texts |= {"Dockerfile": DOCKERFILE, ".dockerignore": "*\n!scenario\n"}
-        steps[0] = f"docker build -t {image} ."
     for file, text in texts.items():
-        (folder / file).write_text(text, "utf-8")
-    name = bundle.name
-    steps += [
+        (folder / file).write_text(text, "utf-8", newline="\n")
+    return [
+        *steps,
         "kubectl create -f secrets.yaml -f run.yaml",
-        f"kubectl wait --for=condition=complete --timeout=24h job/{name}-broker",
-        "kubectl create -f fetch.yaml",
-        f"kubectl wait --for=condition=ready --timeout=5m pod/{name}-fetch",
-        *(f"kubectl cp {name}-fetch:/srv/{claim} {claim}" for claim in objects.claims),
-        "kubectl delete -f fetch.yaml -f run.yaml -f secrets.yaml",
+        "sh collect.sh && kubectl delete -f run.yaml -f secrets.yaml",
     ]
-    return steps
 
 
 class _Objects:
     def __init__(self, bundle: Bundle, image: str) -> None:
         self._bundle, self._image = bundle, image
+        # Or what an earlier run has left in the cluster would be taken for this one.
+        self.instance = f"{bundle.name}-{secrets.token_hex(3)}"
+        self._ranked = "process" if bundle.is_grouped else "node"
         self.in_image = needs_own_image(bundle)
         self.claims = {"record": "ReadWriteOnce"}
         if bundle.scenario.private:
@@ -68,12 +84,21 @@ class _Objects:
         self._keys = {path: f"file-{number}" for number, path in enumerate(bundle.files)}
 
     def secrets(self, keys: Path) -> list[Table]:
-        nodes = [node_role(node) for node in range(self._bundle.nodes)]
+        crews = {f"{self._ranked}-{n}": role_of(crew) for n, crew in enumerate(self._bundle.crews)}
+        parts = {
+            "broker": {"broker": "broker"},
+            "topology": {"topology": "topology"},
+            "node": crews,
+        }
         return [
             self._object(
-                "Secret", part, data={r: _base64((keys / r / FILE).read_bytes()) for r in roles}
+                "Secret",
+                part,
+                data={
+                    key: _base64((keys / role / FILE).read_bytes()) for key, role in held.items()
+                },
             )
-            for part, roles in (("broker", ["broker"]), ("topology", ["topology"]), ("node", nodes))
+            for part, held in parts.items()
         ]
 
     def run(self) -> list[Table]:
@@ -98,20 +123,28 @@ class _Objects:
     def fetcher(self) -> Table:
         """An idle pod with the records mounted, as `kubectl cp` cannot copy from one that ended."""
         mounts = {claim: self._claim(claim, f"/srv/{claim}") for claim in self.claims}
-        pod = self._pod("fetch", {"command": ["sleep", "3600"]}, mounts, "Never")
+        pod = self._pod("fetch", {"command": ["sleep", "86400"]}, mounts)
         return self._object("Pod", "fetch", spec=pod | {"terminationGracePeriodSeconds": 1})
 
     def _nodes(self, host: str) -> Table:
-        bundle, own = self._bundle, f"node-$({INDEX})"
-        mounts, program = self._files(f"{CODE}/"), programs.node(bundle, host)
+        bundle, own = self._bundle, f"{self._ranked}-$({INDEX})"
+        mounts, program = (
+            self._files(f"{CODE}/"),
+            programs.node(bundle, host, **programs.by_rank(bundle)),
+        )
         if bundle.scenario.private:
             mounts["record"] = self._claim("private", programs.RECORD_DIR, subPathExpr=own)
         # Kubernetes would take $(NAME) in a file's name for one of its own variables.
         variables = {name: text.replace("$", "$$") for name, text in program.variables.items()}
         job = self._job("node", program._replace(variables=variables), mounts, own)
-        limit = programs.SPARE_RESTARTS * bundle.nodes + programs.planned_crashes(bundle).total()
-        counts = {"completions": bundle.nodes, "parallelism": bundle.nodes, "backoffLimit": limit}
-        job["spec"] = {"completionMode": "Indexed", **counts, "template": job["spec"]["template"]}
+        job["spec"] = {
+            "completionMode": "Indexed",
+            **dict.fromkeys(("completions", "parallelism"), len(bundle.crews)),
+            # With one limit for all, each restart would double the delay of any node's next.
+            "backoffLimitPerIndex": programs.most_restarts(bundle),
+            "podFailurePolicy": _failure_policy("FailIndex"),
+            "template": job["spec"]["template"],
+        }
         return job
 
     def _job(
@@ -125,17 +158,23 @@ class _Objects:
             source = {"fieldRef": {"fieldPath": FIELDS[field]}}
             variables.insert(0, {"name": field, "valueFrom": source})
         container = {"args": program.arguments, "env": variables}
-        pod = self._pod(part, container, {"key": (mount, secret), **mounts}, "OnFailure")
+        pod = self._pod(part, container, {"key": (mount, secret), **mounts})
         template = {"metadata": {"labels": self._labels(part)}, "spec": pod}
-        spec = {"backoffLimit": programs.SPARE_RESTARTS, "template": template}
+        spec = {
+            "backoffLimit": programs.SPARE_RESTARTS,
+            "podFailurePolicy": _failure_policy("FailJob"),
+            "template": template,
+        }
         return self._object("Job", part, spec=spec) | {"apiVersion": "batch/v1"}
 
-    def _pod(self, part: str, command: Table, mounts: dict[str, Mount], restart: str) -> Table:
+    def _pod(self, part: str, command: Table, mounts: dict[str, Mount]) -> Table:
         container = {
             "name": part,
             "image": self._image,
-            "imagePullPolicy": "IfNotPresent",
+            # A host would keep to the image that it has, though its tag has been pushed anew.
+            "imagePullPolicy": "Always" if images.is_pushed(self._image) else "IfNotPresent",
             **command,
+            "terminationMessagePolicy": "FallbackToLogsOnError",
             "resources": {"requests": {"cpu": "50m", "memory": "96Mi"}},
             "securityContext": {
                 "allowPrivilegeEscalation": False,
@@ -144,12 +183,14 @@ class _Objects:
             "volumeMounts": [{"name": name, **mount} for name, (mount, _) in mounts.items()],
         }
         return {
-            "restartPolicy": restart,
+            # The Job starts a new pod. OnFailure would delete the last one, and its log with it.
+            "restartPolicy": "Never",
             "automountServiceAccountToken": False,
             "enableServiceLinks": False,  # they would come as DUALCAST_* variables
             "securityContext": {
                 "runAsNonRoot": True,
                 **dict.fromkeys(("runAsUser", "runAsGroup", "fsGroup"), programs.USER),
+                "fsGroupChangePolicy": "OnRootMismatch",  # or each pod goes through all the files
                 "seccompProfile": {"type": "RuntimeDefault"},
             },
             "containers": [container],
@@ -174,13 +215,25 @@ class _Objects:
         return {"apiVersion": "v1", "kind": kind, "metadata": metadata, **body}
 
     def _name(self, part: str) -> str:
-        return f"{self._bundle.name}-{part}"
+        return f"{self.instance}-{part}"
 
     def _labels(self, part: str) -> dict[str, str]:
         return {
-            "app.kubernetes.io/instance": self._bundle.name,
+            "app.kubernetes.io/instance": self.instance,
             "app.kubernetes.io/component": part,
         }
+
+
+def _failure_policy(on_bad_input: str) -> Table:
+    """An eviction uses up no restart, and bad input is not tried again."""
+    evicted = {"type": "DisruptionTarget", "status": "True"}
+    refused = {"operator": "In", "values": [InputError.exit_status]}
+    return {
+        "rules": [
+            {"action": "Ignore", "onPodConditions": [evicted]},
+            {"action": on_bad_input, "onExitCodes": refused},
+        ]
+    }
 
 
 def _base64(data: bytes) -> str:

@@ -39,7 +39,19 @@ def node(bundle: Bundle, host: str, **more: str) -> Program:
 
 
 def planned_crashes(bundle: Bundle) -> Counter[int]:
-    return Counter(fault.node for fault in bundle.scenario.faults if fault.kind == "crash")
+    """By node, those that end a process. A crew's process outlives the crash of a node."""
+    alone = {crew[0] for crew in bundle.crews if len(crew) == 1}
+    return Counter(f.node for f in bundle.scenario.faults if f.kind == "crash" and f.node in alone)
+
+
+def most_restarts(bundle: Bundle) -> int:
+    """For an engine that has one limit for all the nodes' processes."""
+    return SPARE_RESTARTS + max(planned_crashes(bundle).values(), default=0)
+
+
+def by_rank(bundle: Bundle) -> dict[str, str]:
+    """The option with which a process that knows only its rank finds its nodes."""
+    return {"share": f"{bundle.nodes}/{len(bundle.crews)}"} if bundle.is_grouped else {}
 
 
 def patience(bundle: Bundle) -> str:

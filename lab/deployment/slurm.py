@@ -1,4 +1,4 @@
-"""A Slurm batch script: the broker and topology service on the first host, and a task a node."""
+"""A Slurm batch script: the broker and topology service on the first host, and tasks for nodes."""
 
 import shlex
 from pathlib import Path
@@ -9,8 +9,9 @@ from dualcast.lab.deployment.bundle import SCENARIO, Bundle
 SCRIPT = r"""#!/bin/bash
 # Written by `dualcast deploy slurm`. Submit it from this folder, which every host must see,
 # with dualcast on the PATH: sbatch run.sbatch
+# From another host, follow it with `dualcast status record`, and with no other SQLite program.
 #SBATCH --job-name={name}
-#SBATCH --ntasks={nodes}
+#SBATCH --ntasks={tasks}
 #SBATCH --output=slurm-%j.log
 #SBATCH --requeue
 set -u
@@ -42,7 +43,7 @@ export DUALCAST_BROKER="[${{address:-$host}}]:$port"
 export DUALCAST_KEYS=keys DUALCAST_PATIENCE={patience}
 
 restarting dualcast topology &
-srun --ntasks={nodes} --label --kill-on-bad-exit=0 --wait=0 --export=ALL \
+srun --ntasks={tasks} --label --kill-on-bad-exit=0 --wait=0 --export=ALL \
     bash -c 'restarting dualcast node "$@"' node {options}&
 
 # The job ends with the broker's status, and Slurm then ends whatever is left.
@@ -57,12 +58,12 @@ done
 
 def write(bundle: Bundle, folder: Path, image: str) -> list[str]:
     options = bundle.code_at("scenario") | ({"out": "private"} if bundle.scenario.private else {})
+    options |= programs.by_rank(bundle)
     script = SCRIPT.format(
         name=bundle.name,
-        nodes=bundle.nodes,
+        tasks=len(bundle.crews),
         scenario=SCENARIO,
-        restarts=programs.SPARE_RESTARTS
-        + max(programs.planned_crashes(bundle).values(), default=0),
+        restarts=programs.most_restarts(bundle),
         patience=programs.patience(bundle),
         options="".join(f"--{name} {shlex.quote(text)} " for name, text in options.items()),
         linger=programs.LINGER,

@@ -1,12 +1,14 @@
 """What `dualcast deploy` writes, checked without running it."""
 
 import os
+import re
 import shutil
 import stat
 import subprocess
 import tomllib
 
 import kubernetes_validate
+import openpyxl
 import pytest
 import yaml
 from hypothesis import given, settings
@@ -30,6 +32,12 @@ def deploy(tmp_path, engine, source, includes=(), **overrides):
 def objects_in(folder):
     files = sorted(folder.glob("*.yaml"))
     return [each for file in files for each in yaml.safe_load_all(file.read_text("utf-8"))]
+
+
+def images_in(folder):
+    pods = [each["spec"] for each in objects_in(folder) if each["kind"] in ("Job", "Pod")]
+    containers = [pod.get("template", {"spec": pod})["spec"]["containers"][0] for pod in pods]
+    return {(each["image"], each["imagePullPolicy"]) for each in containers}
 
 
 def files_in(folder):
@@ -150,7 +158,7 @@ def test_kubernetes_objects_pass_their_schemas(tmp_path):
         kubernetes_validate.validate(each, "1.37", strict=True)
     kinds = {"Secret", "ConfigMap", "PersistentVolumeClaim", "Service", "Job", "Pod"}
     assert {each["kind"] for each in objects} == kinds
-    assert objects[0]["metadata"]["name"] == "dualcast-9-nits-fetch"
+    assert re.fullmatch(r"dualcast-9-nits-\w{6}-fetch", objects[0]["metadata"]["name"])
     assert stat.S_IMODE((folder / "secrets.yaml").stat().st_mode) == 0o600
     objects[0]["spec"]["restartPolice"] = "Never"
     with pytest.raises(kubernetes_validate.ValidationError):
@@ -163,10 +171,50 @@ def test_files_too_large_for_a_config_map_go_into_an_image(tmp_path):
     with pytest.raises(InputError, match=r"too large for a ConfigMap.*--image"):
         write_deployment("kubernetes", prepared, out, "dualcast", [large])
     assert not out.exists()
-    _, steps = write_deployment("kubernetes", prepared, out, "example/large", [large])
-    assert "docker build -t example/large ." in steps
+    steps = write_deployment("kubernetes", prepared, out, "host:5000/large", [large]).steps
+    image = re.fullmatch(r"docker build -t (host:5000/large:\w{12}) \.", steps[0])[1]
+    assert images_in(out) == {(image, "Always")}
     assert "configmap" not in (out / "run.yaml").read_text().lower()
     assert f"scenario {programs.SCENARIO_DIR}\n" in (out / "Dockerfile").read_text()
+
+
+def test_a_changed_scenario_gets_another_tag(tmp_path):
+    (large := tmp_path / "large.bin").write_bytes(bytes(kubernetes.MOST_IN_CONFIG_MAP))
+    builds = [
+        write_deployment(
+            "kubernetes", prepare("demo", {"seed": seed}), tmp_path / str(n), "a/b:1", [large]
+        ).steps[0]
+        for n, seed in enumerate([1, 1, 2])
+    ]
+    assert builds[0] == builds[1] != builds[2] and "a/b:1-" in builds[0]
+
+
+@pytest.mark.parametrize(
+    ("image", "policy"),
+    [("dualcast", "IfNotPresent"), ("a/b:1", "Always"), ("a/b@sha256:" + "0" * 64, "IfNotPresent")],
+)
+def test_a_tag_that_is_pushed_is_pulled_anew(tmp_path, image, policy):
+    steps = write_deployment("kubernetes", prepare("demo"), tmp_path, image).steps
+    assert images_in(tmp_path) == {(image, policy)}
+    assert (f"docker push {image}" in steps) == (policy == "Always")
+
+
+def test_a_workbook_goes_along_with_its_sheets(tmp_path):
+    book = openpyxl.Workbook()
+    sheets = {
+        "Units": [["name", "pmin", "pmax", "c1"], ["a", 0, 50, 10], ["b", 0, 60, 20]],
+        "Load 2025": [["load"], [40], [70]],
+    }
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file := tmp_path / "fleet.xlsx")
+    source = {"rounds": 2, "problem": {"units": f"{file}#Units", "load": f"{file}#Load 2025"}}
+    original, folder = prepare(source), deploy(tmp_path, "compose", source)
+    file.unlink()
+    copy = prepare(folder / "scenario" / "scenario.toml")
+    assert pack(copy.problem.brief(1)) == pack(original.problem.brief(1))
 
 
 def test_the_image_is_given_every_source_folder_and_has_the_engines_user():

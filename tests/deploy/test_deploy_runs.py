@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 from namespaces import Network
+from support.coupled import coupled
 from support.engines import from_compose, from_kubernetes, run_containers
 from support.hosts import PATH, PLANTS, needs_lab, simulated, write_scenario
 from support.processes import same_numbers
@@ -13,6 +14,7 @@ from support.slurm import PLAIN_SRUN, one_host_slurm
 
 import dualcast
 from dualcast.lab.deployment.folder import write_deployment
+from dualcast.lab.deployment.programs import SPARE_RESTARTS
 from dualcast.lab.prepare import prepare
 from dualcast.lab.results.merge import merge
 
@@ -32,7 +34,18 @@ def deployed(tmp_path, engine, private):
     more = {"problem.factory": f"{AWKWARD}:make", "faults": CRASHES, "private": private}
     prepared = prepare(write_scenario(source, **more))
     expected = simulated(tmp_path, source / "scenario.toml", private=False)
-    folder, _ = write_deployment(engine, prepared, tmp_path / "out", "dualcast")
+    folder = write_deployment(engine, prepared, tmp_path / "out", "dualcast").folder
+    shutil.rmtree(source)
+    return folder, expected
+
+
+def deployed_in_crews(tmp_path, engine):
+    """The same for four nodes in two processes, with an environment and a crash."""
+    (source := tmp_path / "source").mkdir()
+    keys = {"problem.nodes": 4, "rounds": 12, "faults": CRASHES[:1]}
+    scenario = coupled(source, keys)
+    expected = simulated(tmp_path, scenario)
+    folder = write_deployment(engine, prepare(scenario), tmp_path / "out", "dualcast", (), 2).folder
     shutil.rmtree(source)
     return folder, expected
 
@@ -56,20 +69,46 @@ def test_containers_run_restart_and_all_end_well(tmp_path, processes, engine, re
     assert restarts == {"node-0": 1, "node-1": 1, "broker": 0, "topology": 0}
     assert same_numbers(finished(folder, private), expected)
 
+    assert_each_sees_only_its_own(folder, containers, {host: host for host in hosts})
+
+
+@pytest.mark.parametrize(
+    ("engine", "read", "crews"),
+    [
+        ("compose", from_compose, ["nodes-0-1", "nodes-2-3"]),
+        ("kubernetes", from_kubernetes, ["node-0", "node-1"]),
+    ],
+)
+def test_containers_hold_crews_that_outlive_a_crash(tmp_path, processes, engine, read, crews):
+    folder, expected = deployed_in_crews(tmp_path, engine)
+    hosts = ["broker", "topology", *crews]
+    containers, restarts = run_containers(read, folder, hosts, processes)
+    assert not any(restarts.values())
+    assert {each.restarts for each in containers.values()} == {SPARE_RESTARTS}
+    assert same_numbers(finished(folder, private=False), expected)
+    roles = dict(zip(hosts, ["broker", "topology", "nodes-0-1", "nodes-2-3"], strict=True))
+    assert_each_sees_only_its_own(folder, containers, roles)
+
+
+def assert_each_sees_only_its_own(folder, containers, roles):
     secrets = {
-        h: json.loads((folder / "keys" / h / "key.json").read_text())["secret"] for h in hosts
+        path.parent.name: json.loads(path.read_text())["secret"]
+        for path in folder.glob("keys/*/key.json")
     }
     for host, container in containers.items():
         seen = [
             path for source, _ in container.mounts.values() for path in (source, *source.rglob("*"))
         ]
         data = b"".join(path.read_bytes() for path in seen if path.is_file())
-        assert [role for role, secret in secrets.items() if secret.encode() in data] == [host]
+        assert [role for role, key in secrets.items() if key.encode() in data] == [roles[host]]
         assert ("scenario.toml" in {path.name for path in seen}) == (host == "broker")
 
 
-def test_the_slurm_script_runs_restarts_and_ends_well(tmp_path, processes):
-    folder, expected = deployed(tmp_path, "slurm", private=True)
+@pytest.mark.parametrize("crews", [False, True])
+def test_the_slurm_script_runs_restarts_and_ends_well(tmp_path, processes, crews):
+    folder, expected = (
+        deployed_in_crews(tmp_path, "slurm") if crews else deployed(tmp_path, "slurm", private=True)
+    )
     (srun := tmp_path / "srun").write_text(PLAIN_SRUN)
     srun.chmod(0o755)
     variables = {"PATH": f"{tmp_path}:{PATH['PATH']}", "SLURM_JOB_ID": "10123"}
@@ -81,14 +120,17 @@ def test_the_slurm_script_runs_restarts_and_ends_well(tmp_path, processes):
         said = processes.start("run.sbatch", program=shell, cwd=folder, env=variables).ends()
     assert "Listening on 10.0.0.1:20123" in said
     assert said.count("The run has finished.") == 3
-    assert same_numbers(finished(folder, private=True), expected)
+    assert same_numbers(finished(folder, private=not crews), expected)
 
 
 @pytest.mark.skipif(
     not os.environ.get("TEST_SLURM"), reason="set TEST_SLURM=1, with slurm-wlm installed"
 )
-def test_the_slurm_script_on_a_real_slurm(tmp_path, processes):
-    folder, expected = deployed(tmp_path, "slurm", private=False)
+@pytest.mark.parametrize("crews", [False, True])
+def test_the_slurm_script_on_a_real_slurm(tmp_path, processes, crews):
+    folder, expected = (
+        deployed_in_crews(tmp_path, "slurm") if crews else deployed(tmp_path, "slurm", False)
+    )
     with Network(["host"]) as network:
         command = one_host_slurm(tmp_path / "slurm", network.address("host"))
         submit = ["sbatch", "--wait", "run.sbatch"]

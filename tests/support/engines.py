@@ -53,7 +53,8 @@ def from_kubernetes(folder, network):
     for job in jobs:
         pod, labels = job["template"]["spec"], job["template"]["metadata"]["labels"]
         (container,) = pod["containers"]
-        assert pod["restartPolicy"] == "OnFailure"
+        assert pod["restartPolicy"] == "Never"  # or the limit below would count otherwise
+        restarts = job["backoffLimitPerIndex" if "completions" in job else "backoffLimit"]
         for index in range(job.get("parallelism", 1)):
             host = container["name"] + f"-{index}" * (job.get("completionMode") == "Indexed")
             fields = {
@@ -74,7 +75,7 @@ def from_kubernetes(folder, network):
                 if not source.exists():
                     source.mkdir(parents=True)
                 mounts[mount["mountPath"]] = source, mount.get("readOnly", False)
-            containers[host] = Container(container["args"], variables, mounts, job["backoffLimit"])
+            containers[host] = Container(container["args"], variables, mounts, restarts)
             for (kind, name), each in objects.items():
                 if kind == "Service" and each["spec"]["selector"].items() <= labels.items():
                     names[name] = host
