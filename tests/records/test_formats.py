@@ -23,6 +23,8 @@ def test_a_sample_of_each_format_opens(version, tmp_path):
     if version == 1:
         expected |= {"last_reached": [x[-1, 0] for x in run.decisions], "edges": 3}
         expected["samples"] = [12, 8, 12]
+    else:
+        assert run.received[-1] == expected.pop("last_received")
     assert [x[-1, 0] for x in run.reached] == expected.pop("last_reached")
     assert [x.shape for x in run.reached] == [x.shape for x in run.decisions]
     assert run.samples.sum(axis=0).tolist() == expected.pop("samples")
