@@ -17,8 +17,9 @@ from dualcast.core.wire.shell import Ending
 
 
 def absent_at_end(record: Record) -> set[int]:
-    last = next(record.rounds(record.length))
-    return {node for node, live in enumerate(last.live) if not live}
+    """The nodes that were down in the last round, but for those whose crew has taken its leave."""
+    live = next(record.rounds(record.length)).live
+    return {node for node in record.get("untold", range(len(live))) if not live[node]}
 
 
 async def see_off(

@@ -59,6 +59,7 @@ class BrokerSession:
         self._began = self._ticked = self._tick_at = now
         self._launched = None if record.get("startup_seconds") else launched or now
         self.outcome: Outcome | None = None
+        self._parted: set[int] = set()  # the nodes whose process has heard that the run is over
         opening = record.get("opening") if record.get("status") == "running" else None
         if opening or record.length:
             text = "the broker resumes from its record"
@@ -110,7 +111,8 @@ class BrokerSession:
         """Write the outcome. Until then, a resumed broker still owes the nodes their Stop."""
         assert self.outcome
         with contextlib.suppress(DualcastError):
-            self._journal.write(status=self.outcome.status, error=self.outcome.error)
+            untold = [node for node in range(self._nodes) if node not in self._parted]
+            self._journal.write(status=self.outcome.status, error=self.outcome.error, untold=untold)
 
     def note(self, kind: str, node: int | None, text: str) -> None:
         """Record something that may happen again and again, once."""
@@ -259,7 +261,8 @@ class BrokerSession:
         if not token.endswith(wire.ECHO):
             self._send(token, self._stop)
 
-    def _let_go(self, token: bytes, *_: object) -> None:
+    def _let_go(self, token: bytes, role: str | None, bye: wire.Bye, now: float) -> None:
+        self._parted.update(bye.nodes)
         if tenant := self._roster.tenants.get(token):
             for seat in list(tenant.seats.values()):
                 self._roster.remove(seat)

@@ -8,7 +8,9 @@ from support.plants import custom
 from support.processes import CALM, same_numbers
 
 import dualcast
+from dualcast.broker.linger import absent_at_end
 from dualcast.core.ids import format_ids, parse_ids, share_out
+from dualcast.core.record.reader import Record
 from dualcast.core.wire.keys import load_node_keys, make_keys
 from dualcast.lab.results.merge import merge
 
@@ -47,6 +49,9 @@ def test_any_grouping_gives_the_bits_of_simulate(processes, network, expected, t
     run = dualcast.run("demo", tmp_path, overrides=overrides, report=False, processes=processes)
     assert same_numbers(run, expected) and dualcast.replay(tmp_path).identical
     assert run.summary["missed_messages"] == expected.summary["missed_messages"]
+    # Node 7 is down at the end. A broker lingers for it only if no process took leave for it.
+    alone = range(7, 8) in share_out(12, processes)
+    assert absent_at_end(Record(tmp_path)) == ({7} if alone else set())
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])
