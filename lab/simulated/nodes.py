@@ -43,6 +43,7 @@ class Fleet:
         self.groups = self._make_groups(range(len(domains)), 1)
         self.mixer = Mixer(self.size, self.size, self.groups[0].batch.learner.tracked)
         self._plan: Plan | None = None
+        self.mixed: Floats = np.empty((0, 0))  # a rerun may begin at a round where all join afresh
         self.ages: Floats | None = None
 
     def play(
