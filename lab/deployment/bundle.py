@@ -48,7 +48,7 @@ class Bundle:
 
 
 def make_bundle(
-    scenario: Scenario, nodes: int, includes: Sequence[Path], processes: int | None
+    scenario: Scenario, nodes: int, includes: Sequence[Path] = (), processes: int | None = None
 ) -> Bundle:
     table, files = as_written(scenario), _Files()
     for section, settings in SECTIONS.items():

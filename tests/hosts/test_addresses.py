@@ -55,8 +55,13 @@ def test_every_option_has_its_variable():
         if parameter.param_type_name == "option"
     ]
     assert {"--advertise", "--image", "--set"} < {option.opts[0] for option in options}
-    for option in options:
-        assert option.envvar == f"DUALCAST{option.opts[0][1:].replace('-', '_').upper()}"
+    unusual = [
+        option.envvar
+        for option in options
+        if option.envvar != f"DUALCAST{option.opts[0][1:].replace('-', '_').upper()}"
+    ]
+    # The broker's address, set for a whole container, must not open the page to the network.
+    assert unusual == ["DUALCAST_WATCH_BIND"]
 
 
 def test_the_id_falls_back_on_a_rank(monkeypatch):

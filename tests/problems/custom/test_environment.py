@@ -1,5 +1,7 @@
 """An environment in one process: what it sees, what it may return, and what is refused."""
 
+import gc
+
 import numpy as np
 import pytest
 from support.coupled import CRASHES, coupled
@@ -132,6 +134,7 @@ def test_a_function_that_was_given_as_itself_is_asked_for_again(tmp_path):
     path = coupled(tmp_path)
     market = load_object(f"{tmp_path / 'market.py'}:Market")
     short = simulate(path, "short", rounds=6, **{"problem.environment": lambda: market()}).folder
+    gc.collect()  # until then the function is still at hand
     with pytest.raises(InputError, match="environment=make"):
         dualcast.resume(short, 20)
     assert_as_one(dualcast.resume(short, 20, report=False, environment=market), simulate(path))
