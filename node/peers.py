@@ -47,6 +47,7 @@ class Peers:
         self._outlets: dict[str, channel.Socket] = {}  # by address, as are the next two
         self._probed: dict[str, float] = {}
         self._unresolved: dict[str, float] = {}
+        self._strangers: set[str] = set()  # the addresses where the last probe met one
         self._probes: set[asyncio.Task[None]] = set()
         self._doorman = None
         if keys:
@@ -107,7 +108,11 @@ class Peers:
         """
         outlet = self._outlets.get(told)
         if outlet is not None and not channel.takes_messages(outlet):
-            self._outlets.pop(told).close(channel.FAREWELL_MS)  # it may only have been full
+            self._drop(told)
+
+    def _drop(self, told: str) -> None:
+        if outlet := self._outlets.pop(told, None):
+            outlet.close(channel.FAREWELL_MS)  # it may be sound, and hold messages
             self._by_peer.clear()
 
     def _connect(self, peer: int, told: str) -> channel.Socket | None:
@@ -139,7 +144,16 @@ class Peers:
             self._drop_if_dead(told)
             if not await _is_stranger(*streams):
                 self._probed[told] = time.monotonic() + AFTER_SUCCESS
+                # If a stranger answered while `connect` was still running, ZeroMQ may have missed
+                # the link's death, and would look sound until its queue is full.
+                if told in self._strangers:
+                    self._strangers.remove(told)
+                    self._drop(told)
                 return
+            self._probed[told] = 0  # look at each miss, to notice when it has gone
+            if told in self._strangers:
+                return
+            self._strangers.add(told)
             cause = "what answers there is no dualcast node"
         except TimeoutError:
             cause = f"no answer in {PROBE_SECONDS:g} s"
