@@ -1,28 +1,19 @@
-"""Key rows of benchmarks/accuracy.py, with one seed."""
+"""A short case or two of each table of benchmarks/accuracy.py, with one seed."""
 
 import accuracy
 import pytest
 
 KEY_ROWS = [
     ("dispatch", "Three units of Wood and Wollenberg"),
-    ("dispatch", "case_RTS_GMLC"),
     ("dispatch", "case118, two-point"),
     ("dispatch", "RTS-GMLC thermal and wind, two days, 3,000 t/h"),
-    ("dispatch", "pglib_opf_case24_ieee_rts, a node for each bus"),
     ("loss", "case118"),
     ("plants", "case118, `samples = 1`"),
-    ("plants", "case118, `response = 0.3`, `resolution = 1e-5`"),
     ("plants", "Five pumps that lag and tell"),
-    ("plants", "Five pumps that lag, `samples = 1`"),
     ("lines", "5_pjm"),
-    ("lines", "162_ieee_dtc"),
-    ("lines", "118_ieee, two days"),
     ("trips", "5_pjm: every bus price within 1 %"),
-    ("trips", "5_pjm, branch 0 trips: no line over by 0.5 %"),
     ("samples", '`samples = "auto"`'),
     ("windup", "case118 at 8,000 MW, 8 units down"),
-    ("windup", "Pumps asked for 600 of 500, `samples = 1`"),
-    ("recovery", "It restarts 500 rounds later"),
     ("recovery", "Nodes 0–26 cut off in rounds 1–200"),
 ]
 

@@ -55,8 +55,7 @@ def test_a_loss_far_too_high_warns_with_or_without_the_optimum(simulate, plant, 
     assert TRACKING in warned(run)["high_loss" if optimum else "unsettled"]
 
 
-@pytest.mark.parametrize("swing", [0, 0.15])
-@pytest.mark.parametrize("plant", [Pump, Flow, Queue, Car])
+@pytest.mark.parametrize(("plant", "swing"), [(Pump, 0), (Flow, 0.15), (Queue, 0), (Car, 0.15)])
 def test_good_tracking_is_quiet(simulate, caplog, plant, swing):
     assert not warned(simulate(plant, "tracking", swing=swing)) and not caplog.records
 

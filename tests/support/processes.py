@@ -39,7 +39,7 @@ def until(condition, what, seconds=90):
     give_up = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < give_up, f"gave up waiting for {what}"
-        time.sleep(0.01)
+        time.sleep(0.02)
     return found
 
 
