@@ -33,6 +33,7 @@ OURS = [
     "direct, lookahead",
 ]
 THEIRS = ["mango", "mango, 2 containers", "mpi4py", "zmq direct", "zmq relay"]
+THEIRS += ["zmq router", "zmq ipc"]
 WARM_UP = 20  # rounds
 MPI = (
     "mpirun --allow-run-as-root --oversubscribe --bind-to none --mca mpi_yield_when_idle 1 "

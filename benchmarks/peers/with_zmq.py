@@ -1,4 +1,7 @@
-"""Averaging a number on bare ZeroMQ, drained from ZMQ_FD on uvloop, with a barrier process."""
+"""Averaging a number on bare ZeroMQ, drained from ZMQ_FD on uvloop, with a barrier process.
+
+The routes "ipc" and "router" are direct ones: on Unix sockets, and with one ROUTER a node.
+"""
 
 import asyncio
 import sys
@@ -10,7 +13,8 @@ import uvloop
 import zmq
 from board import Board
 
-board, slot, relayed = Board(sys.argv[1]), int(sys.argv[2]), sys.argv[3] == "relay"
+board, slot, route = Board(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+relayed = route == "relay"
 context = zmq.Context()
 EVENTS, POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
@@ -27,14 +31,39 @@ def on_message(socket: zmq.Socket, read: Callable[[], None]) -> Callable[[], Non
 
 def listening(kind: int) -> zmq.Socket:
     socket = context.socket(kind)
+    socket.routing_id = name_of(slot)
+    if route == "ipc":
+        socket.bind(f"ipc://{sys.argv[1]}/{slot}")
     board.ports[slot] = socket.bind_to_random_port("tcp://127.0.0.1")
     return socket
 
 
+def address_of(to: int) -> str:
+    port = board.port_of(to)
+    return f"ipc://{sys.argv[1]}/{to}" if route == "ipc" else f"tcp://127.0.0.1:{port}"
+
+
+def name_of(node: int) -> bytes:
+    return b"node %d" % node
+
+
 def connected(kind: int, to: int) -> zmq.Socket:
     socket = context.socket(kind)
-    socket.connect(f"tcp://127.0.0.1:{board.port_of(to)}")
+    socket.connect(address_of(to))
     return socket
+
+
+def linked_router(peers: list[int]) -> zmq.Socket:
+    """One connection for each pair. A ROUTER drops what it cannot route, so all greet first."""
+    router = listening(zmq.ROUTER)
+    for peer in peers:
+        if peer < slot:
+            router.connect_routing_id = name_of(peer)
+            router.connect(address_of(peer))
+            router.send_multipart([name_of(peer), b""])
+    for _ in range(sum(peer > slot for peer in peers)):
+        router.recv_multipart()
+    return router
 
 
 def barrier() -> None:
@@ -58,10 +87,15 @@ class Node:
     def __init__(self) -> None:
         self.t, self.value, self.waiting = 0, float(slot), False
         self.degree, self.heard = len(board.neighbours[slot]), defaultdict(list)
-        if not relayed:
+        peers = board.neighbours[slot]
+        if route == "router":
+            self.inlet = linked_router(peers)
+            self.outlets = [(self.inlet, name_of(peer)) for peer in peers]
+        elif not relayed:
             self.inlet = listening(zmq.PULL)
-            self.outlets = [connected(zmq.PUSH, peer) for peer in board.neighbours[slot]]
-            on_message(self.inlet, self.from_peer)
+            self.outlets = [(connected(zmq.PUSH, peer), b"") for peer in peers]
+        if not relayed:
+            self.drain_inlet = on_message(self.inlet, self.from_peer)
         self.dealer = connected(zmq.DEALER, board.nodes)
         self.drain = on_message(self.dealer, self.released)
         self.arrive([])
@@ -74,11 +108,17 @@ class Node:
             self.arrive(values)
             return
         data, self.waiting = msgpack.packb([self.t, self.value]), True
-        for outlet in self.outlets:
+        for outlet, name in self.outlets:
+            if name:
+                outlet.send(name, zmq.SNDMORE)
             outlet.send(data)
+        if route == "router":  # a send can swallow the signal of a new message
+            self.drain_inlet()
         self.arrive_if_complete()
 
     def from_peer(self) -> None:
+        if route == "router":
+            self.inlet.recv()
         t, value = msgpack.unpackb(self.inlet.recv())
         self.heard[t].append(value)
         self.arrive_if_complete()
