@@ -1,9 +1,7 @@
-"""How dualcast bears many processes, many units, many rounds and slow links."""
+"""How dualcast bears many processes, many rounds and slow links."""
 
 import argparse
-import json
 import os
-import random
 import statistics
 import subprocess
 import sys
@@ -32,38 +30,6 @@ def processes(scratch: Path) -> None:
         f"{memory:,.0f} MiB, {summary['missed_messages']} messages missed; "
         f"replay identical: {dualcast.replay(folder).identical}"
     )
-
-
-def units(scratch: Path) -> None:
-    """`simulate` with tracking, on made-up fleets and a fixed graph of degree about 8."""
-    figures: dict[int, list[tuple[float, ...]]] = {1000: [], 10_000: []}
-    for repeat in range(3):
-        for count, runs in figures.items():
-            runs.append(_simulate_fleet(count, scratch / f"{count}-{repeat}"))
-    medians = [[statistics.median(f) for f in zip(*runs, strict=True)] for runs in figures.values()]
-    for count, (rate, seconds, memory) in zip(figures, medians, strict=True):
-        print(
-            f"{count:,} units: {rate * count / 1e6:.2f} million node-rounds/s; the whole command "
-            f"{seconds:.1f} s and {memory:,.0f} MiB"
-        )
-    rate, seconds, memory = (large / small for small, large in zip(*medians, strict=True))
-    print(f"Growth: a round {1 / rate:.1f}×, the command {seconds:.1f}×, memory {memory:.1f}×")
-
-
-def _simulate_fleet(count: int, folder: Path) -> tuple[float, float, float]:
-    rng = random.Random(1)
-    rows = [
-        (rng.uniform(50, 500), rng.uniform(0.002, 0.02), rng.uniform(10, 40)) for _ in range(count)
-    ]
-    folder.mkdir()
-    lines = [f"unit {i},0,{most},{c2},{c1}\n" for i, (most, c2, c1) in enumerate(rows)]
-    (folder / "units.csv").write_text("name,min,max,c2,c1\n" + "".join(lines))
-    settings = {"rounds": 1000, "problem.load": 0.6 * sum(row[0] for row in rows)}
-    settings |= {"topology.redraw": "false", "topology.probability": 6 / count}
-    command = dualcast_run(str(folder / "units.csv"), folder / "run", settings, "simulate")
-    seconds, peak = _measured(command)
-    summary = json.loads((folder / "run" / "summary.json").read_text())
-    return summary["rounds_per_second"], seconds, peak
 
 
 def _measured(command: list[str | Path]) -> tuple[float, float]:
@@ -161,7 +127,7 @@ def startup(scratch: Path) -> None:
 
 
 def main() -> None:
-    every = processes, units, peaks, endurance, scoring, delay, lookahead, startup
+    every = processes, peaks, endurance, scoring, delay, lookahead, startup
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
