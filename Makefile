@@ -6,7 +6,7 @@ EDITABLE := --config-settings editable_mode=strict -e
 # The editable install links each file, so it is made again when a folder's contents change.
 FOLDERS := $(shell find app broker core lab node problems topology -type d -not -name __pycache__)
 
-.PHONY: demo install test test-lowest lint
+.PHONY: demo install test test-further test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/dualcast run demo
@@ -14,7 +14,10 @@ demo: .venv/installed
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not further'
+
+test-further: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m further
 
 # Made anew each time, and not editable, so that it holds just what a user's would.
 test-lowest:

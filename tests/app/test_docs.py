@@ -44,6 +44,7 @@ def has_examples(page):
 
 
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.costly
 def test_the_examples_run(page, processes, tmp_path):
     blocks = BLOCK.findall(page.read_text("utf-8"))
     files = {text: found[1] for _, text in blocks if (found := re.match(r"# (\S+\.\w+)\n", text))}

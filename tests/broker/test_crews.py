@@ -23,6 +23,7 @@ def routes(rng):
 
 
 @pytest.mark.parametrize("batch", range(3))
+@pytest.mark.costly
 def test_any_grouping_gives_the_bits_of_simulate(batch, tmp_path):
     for seed in range(50 * batch, 50 * batch + 50):
         rng = random.Random(seed)
@@ -59,6 +60,7 @@ def test_any_grouping_gives_the_bits_of_simulate(batch, tmp_path):
 
 
 @pytest.mark.parametrize("batch", range(4))
+@pytest.mark.costly
 def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batch):
     disturbed = 0
     for seed in range(75 * batch, 75 * batch + 75):

@@ -11,6 +11,7 @@ from dualcast.core.wire.messages import Arrive, Plans
 
 
 @pytest.mark.parametrize("batch", range(11))
+@pytest.mark.costly
 def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batch):
     disturbed = 0
     for seed in range(100 * batch, 100 * batch + 100):
@@ -41,6 +42,7 @@ def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batc
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])
+@pytest.mark.costly
 def test_the_numbers_do_not_depend_on_the_order_of_events_or_on_deaths_of_services(route, tmp_path):
     faults = [
         {"kind": "loss", "probability": 0.2},

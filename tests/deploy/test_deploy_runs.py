@@ -62,6 +62,7 @@ def finished(folder, private):
     ("engine", "read", "private"),
     [("compose", from_compose, False), ("kubernetes", from_kubernetes, True)],
 )
+@pytest.mark.costly
 def test_containers_run_restart_and_all_end_well(tmp_path, processes, engine, read, private):
     folder, expected = deployed(tmp_path, engine, private)
     hosts = ["node-1", "topology", "node-0", "broker"]

@@ -184,6 +184,7 @@ def test_a_run_outlasts_a_proxy_at_its_start_and_while_its_broker_restarts(tmp_p
 
 
 @pytest.mark.parametrize(("others", "lookahead"), [("1", 0), ("1-2", 2)])
+@pytest.mark.costly
 def test_nodes_hear_each_other_again_after_a_proxy(others, lookahead, tmp_path, processes):
     nodes, run, port = int(others[-1]) + 1, tmp_path / "run", free_port()
     make_keys(tmp_path / "keys", nodes, [[1, 2]] * (nodes > 2))

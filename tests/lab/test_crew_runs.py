@@ -44,6 +44,7 @@ def test_ids_are_read_written_and_shared_out():
     ("processes", "network"),
     [(1, {}), (3, {"network.route": "relay"}), (8, {"network.lookahead": 5})],
 )
+@pytest.mark.costly
 def test_any_grouping_gives_the_bits_of_simulate(processes, network, expected, tmp_path):
     overrides = OVERRIDES | network
     run = dualcast.run("demo", tmp_path, overrides=overrides, report=False, processes=processes)
@@ -55,6 +56,7 @@ def test_any_grouping_gives_the_bits_of_simulate(processes, network, expected, t
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])
+@pytest.mark.costly
 def test_a_private_run_with_keys_resumes_in_other_groupings(route, tmp_path):
     make_keys(tmp_path / "keys", 12, [range(6)])
     late = {"kind": "delay", "seconds": 2.5, "nodes": [0], "start": 29, "end": 30}

@@ -38,6 +38,7 @@ def state_of(processes, *where):
         ("time.sleep(1000)", "took longer than 1 s"),
     ],
 )
+@pytest.mark.costly
 def test_a_bad_plant_ends_the_run_with_its_node_and_round(command, mistake, told, tmp_path, out):
     timeout = 1 if "sleep" in mistake else 60
     scenario = custom(tmp_path, f"if (self.node, t) == (1, 7): {mistake}", plant_timeout=timeout)
@@ -182,6 +183,7 @@ def test_an_interrupted_run_is_resumed_with_new_nodes(processes, out):
 
 
 @pytest.mark.parametrize("command", ["run", "simulate"])
+@pytest.mark.costly
 def test_a_full_disk_ends_the_run_with_a_readable_record(command, processes, tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()

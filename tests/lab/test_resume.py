@@ -25,6 +25,7 @@ def simulated(folder, scenario="demo", **overrides):
 
 @pytest.mark.parametrize("faults", [[], [LOSS]], ids=["calm", "loss"])
 @pytest.mark.parametrize("learner", ["tracking", "two-point", "one-point"])
+@pytest.mark.costly
 def test_150_rounds_resumed_to_400_are_a_run_of_400(learner, faults, tmp_path):
     settings = {"learner.kind": learner, "faults": faults}
     simulated(tmp_path / "short", rounds=150, **settings)
@@ -36,6 +37,7 @@ def test_150_rounds_resumed_to_400_are_a_run_of_400(learner, faults, tmp_path):
 
 
 @pytest.mark.parametrize("mix", MIXES)
+@pytest.mark.costly
 def test_it_may_stop_again_and_again_amid_any_faults(mix, tmp_path):
     scenario, settings = source(mix, tmp_path)
     simulated(tmp_path / "short", scenario, **settings | {"rounds": 1})

@@ -42,6 +42,7 @@ def test_150_real_rounds_with_keys_resumed_to_400_are_a_run_of_400(tmp_path):
 
 
 @pytest.mark.parametrize("mix", ["lagging", "valves", "own learner"])
+@pytest.mark.costly
 def test_the_engines_may_take_turns(mix, processes, tmp_path):
     scenario, settings = source(mix, tmp_path)
     folder, settings = tmp_path / "run", settings | CALM
@@ -53,6 +54,7 @@ def test_the_engines_may_take_turns(mix, processes, tmp_path):
 
 
 @pytest.mark.parametrize("private", [False, True])
+@pytest.mark.costly
 def test_a_run_goes_on_after_ctrl_c_and_after_all_are_killed(private, processes, tmp_path):
     folder = tmp_path / "run"
     settings = SMALL | LAGGING | {"rounds": 10**6, "private": private}
@@ -123,6 +125,7 @@ def test_a_lone_broker_finds_that_all_were_killed(processes, tmp_path):
 
 
 @pytest.mark.parametrize("case", ["two-point-theorem-custom-faults", "tracking-auto-custom"])
+@pytest.mark.costly
 def test_a_record_of_the_first_release_goes_on(case, processes, tmp_path):
     folder, plant = tmp_path / "old", f"{RELEASE / 'inputs' / 'plants.py'}:make"
     folder.mkdir()

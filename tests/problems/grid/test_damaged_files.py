@@ -54,6 +54,7 @@ def damaged(text, rng):
 
 
 @pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.costly
 def test_only_input_errors_come_out(tmp_path, name):
     placed, rng = write(tmp_path, "placed.csv", PLACED), random.Random(name)
 
