@@ -11,6 +11,7 @@ import dualcast
 from dualcast.examples import adversary, feeder
 
 
+@pytest.mark.further
 def test_the_feeders_voltages_start_out_of_both_limits_and_end_within_them(tmp_path):
     pytest.importorskip("pandapower")
     overrides = {"rounds": 30, **CALM}

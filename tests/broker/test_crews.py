@@ -91,6 +91,7 @@ def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batc
     assert disturbed > 15
 
 
+@pytest.mark.further
 def test_a_stopped_run_goes_on_in_any_other_grouping(tmp_path):
     faults = [
         {"kind": "loss", "probability": 0.2},

@@ -80,6 +80,7 @@ def test_containers_run_restart_and_all_end_well(tmp_path, processes, engine, re
         ("kubernetes", from_kubernetes, ["node-0", "node-1"]),
     ],
 )
+@pytest.mark.costly
 def test_containers_hold_crews_that_outlive_a_crash(tmp_path, processes, engine, read, crews):
     folder, expected = deployed_in_crews(tmp_path, engine)
     hosts = ["broker", "topology", *crews]
@@ -106,6 +107,7 @@ def assert_each_sees_only_its_own(folder, containers, roles):
 
 
 @pytest.mark.parametrize("crews", [False, True])
+@pytest.mark.costly
 def test_the_slurm_script_runs_restarts_and_ends_well(tmp_path, processes, crews):
     folder, expected = (
         deployed_in_crews(tmp_path, "slurm") if crews else deployed(tmp_path, "slurm", private=True)

@@ -128,6 +128,7 @@ def test_a_run_whose_devices_never_come_back_fails_and_falls_back(processes, tmp
     assert fell_back(devices)
 
 
+@pytest.mark.further
 def test_lone_nodes_fall_back_on_a_signal_and_when_the_broker_is_lost(processes, tmp_path):
     with Plant() as devices:
         path, port = devices.map(tmp_path, FALLBACK), free_port()
@@ -177,6 +178,7 @@ def test_a_run_that_cannot_work_does_not_start(scenario, overrides, complaint, t
     assert not (tmp_path / "r").exists()
 
 
+@pytest.mark.further
 def test_a_crew_drives_its_devices_loses_them_for_a_while_and_falls_back(processes, tmp_path):
     shared = sets({"network.period": 0.005, "rounds": 300, **CALM})
     first, port = emulator(processes, "case9", *shared)

@@ -67,6 +67,7 @@ def test_eight_hosts_give_the_numbers_of_a_local_run(tmp_path, netlab, route, op
 
 @needs_lab
 @pytest.mark.skipif(not can_delay(), reason="VDE is not installed")
+@pytest.mark.further
 def test_three_rounds_of_real_delay_settle_and_replay(tmp_path, netlab):
     timing = {"network.period": 0.02, "network.deadline": 0.015, "network.dead_after": 60}
     lab, name = netlab("case9", *sets({"rounds": 600, **timing}), "--delay", 0.06)
@@ -78,6 +79,7 @@ def test_three_rounds_of_real_delay_settle_and_replay(tmp_path, netlab):
 
 
 @needs_lab
+@pytest.mark.further
 def test_the_lab_cuts_and_heals_and_an_interrupt_leaves_nothing_behind(tmp_path, netlab):
     overrides = {"rounds": 10**6, "problem.nodes": 1, "network.period": 0.05}
     lab, name = netlab("paper", *sets(overrides), "--partition", 0, "--cut-at", 2, "--cut-for", 2)

@@ -152,6 +152,7 @@ async def test_a_link_between_nodes_outlasts_a_stranger(keys_of, secure, answer)
     assert causes == ({"what answers there is no dualcast node"} if answer == HTTP else set())
 
 
+@pytest.mark.further
 def test_a_run_outlasts_a_proxy_at_its_start_and_while_its_broker_restarts(tmp_path, processes):
     make_keys(tmp_path / "keys", 2)
     scenario, run, go_on = write_scenario(tmp_path), tmp_path / "run", hold(tmp_path, 5)

@@ -107,6 +107,7 @@ def test_a_stalled_plant_costs_only_its_own_rounds(tmp_path):
 @pytest.mark.parametrize(
     ("line", "complaint"), [("1 / 0", "raised"), ("hold_until('never')", "took longer than 0.5 s")]
 )
+@pytest.mark.costly
 def test_a_failing_plant_is_named_by_its_node(line, complaint, tmp_path):
     scenario = custom(tmp_path, f"(self.node, t) == (1, 3) and {line}", plant_timeout=0.5)
     with pytest.raises(dualcast.RunError, match=f"The plant of node 1, in round 3, {complaint}"):

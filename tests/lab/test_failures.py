@@ -58,6 +58,7 @@ def test_a_bad_plant_ends_the_run_with_its_node_and_round(command, mistake, told
         ("if node == 2: Plant.constraints = ()", 2, "give every plant the same"),
     ],
 )
+@pytest.mark.costly
 def test_a_plant_that_cannot_be_made_ends_the_run(making, status, told, processes, tmp_path):
     assert told in processes.start("run", custom(tmp_path, making=making)).ends(status)
 
@@ -66,6 +67,7 @@ def test_a_plant_that_cannot_be_made_ends_the_run(making, status, told, processe
     ("command", "number"),
     [("run", signal.SIGINT), ("run", signal.SIGTERM), ("simulate", signal.SIGTERM)],
 )
+@pytest.mark.costly
 def test_an_interrupt_leaves_a_whole_record_and_no_process(command, number, processes, out):
     launcher = processes.start(command, "paper", *ENDLESS, "--out", out)
     reach(out, 10)
@@ -94,6 +96,7 @@ def test_no_process_outlives_a_killed_parent(victim, processes, tmp_path, out):
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])
+@pytest.mark.costly
 def test_killing_the_services_changes_no_number(route, processes, tmp_path, out):
     gates = "if self.node == 0 and t in (10, 20, 30): hold_until(f'go{t}')"
     scenario = custom(tmp_path, gates, rounds=80, route=route)

@@ -9,6 +9,7 @@ from dualcast.node.learners.tracking.gain import Gain
 from dualcast.node.learners.tracking.learner import Tracking
 
 
+@pytest.mark.further
 def test_five_rounds_of_delay_keep_the_balance_through_two_days():
     rounds, jitter, most = DELAYS["5 ± 3"]
     try:

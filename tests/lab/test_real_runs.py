@@ -41,6 +41,7 @@ def test_two_runs_at_once_agree_with_each_other_and_with_simulate_to_the_bit(tmp
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])
+@pytest.mark.costly
 def test_injected_faults_give_the_simulated_numbers_and_replay(route, tmp_path):
     overrides = {**CALM, "rounds": 60, "faults": FAULTS, "network.route": route}
     real = dualcast.run("case14", tmp_path / "real", overrides=overrides)

@@ -30,6 +30,7 @@ def carry_on(processes, command, folder, rounds, *more):
     return processes.start(command, *arguments).ends()
 
 
+@pytest.mark.further
 def test_150_real_rounds_with_keys_resumed_to_400_are_a_run_of_400(tmp_path):
     folder, keys = tmp_path / "run", tmp_path / "keys"
     make_keys(keys, 5)
@@ -110,6 +111,7 @@ def on_hosts(processes, nodes, *arguments, plant=()):
     return [broker, processes.start("topology", "--broker", address), *others]
 
 
+@pytest.mark.further
 def test_a_lone_broker_finds_that_all_were_killed(processes, tmp_path):
     folder = tmp_path / "run"
     settings = {"problem.nodes": 2, "rounds": 10**6, "faults": [LOSS], "network.route": "relay"}

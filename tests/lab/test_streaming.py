@@ -83,7 +83,7 @@ def repeat_rounds(folder, rounds):
 
 
 @pytest.mark.parametrize("kind", ["grid", "own plants"])
-@pytest.mark.costly
+@pytest.mark.further
 def test_a_round_takes_less_memory_than_a_byte_for_each_node(tmp_path, monkeypatch, kind):
     nodes, folder = 400, tmp_path / "run"
     scenario = {"problem": BOILERS["problem"] | {"nodes": nodes}}

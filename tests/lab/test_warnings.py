@@ -78,6 +78,7 @@ def test_units_do_not_matter(simulate, plant, kinds, units):
         ("case118", {"rounds": 1000, "problem.noise": 0.005}),
     ],
 )
+@pytest.mark.costly
 def test_the_manuals_good_runs_are_quiet(simulate, source, overrides):
     assert not warned(simulate(source, overrides=overrides))
 

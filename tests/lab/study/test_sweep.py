@@ -18,6 +18,7 @@ def table(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.further
 def test_a_dask_cluster_gives_the_local_table_which_is_what_simulate_gives(tmp_path):
     distributed = pytest.importorskip("distributed")
     overrides = {"rounds": 30, "faults.0.kind": "loss"}
