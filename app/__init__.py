@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dualcast.api import load, replay, resume, run, simulate
-    from dualcast.core.domains import Ball, Box
     from dualcast.core.errors import DualcastError, InputError, RunError
-    from dualcast.core.reading import Reading
+    from dualcast.core.model.domains import Ball, Box
+    from dualcast.core.model.reading import Reading
     from dualcast.lab.results.run import Run
     from dualcast.lab.study.compare.compare import compare
     from dualcast.lab.study.sweep.sweep import sweep
@@ -41,9 +41,9 @@ __all__ = [
 
 _HOMES = {
     "api": ("load", "replay", "resume", "run", "simulate"),
-    "core.domains": ("Ball", "Box"),
+    "core.model.domains": ("Ball", "Box"),
     "core.errors": ("DualcastError", "InputError", "RunError"),
-    "core.reading": ("Reading",),
+    "core.model.reading": ("Reading",),
     "lab.results.run": ("Run",),
     "lab.study.compare.compare": ("compare",),
     "lab.study.sweep.sweep": ("sweep",),

@@ -14,7 +14,7 @@ import psutil
 from process_tree import ProcessTree, dualcast_run, recorded
 
 import dualcast
-from dualcast.core.wire.keys import held_by
+from dualcast.core.transport.keys import held_by
 
 ROUNDS, NODES = 150, 5
 DEAD_AFTER = 1.0

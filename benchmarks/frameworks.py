@@ -20,7 +20,7 @@ from process_tree import ProcessTree, dualcast_run, recorded
 
 from dualcast.core.ids import share_out
 from dualcast.core.scenario.schema import TopologySettings
-from dualcast.core.wire.keys import make_keys
+from dualcast.core.transport.keys import make_keys
 from dualcast.topology.schedule import Schedule
 
 PEERS = Path(__file__).parent / "peers"

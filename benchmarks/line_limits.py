@@ -9,7 +9,7 @@ import numpy as np
 from measures import PGLIB, Figure, Measure, Rows, case, changed, rts_file, settled_after, simulated
 
 import dualcast
-from dualcast.problems.grid.cases import case_names
+from dualcast.problems.grid.files.cases import case_names
 
 EASY = ("5_pjm", "24_ieee_rts__api", "30_ieee", "39_epri", "118_ieee")
 HARD = ("118_ieee__api", "162_ieee_dtc", "300_ieee")

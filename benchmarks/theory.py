@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.domains import Box
+from dualcast.core.model.domains import Box
 from dualcast.core.scenario.schema import LearnerSettings, Scenario, TopologySettings
 from dualcast.lab.study.compare.distributed import Distributed, Networks
 from dualcast.lab.study.compare.oracles import Oracle
 from dualcast.lab.study.compare.totals import RunningSums, marked_rounds
-from dualcast.node.groups import Group
 from dualcast.node.learners import learner_class
+from dualcast.node.round.groups import Group
 
 NODES, CURVATURE = 8, 0.5
 LIMITS = {"binding": 0.0, "slack": 0.6}  # the mean of b; the mean of a is 0.3

@@ -10,9 +10,9 @@ import random
 from collections.abc import Callable
 from functools import partial
 
-from dualcast.broker.bundling import parts_of
+from dualcast.broker.membership.bundling import parts_of
+from dualcast.core.protocol import messages as wire
 from dualcast.core.scenario.schema import Fault
-from dualcast.core.wire import messages as wire
 
 MOST_TOKENS = 1 << 18
 

@@ -1,6 +1,6 @@
 """The broker's side of the protocol: the run, its watch on silence, and its end.
 
-No sockets and no clock. Its states are the table RUN in `core/wire/states.py`.
+No sockets and no clock. Its states are the table RUN in `core/protocol/states.py`.
 """
 
 import contextlib
@@ -8,24 +8,24 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from dualcast.broker.arrivals import Relayed
-from dualcast.broker.barrier import Barrier
-from dualcast.broker.bundling import Bundler, opened, parts_of
-from dualcast.broker.clients import Clients
+from dualcast.broker.barrier.arrivals import Relayed
+from dualcast.broker.barrier.barrier import Barrier
+from dualcast.broker.barrier.plans import PlanFeed
 from dualcast.broker.faulty_links import FaultyLinks
 from dualcast.broker.journal import Announcing, Journal
-from dualcast.broker.pasts import MakePasts
-from dualcast.broker.plans import PlanFeed
-from dualcast.broker.roster import Roster, name_of
+from dualcast.broker.membership.bundling import Bundler, opened, parts_of
+from dualcast.broker.membership.clients import Clients
+from dualcast.broker.membership.histories import MakePasts
+from dualcast.broker.membership.roster import Roster, name_of
 from dualcast.broker.status import Pace, describe_state, waiting_for
-from dualcast.core.environment import Environment
 from dualcast.core.errors import DualcastError
+from dualcast.core.model.environment import Environment
 from dualcast.core.outcome import Event, Outcome, Watcher
+from dualcast.core.protocol import messages as wire
+from dualcast.core.protocol.machine import Machine
+from dualcast.core.protocol.states import RUN, RunCue, RunState
 from dualcast.core.record.reader import Record
 from dualcast.core.scenario.schema import Fault
-from dualcast.core.wire import messages as wire
-from dualcast.core.wire.machine import Machine
-from dualcast.core.wire.states import RUN, RunCue, RunState
 
 # Seconds for which Stop is repeated to those who have not said Bye.
 FAREWELL = {"finished": 1.5, "failed": 0.7, "interrupted": 0.7}

@@ -5,11 +5,11 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-from dualcast.broker.barrier import Barrier
-from dualcast.broker.plans import PlanFeed
-from dualcast.broker.roster import Roster
+from dualcast.broker.barrier.barrier import Barrier
+from dualcast.broker.barrier.plans import PlanFeed
+from dualcast.broker.membership.roster import Roster
 from dualcast.core.errors import name_nodes
-from dualcast.core.wire.states import ClientState
+from dualcast.core.protocol.states import ClientState
 
 TOPOLOGY_SILENCE = 3.0  # seconds; it beats at least once a second
 

@@ -24,7 +24,7 @@ from dualcast.core.errors import DualcastError, InputError, RunError, name_nodes
 from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.record.reader import Record
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.wire.keys import make_keys, node_role
+from dualcast.core.transport.keys import make_keys, node_role
 from dualcast.lab.deployment.programs import PORT
 
 DUALCAST = [sys.executable, "-m", "dualcast"]

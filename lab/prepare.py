@@ -8,10 +8,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from dualcast.core.domains import describe
 from dualcast.core.errors import InputError
-from dualcast.core.held import is_lost
-from dualcast.core.problem import Data, Problem, problem_class
+from dualcast.core.model.domains import describe
+from dualcast.core.model.problem import Data, Problem, problem_class
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.lock import sole_writer
 from dualcast.core.record.reader import Record
@@ -22,10 +21,11 @@ from dualcast.core.scenario.delays import with_latencies
 from dualcast.core.scenario.loader import SECTIONS, Source, load_scenario, located
 from dualcast.core.scenario.rules import check_node_ids
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
-from dualcast.core.usercode import check_exists
-from dualcast.node.batch import is_extended, samples_of
+from dualcast.core.usercode.functions import is_lost
+from dualcast.core.usercode.loading import check_exists
 from dualcast.node.learners import learner_class
 from dualcast.node.learners.base import PacedLearner
+from dualcast.node.round.batch import is_extended, samples_of
 from dualcast.topology.graphs import make_graph
 
 DERIVED = ("summary.json", "report.html")  # of the rounds so far

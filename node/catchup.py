@@ -7,10 +7,10 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import name_nodes
 from dualcast.core.logs import log
+from dualcast.core.model.problem import Data, Plants
 from dualcast.core.packing import unpack
-from dualcast.core.problem import Data, Plants
-from dualcast.core.record.past import Lived, Piece
-from dualcast.node.batch import Batch
+from dualcast.core.record.history import Lived, Piece
+from dualcast.node.round.batch import Batch
 
 
 class CatchUp:

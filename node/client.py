@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 from dualcast.core.errors import DualcastError, InputError
 from dualcast.core.outcome import Outcome
+from dualcast.core.protocol import messages as wire
+from dualcast.core.protocol.contact import Contact, repeat_after
+from dualcast.core.protocol.machine import Machine
+from dualcast.core.protocol.states import NodeCue, NodeState
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.wire import messages as wire
-from dualcast.core.wire.contact import Contact, repeat_after
-from dualcast.core.wire.machine import Machine
-from dualcast.core.wire.states import NodeCue, NodeState
 from dualcast.node.host import Surroundings
 
 LAST_WORDS_SECONDS = 2.0  # for which a failing node tries to tell the broker why

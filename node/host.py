@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Protocol
 
 from dualcast.core.arrays import Floats
-from dualcast.core.problem import Data
-from dualcast.core.record.past import Lived, Piece
+from dualcast.core.model.problem import Data
+from dualcast.core.protocol import messages as wire
+from dualcast.core.record.history import Lived, Piece
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.wire import messages as wire
 from dualcast.node.outfit import Outfit
 
 

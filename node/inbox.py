@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dualcast.core.plan import link_ends
-from dualcast.core.wire.codec import finite
-from dualcast.core.wire.messages import Dual, Duals
+from dualcast.core.model.plan import link_ends
+from dualcast.core.protocol.codec import finite
+from dualcast.core.protocol.messages import Dual, Duals
 from dualcast.node.backlog import Backlog, Key
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dualcast.core.domains import Domain, describe
 from dualcast.core.errors import InputError, cannot_receive
-from dualcast.core.problem import Plants
+from dualcast.core.model.domains import Domain, describe
+from dualcast.core.model.problem import Plants
+from dualcast.core.protocol.messages import Ready, Welcome
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.wire.messages import Ready, Welcome
-from dualcast.node.batch import Batch, is_extended, samples_of
 from dualcast.node.learners.base import Learner
+from dualcast.node.round.batch import Batch, is_extended, samples_of
 
 
 class Station(NamedTuple):

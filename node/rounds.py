@@ -13,18 +13,18 @@ import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import RunError, overflowed
-from dualcast.core.faults import FaultSchedule
-from dualcast.core.problem import Data
-from dualcast.core.record.past import Lived
+from dualcast.core.model.faults import FaultSchedule
+from dualcast.core.model.problem import Data
+from dualcast.core.protocol.codec import encode, finite
+from dualcast.core.protocol.messages import Arrive, Dual, Release, Welcome
+from dualcast.core.record.history import Lived
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.wire.codec import encode, finite
-from dualcast.core.wire.messages import Arrive, Dual, Release, Welcome
 from dualcast.node.backlog import Stale
-from dualcast.node.batch import Batch
 from dualcast.node.catchup import as_mixed
+from dualcast.node.consensus.links import Heard, Links
+from dualcast.node.consensus.mixing import Mixer
 from dualcast.node.inbox import Inbox
-from dualcast.node.links import Heard, Links
-from dualcast.node.mixing import Mixer
+from dualcast.node.round.batch import Batch
 
 Post = Callable[[int, bytes, float], None]  # (peer, message, delay in seconds)
 THE_DEADLINE = -1  # is awaited as a source, in place of a slow one

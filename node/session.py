@@ -1,6 +1,6 @@
 """A node's side of the protocol: events in, calls to its `Host` out. No sockets and no clock.
 
-Its states are the table NODE in `core/wire/states.py`. While it waits for the broker it
+Its states are the table NODE in `core/protocol/states.py`. While it waits for the broker it
 repeats its last message, which serves as its heartbeat and makes up for any that was lost. Told to
 rejoin, it starts over with a fresh learner. In a run that had stopped, it first catches up.
 """
@@ -10,22 +10,22 @@ import math
 from functools import partial
 
 from dualcast.core.arrays import Floats
-from dualcast.core.faults import FaultSchedule
 from dualcast.core.logs import log
+from dualcast.core.model.faults import FaultSchedule
+from dualcast.core.model.problem import Plants
 from dualcast.core.packing import unpack
-from dualcast.core.problem import Plants
-from dualcast.core.record.past import Piece
+from dualcast.core.protocol import messages as wire
+from dualcast.core.protocol.contact import Contact
+from dualcast.core.protocol.machine import Machine
+from dualcast.core.protocol.states import NODE, NodeCue, NodeState
+from dualcast.core.record.history import Piece
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.wire import messages as wire
-from dualcast.core.wire.contact import Contact
-from dualcast.core.wire.machine import Machine
-from dualcast.core.wire.states import NODE, NodeCue, NodeState
-from dualcast.node.batch import Batch
 from dualcast.node.catchup import CatchUp
 from dualcast.node.client import PRIVATE_CAUSE, BrokerClient
 from dualcast.node.host import Host
 from dualcast.node.inbox import Inbox
 from dualcast.node.outfit import Station
+from dualcast.node.round.batch import Batch
 from dualcast.node.rounds import Rounds
 
 WORKING = wire.Beat("")

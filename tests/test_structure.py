@@ -33,12 +33,12 @@ def grid_names(tree):
 @pytest.mark.parametrize(
     "code",
     [
-        "import dualcast.problems.grid.units",
+        "import dualcast.problems.grid.model.units",
         "from dualcast.problems import grid",
         "isinstance(problem, Grid)",
         "kind == 'grid'",
         "def panels(is_grid): pass",
-        "resolve_name('dualcast.problems.grid.units:Units')",
+        "resolve_name('dualcast.problems.grid.model.units:Units')",
     ],
 )
 def test_each_way_to_name_the_grid_is_seen(code):

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from dualcast.core.arrays import Ints
 from dualcast.core.errors import InputError
-from dualcast.core.plan import Plan
+from dualcast.core.model.plan import Plan
 from dualcast.topology.weights import TOLERANCE
 
 

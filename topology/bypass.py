@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from dualcast.core.arrays import Bools
-from dualcast.core.plan import Plan
+from dualcast.core.model.plan import Plan
 from dualcast.topology.weights import TOLERANCE
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from dualcast.core.arrays import Ints
 from dualcast.core.errors import InputError
-from dualcast.core.files.table import Table, plain, read_table
-from dualcast.core.plan import Plan
-from dualcast.core.problem import Data
+from dualcast.core.model.plan import Plan
+from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import TopologySettings
+from dualcast.core.tables.table import Table, plain, read_table
 from dualcast.topology.assumption import check_assumption
 from dualcast.topology.weights import TOLERANCE, WEIGHTS
 

@@ -7,9 +7,9 @@ from pkgutil import resolve_name
 import numpy as np
 
 from dualcast.core.arrays import Ints
+from dualcast.core.model.streams import Purpose, generator
 from dualcast.core.registry import GRAPHS
 from dualcast.core.scenario.schema import TopologySettings
-from dualcast.core.streams import Purpose, generator
 
 Edges = tuple[Ints, Ints]
 SAMPLED_GRAPHS = 32

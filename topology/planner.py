@@ -4,12 +4,22 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dualcast.core.model.plan import Plan
 from dualcast.core.outcome import Outcome
-from dualcast.core.plan import Plan
+from dualcast.core.protocol.contact import Contact
+from dualcast.core.protocol.messages import (
+    Ask,
+    Beat,
+    Bye,
+    Graphs,
+    Message,
+    Offer,
+    Plans,
+    Rejoin,
+    Stop,
+)
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import TopologySettings
-from dualcast.core.wire.contact import Contact
-from dualcast.core.wire.messages import Ask, Beat, Bye, Graphs, Message, Offer, Plans, Rejoin, Stop
 from dualcast.topology.schedule import Schedule
 
 MOST_ROUNDS, MOST_PLANS, MOST_EDGES = 1024, 16, 100_000  # in one batch

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualcast.core.arrays import Bools
-from dualcast.core.plan import Plan
-from dualcast.core.problem import Data
+from dualcast.core.model.plan import Plan
+from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.topology.bypass import without_absent
 from dualcast.topology.graphs import make_graph

@@ -3,12 +3,12 @@
 from time import monotonic
 
 from dualcast.core.outcome import Outcome
-from dualcast.core.wire.address import Address
-from dualcast.core.wire.channel import make_context
-from dualcast.core.wire.contact import Contact
-from dualcast.core.wire.keys import Keys
-from dualcast.core.wire.shell import Alarm, Ending
-from dualcast.core.wire.uplink import Uplink, find_broker
+from dualcast.core.protocol.contact import Contact
+from dualcast.core.transport.address import Address
+from dualcast.core.transport.channel import make_context
+from dualcast.core.transport.keys import Keys
+from dualcast.core.transport.loop import Alarm, Ending
+from dualcast.core.transport.uplink import Uplink, find_broker
 from dualcast.topology.planner import Planner
 
 

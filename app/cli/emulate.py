@@ -33,9 +33,9 @@ def emulate(
     Node i is device i + 1. They step every network.period, or every 0.1 s if that is 0.
     """
     from dualcast.cli.display import printable
-    from dualcast.core.devices import with_pymodbus
-    from dualcast.core.wire.address import parse_address
-    from dualcast.core.wire.shell import run_loop
+    from dualcast.core.model.devices import with_pymodbus
+    from dualcast.core.transport.address import parse_address
+    from dualcast.core.transport.loop import run_loop
 
     def say(text: str) -> None:
         print(printable(text), flush=True)

@@ -140,7 +140,7 @@ def read_record(
 
 def _read_devices(prepared: "Prepared", modbus: str) -> dict[str, str]:
     from dualcast.cli.display import aligned
-    from dualcast.core.devices import open_devices
+    from dualcast.core.model.devices import open_devices
     from dualcast.lab.local.devices import plants_for, unread
 
     survey, names = plants_for(prepared, open_devices(modbus)).survey(), prepared.problem.names

@@ -26,7 +26,7 @@ from dualcast.core.errors import InputError
 from dualcast.core.ids import MOST_NODES, parse_ids, share_out
 
 if TYPE_CHECKING:
-    from dualcast.core.wire.keys import Keys
+    from dualcast.core.transport.keys import Keys
 
 DEFAULT_BIND = "127.0.0.1:5555"
 RELAY_SEES = (
@@ -70,16 +70,16 @@ def broker(
     no_report: NoReportOption = False,
 ) -> None:
     """Start only the broker, for a run on several hosts."""
-    from dualcast.broker.service import serve_broker
+    from dualcast.broker.runtime.service import serve_broker
     from dualcast.cli.display import Display, say
     from dualcast.cli.ending import finish
     from dualcast.core.outcome import Outcome
     from dualcast.core.record.format import FILE
     from dualcast.core.record.reader import Record
-    from dualcast.core.wire.address import address_of, listen, parse_address
-    from dualcast.core.wire.keys import load_keys
-    from dualcast.core.wire.shell import run_loop
-    from dualcast.lab.simulated.pasts import RecordedPasts
+    from dualcast.core.transport.address import address_of, listen, parse_address
+    from dualcast.core.transport.keys import load_keys
+    from dualcast.core.transport.loop import run_loop
+    from dualcast.lab.simulated.histories import RecordedPasts
 
     _settle()
     own_keys = load_keys(keys, "broker") if keys else None
@@ -116,9 +116,9 @@ def broker(
 
 def topology(broker: BrokerOption, keys: KeysOption = None, patience: PatienceOption = 300) -> None:
     """Start only the topology service, for a run on several hosts."""
-    from dualcast.core.wire.address import parse_destination
-    from dualcast.core.wire.keys import load_keys
-    from dualcast.core.wire.shell import run_loop
+    from dualcast.core.transport.address import parse_destination
+    from dualcast.core.transport.keys import load_keys
+    from dualcast.core.transport.loop import run_loop
     from dualcast.topology.service import serve_topology
 
     _settle()
@@ -170,13 +170,13 @@ def node(
 ) -> None:
     """Start one node, or many in one process, for a run on several hosts."""
     _settle()
-    from dualcast.core.devices import open_devices
-    from dualcast.core.usercode import check_exists
-    from dualcast.core.wire.address import parse_address, parse_destination
-    from dualcast.core.wire.keys import load_node_keys
-    from dualcast.core.wire.shell import run_loop
-    from dualcast.node.process import serve_node
-    from dualcast.node.shell import NodeOptions
+    from dualcast.core.model.devices import open_devices
+    from dualcast.core.transport.address import parse_address, parse_destination
+    from dualcast.core.transport.keys import load_node_keys
+    from dualcast.core.transport.loop import run_loop
+    from dualcast.core.usercode.loading import check_exists
+    from dualcast.node.runtime.process import serve_node
+    from dualcast.node.runtime.shell import NodeOptions
 
     nodes = _own_nodes(node_id, ids, share)
     if plant and modbus is not None:
@@ -212,7 +212,7 @@ def keys(
     ] = None,
 ) -> None:
     """Make keys for a broker, a topology service and the nodes."""
-    from dualcast.core.wire.keys import make_keys
+    from dualcast.core.transport.keys import make_keys
 
     crews = [*(share_out(nodes, processes) if processes else ()), *map(parse_ids, ids or ())]
     roles = [f"{path.parent.name}/" for path in make_keys(folder, nodes, crews)]
@@ -224,12 +224,12 @@ def keys(
 
 
 def _linger(folder: Path, keys: "Keys | None", insecure: bool, seconds: float) -> None:
-    from dualcast.broker.linger import absent_at_end, see_off
+    from dualcast.broker.runtime.linger import absent_at_end, see_off
     from dualcast.cli.display import say
     from dualcast.core.errors import name_nodes
     from dualcast.core.record.reader import Record
-    from dualcast.core.wire.address import listen, parse_address
-    from dualcast.core.wire.shell import run_loop
+    from dualcast.core.transport.address import listen, parse_address
+    from dualcast.core.transport.loop import run_loop
 
     record = Record(folder)
     if not (seconds and record.get("address") and (absent := absent_at_end(record))):
@@ -280,6 +280,6 @@ def _settle() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     log_to_stderr(with_time=False)
     if sys.platform != "win32":
-        from dualcast.core.wire.descriptors import raise_file_limit
+        from dualcast.core.transport.descriptors import raise_file_limit
 
         raise_file_limit()

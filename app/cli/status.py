@@ -27,11 +27,11 @@ def status(
     patience: PatienceOption = 5,
 ) -> None:
     """Show a run's round, rate and nodes, and whom it awaits."""
-    from dualcast.broker.status_client import follow_status
+    from dualcast.broker.runtime.status_client import follow_status
     from dualcast.core.errors import RunError
-    from dualcast.core.wire.address import parse_destination
-    from dualcast.core.wire.keys import load_keys
-    from dualcast.core.wire.shell import run_loop
+    from dualcast.core.transport.address import parse_destination
+    from dualcast.core.transport.keys import load_keys
+    from dualcast.core.transport.loop import run_loop
 
     address = parse_destination(_address_in(folder) if folder else broker or _ask(), "--broker")
     own_keys, answers = load_keys(keys, None) if keys else None, 0
@@ -59,7 +59,7 @@ def _ask() -> str:
 def _address_in(folder: Path) -> str:
     from dualcast.core.record.pulse import writer_elsewhere
     from dualcast.core.record.reader import Record
-    from dualcast.core.wire.address import is_loopback, parse_address
+    from dualcast.core.transport.address import is_loopback, parse_address
 
     record = Record(folder)
     address: str | None = record.get("address")

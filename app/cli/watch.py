@@ -79,7 +79,13 @@ def live_view(wanted: bool) -> Iterator[Callable[[Path], None] | None]:
 def _listen(bind: str | None) -> tuple[socket.socket, str]:
     """The socket, and the host as it was named."""
     from dualcast.cli.display import say
-    from dualcast.core.wire.address import Address, address_of, is_loopback, listen, parse_address
+    from dualcast.core.transport.address import (
+        Address,
+        address_of,
+        is_loopback,
+        listen,
+        parse_address,
+    )
 
     address = parse_address(bind, "--bind") if bind else Address("", USUAL_PORT)
     address = Address(address.host or "127.0.0.1", address.port)
@@ -95,7 +101,7 @@ def _listen(bind: str | None) -> tuple[socket.socket, str]:
 
 
 def _url(listener: socket.socket) -> str:
-    from dualcast.core.wire.address import address_of
+    from dualcast.core.transport.address import address_of
 
     address = address_of(listener)
     if address.is_wildcard:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dualcast.core.errors import InputError, RunError
+from dualcast.core.model.problem import Data
 from dualcast.core.packing import pack, unpack
-from dualcast.core.problem import Data
 from dualcast.core.record.access import close_plain, intact, read_rows
 from dualcast.core.record.format import FORMAT
-from dualcast.core.record.past import PIECE, Lived, Piece
+from dualcast.core.record.history import PIECE, Lived, Piece
 
 TABLES = f"""
 PRAGMA journal_mode = WAL;

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from dualcast.core.arrays import Floats
+from dualcast.core.model.problem import Problem, problem_class
 from dualcast.core.outcome import Event
 from dualcast.core.packing import pack, unpack
-from dualcast.core.problem import Problem, problem_class
 from dualcast.core.record.access import intact, read_rows
 from dualcast.core.record.format import FILE, Round, from_row, to_row
 from dualcast.core.record.layout import Layout

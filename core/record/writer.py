@@ -12,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 
 from dualcast.core.errors import InputError, RunError
+from dualcast.core.model.problem import Data
 from dualcast.core.outcome import Event
 from dualcast.core.packing import pack
-from dualcast.core.problem import Data
 from dualcast.core.record.access import close_plain, open_to_write
 from dualcast.core.record.format import (
     FILE,

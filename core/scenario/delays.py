@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from dualcast.core.files.latencyfile import read_latencies
-from dualcast.core.latencies import unpack_latencies
-from dualcast.core.problem import Problem
+from dualcast.core.model.latencies import unpack_latencies
+from dualcast.core.model.problem import Problem
 from dualcast.core.scenario.schema import Scenario
+from dualcast.core.tables.links.latencyfile import read_latencies
 
 
 def with_latencies(scenario: Scenario, problem: Problem) -> Scenario:

@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError, suggest
-from dualcast.core.files.sheetnames import split_sheet
-from dualcast.core.files.text import read_text
 from dualcast.core.scenario import rules
 from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
 from dualcast.core.scenario.lines import explain_syntax, line_of, normal_key
@@ -28,6 +26,8 @@ from dualcast.core.scenario.schema import (
     Scenario,
     TopologySettings,
 )
+from dualcast.core.tables.sheetnames import split_sheet
+from dualcast.core.tables.text import read_text
 
 Source = str | Path | Mapping[str, Any] | Scenario
 EXAMPLES = ("demo", "paper", "congestion", "latency", "adversary", "feeder")

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError
-from dualcast.core.files.sheetnames import split_sheet
-from dualcast.core.held import is_held
 from dualcast.core.ids import share_out
 from dualcast.core.scenario.convert import keys_with
 from dualcast.core.scenario.loader import SECTIONS, as_written, find_installed
 from dualcast.core.scenario.schema import Scenario
+from dualcast.core.tables.sheetnames import split_sheet
+from dualcast.core.usercode.functions import is_held
 from dualcast.lab.deployment.notation import to_toml
 
 SCENARIO, CODE = "scenario.toml", "code"

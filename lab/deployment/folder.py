@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dualcast.core.errors import InputError, suggest
-from dualcast.core.wire.keys import make_keys
+from dualcast.core.transport.keys import make_keys
 from dualcast.lab.deployment import compose, images, kubernetes, limits, slurm
 from dualcast.lab.deployment.bundle import make_bundle
 from dualcast.lab.prepare import Prepared

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError
-from dualcast.core.wire.keys import FILE, role_of
+from dualcast.core.transport.keys import FILE, role_of
 from dualcast.lab.deployment import collect, images, programs
 from dualcast.lab.deployment.bundle import CODE, Bundle
 from dualcast.lab.deployment.notation import to_yaml

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dualcast.broker.barrier import RESTART_GRACE
+from dualcast.broker.barrier.barrier import RESTART_GRACE
 from dualcast.core.arrays import Ints
-from dualcast.core.plan import link_keys
+from dualcast.core.model.plan import link_keys
 from dualcast.lab.deployment import images, programs
 from dualcast.lab.deployment.bundle import Bundle
 from dualcast.lab.prepare import Prepared

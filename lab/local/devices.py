@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable
 
-from dualcast.core.devices import DevicePlants, Devices, Survey
 from dualcast.core.errors import InputError, name_nodes
+from dualcast.core.model.devices import DevicePlants, Devices, Survey
 from dualcast.lab.prepare import Prepared
-from dualcast.node.batch import samples_of
 from dualcast.node.learners import learner_class
+from dualcast.node.round.batch import samples_of
 
 LONGEST_WAIT, PAUSE = 10.0, 0.2  # seconds, for an emulator that was started along with the run
 MOST_NAMED = 5

@@ -20,7 +20,7 @@ import numpy as np
 from dualcast.core.errors import DualcastError, RunError
 from dualcast.core.logs import log, log_to_stderr
 from dualcast.core.outcome import Outcome
-from dualcast.core.wire.shell import run_loop
+from dualcast.core.transport.loop import run_loop
 from dualcast.lab.local.reports import Reporter
 
 PR_SET_PDEATHSIG = 1

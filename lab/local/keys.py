@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from dualcast.core.wire.keys import Keys, held_by, load_keys, load_node_keys, role_of
+from dualcast.core.transport.keys import Keys, held_by, load_keys, load_node_keys, role_of
 
 
 def keys_of_run(folder: Path, shares: Sequence[Sequence[int]]) -> dict[str, Keys]:

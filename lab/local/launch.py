@@ -11,16 +11,16 @@ import time
 from pathlib import Path
 from typing import Any
 
-from dualcast.core.devices import open_devices
 from dualcast.core.errors import DualcastError, InputError
-from dualcast.core.held import Parcel
 from dualcast.core.ids import share_out
 from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.logs import log
+from dualcast.core.model.devices import open_devices
 from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.record.reader import Record
 from dualcast.core.record.space import warn_once_laid_out
 from dualcast.core.record.writer import RecordWriter
+from dualcast.core.usercode.functions import Parcel
 from dualcast.lab.local.devices import await_devices, plants_for
 from dualcast.lab.local.environment import child_environment
 from dualcast.lab.local.keys import keys_of_run

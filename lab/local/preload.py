@@ -8,13 +8,13 @@ import uvloop  # noqa: F401
 
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import DualcastError
-from dualcast.core.plan import Plan
-from dualcast.core.problem import Plants
+from dualcast.core.model.plan import Plan
+from dualcast.core.model.problem import Plants
 from dualcast.core.record.reader import Record
 from dualcast.lab.simulated.nodes import Fleet
-from dualcast.node.batch import is_extended, samples_of
-from dualcast.node.groups import Group
 from dualcast.node.learners import learner_class
+from dualcast.node.round.batch import is_extended, samples_of
+from dualcast.node.round.groups import Group
 
 ROUNDS = 20  # enough for the interpreter to specialise the code, which writes to its pages
 

@@ -20,23 +20,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dualcast.broker.service import serve_broker
-from dualcast.core.devices import open_devices
+from dualcast.broker.runtime.service import serve_broker
 from dualcast.core.errors import DualcastError
-from dualcast.core.held import receive
 from dualcast.core.ids import share_out
+from dualcast.core.model.devices import open_devices
 from dualcast.core.outcome import Outcome
 from dualcast.core.record.reader import Record
-from dualcast.core.wire.address import Address, address_of, listen
-from dualcast.core.wire.descriptors import raise_file_limit
-from dualcast.core.wire.keys import node_role, role_of
+from dualcast.core.transport.address import Address, address_of, listen
+from dualcast.core.transport.descriptors import raise_file_limit
+from dualcast.core.transport.keys import node_role, role_of
+from dualcast.core.usercode.functions import receive
 from dualcast.lab.local.fork import Main, fork
 from dualcast.lab.local.keys import keys_of_run
 from dualcast.lab.local.preload import warm_up
 from dualcast.lab.local.reports import Reporter, ReportPipe
-from dualcast.lab.simulated.pasts import RecordedPasts
-from dualcast.node.process import serve_node
-from dualcast.node.shell import NodeOptions
+from dualcast.lab.simulated.histories import RecordedPasts
+from dualcast.node.runtime.process import serve_node
+from dualcast.node.runtime.shell import NodeOptions
 from dualcast.topology.service import serve_topology
 
 SERVICES = ("broker", "topology")

@@ -13,10 +13,10 @@ from dualcast.core.analysis.history import History
 from dualcast.core.analysis.presence import Presence
 from dualcast.core.analysis.stream import Stream, Tally
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.core.devices import Metering, as_metered
 from dualcast.core.errors import InputError
+from dualcast.core.model.devices import Metering, as_metered
+from dualcast.core.model.plan import Plan
 from dualcast.core.outcome import Event
-from dualcast.core.plan import Plan
 from dualcast.core.record.format import FILE
 from dualcast.core.record.reader import Record
 from dualcast.lab.results.ages import Ages

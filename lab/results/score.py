@@ -6,9 +6,9 @@ from typing import Any
 
 from dualcast.core.analysis.optima import Undefined
 from dualcast.core.errors import RunError
-from dualcast.core.held import is_lost
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
+from dualcast.core.usercode.functions import is_lost
 from dualcast.lab.results.run import SUMMARY, Run
 from dualcast.lab.results.summary import summarise
 

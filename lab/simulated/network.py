@@ -8,9 +8,9 @@ import numpy as np
 
 from dualcast.core.arrays import Bools, Ints
 from dualcast.core.errors import RunError, no_node_left
-from dualcast.core.faults import FaultSchedule
+from dualcast.core.model.faults import FaultSchedule
+from dualcast.core.model.plan import Plan
 from dualcast.core.outcome import Event
-from dualcast.core.plan import Plan
 from dualcast.core.record.format import NONE_STALE, Round
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.transit import Lateness

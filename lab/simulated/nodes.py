@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats
-from dualcast.core.domains import Domain
-from dualcast.core.plan import Plan
+from dualcast.core.model.domains import Domain
+from dualcast.core.model.plan import Plan
 from dualcast.core.scenario.schema import Fault, LearnerSettings
 from dualcast.lab.simulated.transit import Lateness, Transit
-from dualcast.node import groups
-from dualcast.node.batch import Batch
-from dualcast.node.groups import Group
+from dualcast.node.consensus.links import Heard, Links
+from dualcast.node.consensus.mixing import Mixer
 from dualcast.node.learners.base import Learner
-from dualcast.node.links import Heard, Links
-from dualcast.node.mixing import Mixer
-from dualcast.node.regions import batch_key
+from dualcast.node.learners.regions import batch_key
+from dualcast.node.round import groups
+from dualcast.node.round.batch import Batch
+from dualcast.node.round.groups import Group
 
 
 class Fleet:

@@ -8,14 +8,14 @@ from typing import Self, TypeVar
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
-from dualcast.core.domains import Domain, describe
 from dualcast.core.errors import InputError, RunError, cannot_receive, mismatched_senses, overdue
+from dualcast.core.model.domains import Domain, describe
+from dualcast.core.model.problem import Plants, Problem
 from dualcast.core.packing import unpack
-from dualcast.core.problem import Plants, Problem
 from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
-from dualcast.node.batch import is_extended, samples_of
 from dualcast.node.learners.base import Learner
+from dualcast.node.round.batch import is_extended, samples_of
 from dualcast.problems.custom.plant import UserPlant
 from dualcast.problems.custom.worker import Worker
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.domains import Ball, Box, Domain
 from dualcast.core.errors import InputError
+from dualcast.core.model.domains import Ball, Box, Domain
 from dualcast.core.outcome import Watcher
 from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout

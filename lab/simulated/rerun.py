@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
-from dualcast.core.domains import Domain
-from dualcast.core.plan import Plan
+from dualcast.core.model.domains import Domain
+from dualcast.core.model.plan import Plan
 from dualcast.core.record.format import Round
 from dualcast.core.record.reader import Record
 from dualcast.lab.simulated.plants import AllPlants

@@ -5,15 +5,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.core.domains import Domain
 from dualcast.core.errors import RunError, overflowed
-from dualcast.core.plan import Plan
+from dualcast.core.model.domains import Domain
+from dualcast.core.model.plan import Plan
 from dualcast.core.record.layout import Layout, mean_of
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.nodes import Fleet
 from dualcast.lab.simulated.transit import Lateness
-from dualcast.node.groups import Group
 from dualcast.node.learners.base import Learner
+from dualcast.node.round.groups import Group
 
 # As AllPlants.measure: (t, nodes, their points, share, how many to measure of each) -> values
 Measure = Callable[[int, Ints, Floats, float, Ints | None], Floats]

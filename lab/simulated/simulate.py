@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dualcast.core.environment import Environment
 from dualcast.core.errors import DualcastError
 from dualcast.core.interrupts import deferred_interrupts
+from dualcast.core.model.environment import Environment
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.record.format import NO_MISSES, Round
 from dualcast.core.record.layout import Layout

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.record.format import NONE_STALE
-from dualcast.node.links import Heard, Links
+from dualcast.node.consensus.links import Heard, Links
 
 
 class Lateness(NamedTuple):

@@ -15,8 +15,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NoReturn, Self, TypeVar
 
 from dualcast.core.errors import DualcastError, InputError, RunError
-from dualcast.core.held import Parcel, receive
-from dualcast.core.usercode import user_traceback
+from dualcast.core.usercode.functions import Parcel, receive
+from dualcast.core.usercode.loading import user_traceback
 from dualcast.lab.local.environment import child_environment
 
 T = TypeVar("T")

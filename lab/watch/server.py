@@ -11,7 +11,7 @@ from importlib.resources import files
 from typing import Any
 from urllib.parse import urlsplit
 
-from dualcast.core.wire.address import address_of, is_loopback
+from dualcast.core.transport.address import address_of, is_loopback
 from dualcast.lab.watch.follower import Follower
 from dualcast.lab.watch.metrics import METRICS_TYPE, metrics_text
 from dualcast.lab.watch.state import page_state

@@ -9,15 +9,15 @@ import numpy as np
 
 from dualcast.core.arrays import Ints
 from dualcast.core.logs import log
-from dualcast.core.problem import Data, Plants, problem_class
-from dualcast.core.record.past import Piece
-from dualcast.core.wire import messages as wire
-from dualcast.node.batch import Batch
+from dualcast.core.model.problem import Data, Plants, problem_class
+from dualcast.core.protocol import messages as wire
+from dualcast.core.record.history import Piece
 from dualcast.node.catchup import CatchUp
 from dualcast.node.crew.berths import Berth, Berths, Recollection, Stage
 from dualcast.node.crew.host import CrewHost
-from dualcast.node.groups import Group, alike
 from dualcast.node.outfit import Outfit, Station
+from dualcast.node.round.batch import Batch
+from dualcast.node.round.groups import Group, alike
 
 SHARED_BYTES = 512  # an array this large is held once, if the briefs agree on it
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import islice
 
-from dualcast.core.problem import Plants
-from dualcast.core.record.past import Piece
-from dualcast.core.wire import messages as wire
-from dualcast.core.wire.bundles import bundled, unbundled
+from dualcast.core.model.problem import Plants
+from dualcast.core.protocol import messages as wire
+from dualcast.core.protocol.bundles import bundled, unbundled
+from dualcast.core.record.history import Piece
 from dualcast.node.catchup import CatchUp
-from dualcast.node.groups import Group
 from dualcast.node.outfit import Station
+from dualcast.node.round.groups import Group
 
 WINDOW = 256  # questions that are open at once, as each answer may be large
 

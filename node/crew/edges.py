@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.core.faults import FaultSchedule
-from dualcast.core.plan import link_ends, link_keys
+from dualcast.core.model.faults import FaultSchedule
+from dualcast.core.model.plan import link_ends, link_keys
 from dualcast.core.scenario.schema import NetworkSettings
-from dualcast.node.links import Links
+from dualcast.node.consensus.links import Links
 
 
 class Outlet(NamedTuple):

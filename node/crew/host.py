@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from dualcast.core.problem import Data, Plants
+from dualcast.core.model.problem import Data, Plants
 from dualcast.core.record.private import PrivateWriter
 from dualcast.node.host import Surroundings
 from dualcast.node.outfit import Station

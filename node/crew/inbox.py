@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.core.plan import link_ends
-from dualcast.core.wire.codec import finite
-from dualcast.node.links import Heard, Links
+from dualcast.core.model.plan import link_ends
+from dualcast.core.protocol.codec import finite
+from dualcast.node.consensus.links import Heard, Links
 
 MOST_HELD = 1 << 30  # bytes of one round to come
 

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.devices import DevicePlants, PlantsDown, reading_of
 from dualcast.core.logs import log
+from dualcast.core.model.devices import DevicePlants, PlantsDown, reading_of
 from dualcast.core.packing import unpack
-from dualcast.core.wire.messages import CrewRelease
+from dualcast.core.protocol.messages import CrewRelease
 from dualcast.node.crew.admissions import Admissions
 from dualcast.node.crew.berths import Berth, Berths
 from dualcast.node.crew.rounds import CrewRounds
-from dualcast.node.groups import Group
+from dualcast.node.round.groups import Group
 
 
 class Measuring:

@@ -10,16 +10,16 @@ import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import RunError, overflowed
-from dualcast.core.faults import FaultSchedule
+from dualcast.core.model.faults import FaultSchedule
+from dualcast.core.protocol.codec import LARGEST, encode
+from dualcast.core.protocol.messages import CrewArrive, CrewRelease, Duals, Welcome
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.wire.codec import LARGEST, encode
-from dualcast.core.wire.messages import CrewArrive, CrewRelease, Duals, Welcome
-from dualcast.node import groups
+from dualcast.node.consensus.links import Heard
+from dualcast.node.consensus.mixing import Mixer
 from dualcast.node.crew.edges import Edges, Passage, passage
 from dualcast.node.crew.inbox import CrewInbox, Slots
-from dualcast.node.groups import Group
-from dualcast.node.links import Heard
-from dualcast.node.mixing import Mixer
+from dualcast.node.round import groups
+from dualcast.node.round.groups import Group
 
 
 class CrewRounds:

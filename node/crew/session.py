@@ -1,6 +1,6 @@
 """A crew's side of the protocol: events in, calls to its `CrewHost` out. No sockets and no clock.
 
-Its states are the table CREW in `core/wire/states.py`. They are those of the round that its playing
+Its states are CREW in `core/protocol/states.py`. They are those of the round that its playing
 nodes share. The others are on their way in, through `Admissions`.
 """
 
@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dualcast.core.faults import FaultSchedule
 from dualcast.core.logs import log
-from dualcast.core.plan import link_keys
-from dualcast.core.wire import messages as wire
-from dualcast.core.wire.contact import Contact
-from dualcast.core.wire.machine import Machine
-from dualcast.core.wire.states import CREW, NodeCue, NodeState
+from dualcast.core.model.faults import FaultSchedule
+from dualcast.core.model.plan import link_keys
+from dualcast.core.protocol import messages as wire
+from dualcast.core.protocol.contact import Contact
+from dualcast.core.protocol.machine import Machine
+from dualcast.core.protocol.states import CREW, NodeCue, NodeState
 from dualcast.node.client import PRIVATE_CAUSE, BrokerClient
 from dualcast.node.crew.admissions import Admissions, Entrants
 from dualcast.node.crew.berths import Berth, Berths, Stage

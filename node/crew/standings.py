@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from dualcast.core.plan import link_keys
-from dualcast.core.problem import Data
-from dualcast.core.record.past import Lived
-from dualcast.core.wire.messages import CrewRelease
+from dualcast.core.model.plan import link_keys
+from dualcast.core.model.problem import Data
+from dualcast.core.protocol.messages import CrewRelease
+from dualcast.core.record.history import Lived
 from dualcast.node.backlog import Stale, Waiting
+from dualcast.node.consensus.links import Heard, Links
 from dualcast.node.crew.inbox import Slots
 from dualcast.node.crew.rounds import CrewRounds
-from dualcast.node.links import Heard, Links
 
 Placed = Sequence[tuple[int, Waiting]]  # each with its receiver's row
 

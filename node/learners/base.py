@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.model.streams import Draws, Purpose, generator
 from dualcast.core.scenario.schema import LearnerSettings
-from dualcast.core.streams import Draws, Purpose, generator
-from dualcast.node.regions import Region
+from dualcast.node.learners.regions import Region
 
 TINY = 1e-300  # keeps 0/0 at 0
 

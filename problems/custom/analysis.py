@@ -12,7 +12,7 @@ from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.analysis.presence import Live
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
-from dualcast.core.usercode import load_object
+from dualcast.core.usercode.loading import load_object
 from dualcast.problems.custom.keywords import check_keywords, names_keyword
 
 

@@ -13,7 +13,7 @@ from dualcast.core.arrays import Floats
 from dualcast.core.errors import DualcastError, InputError, RunError
 from dualcast.core.logs import log
 from dualcast.core.packing import plain, unpack
-from dualcast.core.usercode import load_object, user_traceback
+from dualcast.core.usercode.loading import load_object, user_traceback
 from dualcast.problems.custom.keywords import named_keywords
 from dualcast.problems.custom.worker import settle
 

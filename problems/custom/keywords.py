@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from dualcast.core.errors import InputError
-from dualcast.core.held import name_of
+from dualcast.core.usercode.functions import name_of
 
 
 def check_keywords(function: Callable[..., Any], keywords: Mapping[str, Any], key: str) -> None:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.domains import Ball, Box, finite_vector
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.logs import log
-from dualcast.core.problem import Plants
-from dualcast.core.reading import Reading
-from dualcast.core.usercode import load_object, user_traceback
+from dualcast.core.model.domains import Ball, Box, finite_vector
+from dualcast.core.model.problem import Plants
+from dualcast.core.model.reading import Reading
+from dualcast.core.usercode.loading import load_object, user_traceback
 from dualcast.problems.custom.keywords import check_keywords
 from dualcast.problems.custom.worker import settle
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from dualcast.core.errors import InputError
-from dualcast.core.problem import CountedSettings, Data, DatalessProblem, Plants
+from dualcast.core.model.problem import CountedSettings, Data, DatalessProblem, Plants
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.parameters import Parameters
 from dualcast.core.scenario.schema import Scenario, key

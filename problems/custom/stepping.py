@@ -6,8 +6,8 @@ from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any
 
-from dualcast.core.environment import Environment
 from dualcast.core.errors import RunError
+from dualcast.core.model.environment import Environment
 from dualcast.core.outcome import Event
 from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.core.problem import Data, Problem
+from dualcast.core.model.problem import Data, Problem
 from dualcast.core.scenario.schema import Scenario
-from dualcast.problems.grid.generators import FuelPrices, Generators, at_rounds
-from dualcast.problems.grid.plants import GridPlants
+from dualcast.problems.grid.model.generators import FuelPrices, Generators, at_rounds
+from dualcast.problems.grid.model.plants import GridPlants
+from dualcast.problems.grid.model.system import PowerSystem
 from dualcast.problems.grid.settings import GridSettings
-from dualcast.problems.grid.system import PowerSystem
 
 if TYPE_CHECKING:
-    from dualcast.problems.grid.analysis import GridAnalysis
+    from dualcast.problems.grid.results.analysis import GridAnalysis
 
 
 class Grid(PowerSystem, Problem):
@@ -42,7 +42,7 @@ class Grid(PowerSystem, Problem):
     @classmethod
     def build(cls, scenario: Scenario) -> Self:
         # Imported here, so that a node does not load the file readers.
-        from dualcast.problems.grid.read.assemble import assemble
+        from dualcast.problems.grid.files.assemble import assemble
 
         data = assemble(scenario)
         data["notes"] += cls(scenario, data)._check(scenario)
@@ -54,7 +54,7 @@ class Grid(PowerSystem, Problem):
         return cls(scenario, data)
 
     def lengthened(self, scenario: Scenario) -> Self:
-        from dualcast.problems.grid.read.lengthen import lengthen
+        from dualcast.problems.grid.files.load.lengthen import lengthen
 
         data = lengthen(self, self._data, scenario)
         data["notes"] += type(self)(scenario, data)._check(scenario)
@@ -105,7 +105,7 @@ class Grid(PowerSystem, Problem):
 
     @cached_property
     def _analysis(self) -> "GridAnalysis":
-        from dualcast.problems.grid.analysis import GridAnalysis
+        from dualcast.problems.grid.results.analysis import GridAnalysis
 
         return GridAnalysis(self)
 
@@ -144,8 +144,8 @@ class Grid(PowerSystem, Problem):
         return self.fuel_prices()
 
     def _check(self, scenario: Scenario) -> list[str]:
-        from dualcast.problems.grid.feasible import check_feasible
         from dualcast.problems.grid.lines.checks import check_network
+        from dualcast.problems.grid.model.feasible import check_feasible
 
         return check_feasible(self, scenario) + check_network(self, scenario)
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from dualcast.core.files.sheetnames import WORKBOOKS
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import ProblemSettings, key
-from dualcast.problems.grid.cases import case_names, find_case
+from dualcast.core.tables.sheetnames import WORKBOOKS
+from dualcast.problems.grid.files.cases import case_names, find_case
 
 
 @dataclass(frozen=True)

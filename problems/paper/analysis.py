@@ -8,7 +8,7 @@ from dualcast.core.analysis.base import Analysis
 from dualcast.core.analysis.optima import Optima
 from dualcast.core.analysis.presence import Live
 from dualcast.core.arrays import Floats
-from dualcast.core.problem import Data
+from dualcast.core.model.problem import Data
 from dualcast.problems.paper.plants import PaperPlants
 
 

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.domains import Box
-from dualcast.core.problem import Data, Plants
-from dualcast.core.streams import Draws, Purpose
+from dualcast.core.model.domains import Box
+from dualcast.core.model.problem import Data, Plants
+from dualcast.core.model.streams import Draws, Purpose
 
 HALF_WIDTH = 10.0
 ENTRY = 5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from dualcast.core.ids import MOST_NODES
-from dualcast.core.problem import CountedSettings, Data, DatalessProblem
+from dualcast.core.model.problem import CountedSettings, Data, DatalessProblem
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import Scenario, key
 from dualcast.problems.paper.plants import BLOCK, PaperPlants

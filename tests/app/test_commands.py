@@ -42,7 +42,7 @@ def test_help_and_a_node_import_nothing_heavy():
     heavy = {"scipy", "matplotlib", "clarabel", "rich", "pandas", "distributed"}
     helping = imported_by("sys.argv[1:] = ['--help']; from dualcast.cli import main; main()")
     assert "typer" in helping and not helping & {*heavy, "numpy", "zmq"}
-    node = imported_by("import dualcast.node.process, dualcast.problems.grid.problem")
+    node = imported_by("import dualcast.node.runtime.process, dualcast.problems.grid.problem")
     assert "zmq" in node and not node & heavy
 
 

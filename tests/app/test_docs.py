@@ -9,7 +9,7 @@ import pytest
 import typer
 
 from dualcast.cli import app
-from dualcast.core.wire.codec import KINDS
+from dualcast.core.protocol.codec import KINDS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

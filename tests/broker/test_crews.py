@@ -7,8 +7,8 @@ import pytest
 from support.schedules import ROUNDS, as_real_plants, planned_faults, strike
 from support.virtual import World, scenario, simulated
 
-from dualcast.core.wire.messages import Bundled, CrewArrive
-from dualcast.lab.simulated.pasts import RecordedPasts
+from dualcast.core.protocol.messages import Bundled, CrewArrive
+from dualcast.lab.simulated.histories import RecordedPasts
 
 
 def crews_of(rng, nodes):

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from dualcast.core.wire.machine import IGNORE, OTHER_MESSAGE, Machine, Transition
-from dualcast.core.wire.messages import Beat, Bye, Hello
-from dualcast.core.wire.states import BARRIER, CLIENT, CREW, NODE, RUN, RunCue, RunState
+from dualcast.core.protocol.machine import IGNORE, OTHER_MESSAGE, Machine, Transition
+from dualcast.core.protocol.messages import Beat, Bye, Hello
+from dualcast.core.protocol.states import BARRIER, CLIENT, CREW, NODE, RUN, RunCue, RunState
 
 PAGE = Path(__file__).parents[2] / "docs" / "protocol.md"
 TABLES = {"node": NODE, "crew": CREW, "run": RUN, "client": CLIENT, "barrier": BARRIER}

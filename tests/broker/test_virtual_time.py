@@ -7,7 +7,7 @@ import pytest
 from support.schedules import ROUNDS, as_real_plants, planned_faults, strike
 from support.virtual import Node, World, scenario, simulated
 
-from dualcast.core.wire.messages import Arrive, Plans
+from dualcast.core.protocol.messages import Arrive, Plans
 
 
 @pytest.mark.parametrize("batch", range(11))

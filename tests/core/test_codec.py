@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dualcast.core.packing import pack, unpack
-from dualcast.core.wire.codec import KINDS, Malformed, OtherVersion, decode, encode, finite
-from dualcast.core.wire.messages import VERSION, Dual, Hello, Release, Stop
+from dualcast.core.protocol.codec import KINDS, Malformed, OtherVersion, decode, encode, finite
+from dualcast.core.protocol.messages import VERSION, Dual, Hello, Release, Stop
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 SIMPLE = {

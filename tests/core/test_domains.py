@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dualcast.core.domains import Ball, Box, describe
 from dualcast.core.errors import InputError
+from dualcast.core.model.domains import Ball, Box, describe
 
 
 def random_box(rng):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dualcast.core.faults import FaultSchedule
+from dualcast.core.model.faults import FaultSchedule
 from dualcast.core.scenario.schema import Fault
 
 SOURCES, TARGETS = np.nonzero(~np.eye(12, dtype=bool))

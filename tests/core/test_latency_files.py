@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from dualcast.core.errors import InputError
-from dualcast.core.faults import FaultSchedule
-from dualcast.core.files.latencyfile import read_latencies
-from dualcast.core.latencies import unpack_latencies
+from dualcast.core.model.faults import FaultSchedule
+from dualcast.core.model.latencies import unpack_latencies
 from dualcast.core.scenario.schema import Fault
+from dualcast.core.tables.links.latencyfile import read_latencies
 
 NAMES = ["Oslo", "Bergen (2)", "Old Quarry"]
 FULL = {(0, 1): 12.5, (0, 2): 30, (1, 0): 13, (1, 2): 22, (2, 0): 31, (2, 1): 23}

@@ -3,8 +3,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from dualcast.core.errors import InputError
-from dualcast.core.files.series import Column, read_series
-from dualcast.core.files.times import parse_start
+from dualcast.core.tables.time.series import Column, read_series
+from dualcast.core.tables.time.times import parse_start
 
 HOUR = timedelta(hours=1)
 START = datetime(2020, 7, 16, 22)

@@ -4,8 +4,8 @@ import os
 import pytest
 
 from dualcast.core.errors import InputError
-from dualcast.core.files.table import MAX_BYTES, read_table
-from dualcast.core.files.text import read_text
+from dualcast.core.tables.table import MAX_BYTES, read_table
+from dualcast.core.tables.text import read_text
 
 ROWS = [["name", "min", "max"], ["Süd €1", "10.5", "1200.25"], ["Nord", "0", "80"]]
 

@@ -7,7 +7,7 @@ import xlwt
 from openpyxl import Workbook
 
 from dualcast.core.errors import InputError
-from dualcast.core.files.table import read_table
+from dualcast.core.tables.table import read_table
 from dualcast.lab.deployment.bundle import make_bundle
 from dualcast.lab.prepare import prepare
 

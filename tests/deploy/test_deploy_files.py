@@ -21,7 +21,7 @@ from dualcast.lab.deployment import kubernetes, programs
 from dualcast.lab.deployment.folder import write_deployment
 from dualcast.lab.deployment.notation import to_toml, to_yaml
 from dualcast.lab.prepare import prepare
-from dualcast.problems.grid.cases import find_case
+from dualcast.problems.grid.files.cases import find_case
 
 
 def deploy(tmp_path, engine, source, includes=(), **overrides):

@@ -12,7 +12,7 @@ from support.modbus import RANGES, Plant, emulator, three_units
 from support.processes import until
 
 from dualcast import InputError
-from dualcast.core.devices import PlantsDown, open_devices
+from dualcast.core.model.devices import PlantsDown, open_devices
 from dualcast.lab.prepare import prepare
 from dualcast.problems.grid.devices import driver
 from dualcast.problems.grid.devices.registers import FORMATS, Register, blocks

@@ -12,7 +12,7 @@ from support.modbus import ask, emulator, floats, three_units, write
 from support.processes import Processes, until
 
 import dualcast
-from dualcast.core import devices
+from dualcast.core.model import devices
 from dualcast.lab.prepare import prepare
 from dualcast.problems.grid.devices.emulator import EmulatedUnits
 

@@ -11,7 +11,7 @@ from support.processes import DUALCAST, event, same_numbers, until
 import dualcast
 from dualcast import InputError
 from dualcast.cli import app, services
-from dualcast.core.wire.address import Address, listen, parse_address, parse_destination
+from dualcast.core.transport.address import Address, listen, parse_address, parse_destination
 
 
 @pytest.mark.parametrize(

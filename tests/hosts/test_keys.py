@@ -4,7 +4,7 @@ import stat
 import pytest
 
 from dualcast import InputError
-from dualcast.core.wire.keys import load_keys, make_keys
+from dualcast.core.transport.keys import load_keys, make_keys
 
 ROLES = ["broker", "node-0", "node-1", "node-2", "topology"]
 

@@ -16,7 +16,7 @@ from support.processes import CALM, DUALCAST, is_gone, reach, same_numbers, sets
 import dualcast
 from dualcast import InputError
 from dualcast.core.record.reader import Record
-from dualcast.core.wire.keys import make_keys
+from dualcast.core.transport.keys import make_keys
 from dualcast.lab.simulated.replay import replay
 
 NETLAB = [sys.executable, ROOT / "deploy" / "netlab.py"]

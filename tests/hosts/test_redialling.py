@@ -11,14 +11,15 @@ from support.hosts import PLANT, hold, simulated, write_scenario
 from support.processes import event, free_port, reach, same_numbers
 
 import dualcast
+from dualcast.core.protocol.codec import encode
+from dualcast.core.protocol.messages import ECHO, Beat, Dual
 from dualcast.core.record.reader import Record
-from dualcast.core.wire import channel, lookout, uplink
-from dualcast.core.wire.address import Address, address_of, listen
-from dualcast.core.wire.codec import encode
-from dualcast.core.wire.keys import load_keys, make_keys
-from dualcast.core.wire.messages import ECHO, Beat, Dual
-from dualcast.node.echo import start_echo
-from dualcast.node.peers import Peers
+from dualcast.core.transport import channel, uplink
+from dualcast.core.transport import monitor as lookout
+from dualcast.core.transport.address import Address, address_of, listen
+from dualcast.core.transport.keys import load_keys, make_keys
+from dualcast.node.runtime.echo import start_echo
+from dualcast.node.runtime.peers import Peers
 
 OVERLONG = b"\x02" + (1 << 40).to_bytes(8)  # how such a frame begins
 STRANGERS = [

@@ -9,12 +9,12 @@ from support.processes import event, reach, same_numbers
 from zmq.utils.monitor import recv_monitor_message
 
 import dualcast
+from dualcast.core.protocol.codec import decode, encode
+from dualcast.core.protocol.messages import VERSION, Dual, Offer, Stop
 from dualcast.core.record.reader import Record
-from dualcast.core.wire.address import parse_destination
-from dualcast.core.wire.channel import dial
-from dualcast.core.wire.codec import decode, encode
-from dualcast.core.wire.keys import load_keys, make_keys
-from dualcast.core.wire.messages import VERSION, Dual, Offer, Stop
+from dualcast.core.transport.address import parse_destination
+from dualcast.core.transport.channel import dial
+from dualcast.core.transport.keys import load_keys, make_keys
 
 SIZES = range(1, 30)  # of a payload, in floats; one of them is the learner's
 

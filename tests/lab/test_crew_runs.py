@@ -8,10 +8,10 @@ from support.plants import custom
 from support.processes import CALM, same_numbers
 
 import dualcast
-from dualcast.broker.linger import absent_at_end
+from dualcast.broker.runtime.linger import absent_at_end
 from dualcast.core.ids import format_ids, parse_ids, share_out
 from dualcast.core.record.reader import Record
-from dualcast.core.wire.keys import load_node_keys, make_keys
+from dualcast.core.transport.keys import load_node_keys, make_keys
 from dualcast.lab.results.merge import merge
 
 FAULTS = [

@@ -13,8 +13,8 @@ from support.plants import custom
 from support.processes import CALM, event, is_gone, pids, reach, recorded, same_numbers, sets, until
 
 import dualcast
-from dualcast.core.wire.codec import encode
-from dualcast.core.wire.messages import Arrive, Dual
+from dualcast.core.protocol.codec import encode
+from dualcast.core.protocol.messages import Arrive, Dual
 
 ENDLESS = sets({"problem.nodes": 3, "rounds": 10**8})
 

@@ -14,7 +14,7 @@ from support.resuming import CRASHES, LAGGING, LOSS, assert_as_one, source
 import dualcast
 from dualcast import InputError
 from dualcast.core.record.reader import Record
-from dualcast.core.wire.keys import make_keys
+from dualcast.core.transport.keys import make_keys
 from dualcast.lab.results.merge import merge
 
 RELEASE = Path(__file__).parents[1] / "release"

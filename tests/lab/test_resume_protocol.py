@@ -5,8 +5,8 @@ from support.resuming import CRASHES, DELAY, LOSS
 from support.virtual import World, scenario, simulated
 
 from dualcast.core.outcome import Outcome
-from dualcast.lab.simulated import pasts
-from dualcast.lab.simulated.pasts import RecordedPasts
+from dualcast.lab.simulated import histories as pasts
+from dualcast.lab.simulated.histories import RecordedPasts
 
 FAULTS = [LOSS, *CRASHES, DELAY | {"seconds": 1.0, "jitter": 0.5}]  # none just in time
 NETWORKS = {"direct": {}, "relay": {"route": "relay"}, "lookahead": {"lookahead": 3}}

@@ -6,7 +6,7 @@ from support.learners import Diamond, Network, Quadratics, as_fleet, node_by_nod
 
 from dualcast import Ball, Box
 from dualcast.core.registry import LEARNERS
-from dualcast.node.regions import Balls, Boxes, OwnRegion
+from dualcast.node.learners.regions import Balls, Boxes, OwnRegion
 
 BUILT_IN = [{"kind": kind, "steps": steps} for kind, steps in LEARNERS]
 BUILT_IN += [{"kind": "tracking", "steps": "auto", "samples": samples} for samples in (1, 5)]

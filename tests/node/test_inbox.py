@@ -2,7 +2,7 @@ import struct
 
 import pytest
 
-from dualcast.core.wire.messages import Dual
+from dualcast.core.protocol.messages import Dual
 from dualcast.node.inbox import Inbox
 
 PAYLOAD = struct.pack("<2d", 1, 2)

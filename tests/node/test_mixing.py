@@ -3,8 +3,8 @@ import pytest
 from support.learners import directed_weights, plan_of
 
 from dualcast.core.scenario.schema import TopologySettings
-from dualcast.node.links import Layers
-from dualcast.node.mixing import LISTENING_ROUNDS, Links, Mixer
+from dualcast.node.consensus.links import Layers
+from dualcast.node.consensus.mixing import LISTENING_ROUNDS, Links, Mixer
 from dualcast.topology.schedule import Schedule
 
 NODES = 7

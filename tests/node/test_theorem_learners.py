@@ -7,8 +7,8 @@ from support.learners import BOUND, Diamond, Quadratics, as_fleet, directed_weig
 from dualcast import Ball, Box
 from dualcast.core.errors import InputError
 from dualcast.core.scenario.schema import LearnerSettings
-from dualcast.node.batch import Batch
 from dualcast.node.learners.theorem import OnePoint, TwoPoint
+from dualcast.node.round.batch import Batch
 
 ROUNDS = 40
 DOMAINS = [

@@ -10,9 +10,9 @@ from namespaces import why_not
 from support.processes import CALM, toml
 
 import dualcast
-from dualcast.broker.status_client import follow_status
-from dualcast.core.wire.address import parse_destination
-from dualcast.core.wire.shell import run_loop
+from dualcast.broker.runtime.status_client import follow_status
+from dualcast.core.transport.address import parse_destination
+from dualcast.core.transport.loop import run_loop
 
 ROOT = Path(__file__).parents[2]
 PLANT = ["--plant", "plants.py:make"]

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.plan import Plan
+from dualcast.core.model.plan import Plan
 from dualcast.core.scenario.schema import LearnerSettings
 from dualcast.lab.simulated.nodes import Fleet
-from dualcast.node.batch import Batch
-from dualcast.node.groups import gather
+from dualcast.node.consensus.links import Links
+from dualcast.node.consensus.mixing import Mixer
 from dualcast.node.learners import learner_class
-from dualcast.node.links import Links
-from dualcast.node.mixing import Mixer
+from dualcast.node.round.batch import Batch
+from dualcast.node.round.groups import gather
 
 BOUND = 9.0
 

@@ -17,11 +17,11 @@ from dualcast.broker.session import BrokerSession
 from dualcast.core.errors import DualcastError
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.packing import pack, unpack
+from dualcast.core.protocol.codec import decode, encode
+from dualcast.core.protocol.contact import Contact
 from dualcast.core.record.format import from_row, to_row
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
-from dualcast.core.wire.codec import decode, encode
-from dualcast.core.wire.contact import Contact
 from dualcast.lab.prepare import prepare
 from dualcast.lab.simulated.replay import replay_record
 from dualcast.node.crew.session import CrewSession

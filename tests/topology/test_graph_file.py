@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dualcast.core.errors import InputError
-from dualcast.core.plan import Plan
+from dualcast.core.model.plan import Plan
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.topology.assumption import check_assumption
 from dualcast.topology.graphfile import read_graph_file

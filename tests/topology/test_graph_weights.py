@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dualcast.core.plan import Plan
+from dualcast.core.model.plan import Plan
 from dualcast.core.registry import GRAPHS
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.topology.assumption import check_assumption

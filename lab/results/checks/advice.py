@@ -1,7 +1,7 @@
 """Why a learner may have done poorly, and what to try."""
 
 from dualcast.core.analysis.words import count
-from dualcast.core.faults import describe_fault
+from dualcast.core.model.faults import describe_fault
 from dualcast.lab.results.checks.evidence import Evidence
 
 SHORT_RUN = 200  # rounds; the learners spend about half of these finding their scales

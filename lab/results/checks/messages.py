@@ -7,7 +7,7 @@ import numpy as np
 
 from dualcast.core.analysis.concerns import Concern
 from dualcast.core.analysis.words import count, percent
-from dualcast.core.faults import ROUNDING, FaultSchedule
+from dualcast.core.model.faults import ROUNDING, FaultSchedule
 from dualcast.core.registry import MAX_AGES
 from dualcast.core.scenario.schema import OLDEST
 from dualcast.lab.results.arrays import RunArrays

@@ -7,7 +7,7 @@ import numpy as np
 from dualcast.core.analysis.chart import BLUE
 from dualcast.core.analysis.words import count, number, shorten
 from dualcast.core.arrays import Bools
-from dualcast.core.plan import Plan
+from dualcast.core.model.plan import Plan
 from dualcast.lab.results.report.axes import round_step
 from dualcast.lab.results.report.chart import HEIGHT, WIDTH, figure
 from dualcast.lab.results.run import Run

@@ -1,7 +1,7 @@
 """The table of what each lying meter or sender did."""
 
 from dualcast.core.analysis.words import number, with_unit
-from dualcast.core.faults import describe_fault
+from dualcast.core.model.faults import describe_fault
 from dualcast.lab.results.spells import CALM, HARMLESS, WORSE, Harm, Spell
 
 HEADER = ("Fault", "Rounds", "Measure", "Before", "During", "Highest", "Rounds to recover")

@@ -14,7 +14,7 @@ from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.analysis.words import count
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
-from dualcast.core.problem import Problem
+from dualcast.core.model.problem import Problem
 from dualcast.core.scenario.loader import Source
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.local.parcel import make_parcel

@@ -7,16 +7,16 @@ from functools import lru_cache
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.core.plan import Plan
-from dualcast.core.problem import Data
+from dualcast.core.model.plan import Plan
+from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
 from dualcast.lab.simulated.network import VirtualNetwork
 from dualcast.lab.simulated.nodes import Fleet
 from dualcast.lab.study.compare.oracles import Oracle, sum_over_nodes
 from dualcast.lab.study.compare.scaled import Informed
-from dualcast.node.batch import is_extended, samples_of
-from dualcast.node.groups import Group
 from dualcast.node.learners.base import Learner
+from dualcast.node.round.batch import is_extended, samples_of
+from dualcast.node.round.groups import Group
 from dualcast.topology.schedule import Schedule
 
 KEPT_PLANS = 32

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualcast.core.arrays import Floats
+from dualcast.core.model.streams import Purpose, generator
 from dualcast.core.scenario.schema import LearnerSettings
-from dualcast.core.streams import Purpose, generator
 from dualcast.lab.simulated.nodes import Fleet
 from dualcast.lab.study.compare.oracles import Oracle, sum_over_nodes
 from dualcast.node.learners.base import TINY

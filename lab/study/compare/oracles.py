@@ -8,12 +8,12 @@ import numpy as np
 
 from dualcast.core.analysis.base import Formulas
 from dualcast.core.arrays import Floats, Ints
-from dualcast.core.domains import Domain
 from dualcast.core.errors import InputError
-from dualcast.core.problem import Plants, Problem
+from dualcast.core.model.domains import Domain
+from dualcast.core.model.problem import Plants, Problem
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.plants import AllPlants
-from dualcast.node.groups import Group
+from dualcast.node.round.groups import Group
 
 NUDGE = 1e-6  # of a domain's scale, for a central difference
 SAME_PLACE = 1e-9  # a point reached that is off by a smaller share is the set-point, rounded

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.problem import Data, Problem, problem_class
+from dualcast.core.model.problem import Data, Problem, problem_class
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.study.compare.baselines import Baseline, Sizes
 from dualcast.lab.study.compare.distributed import Distributed, Networks

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from dualcast.core.errors import InputError, suggest
-from dualcast.core.held import name_of
-from dualcast.core.problem import problem_class
+from dualcast.core.model.problem import problem_class
 from dualcast.core.scenario.loader import Source
+from dualcast.core.usercode.functions import name_of
 from dualcast.lab.study.compare.comparison import Band
 from dualcast.lab.study.figures import draw_sweep
 from dualcast.lab.study.output import empty_folder, progress_bar, write_table

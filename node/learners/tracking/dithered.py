@@ -4,7 +4,7 @@ import numpy as np
 
 import dualcast.node.learners.parameters as tuned
 from dualcast.core.arrays import Floats, Ints
-from dualcast.core.streams import Draws, Purpose
+from dualcast.core.model.streams import Draws, Purpose
 from dualcast.node.learners.base import Setup
 from dualcast.node.learners.scales import PriceScale
 from dualcast.node.learners.tracking.lag import Lag

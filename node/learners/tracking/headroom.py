@@ -5,9 +5,9 @@ import numpy as np
 import dualcast.node.learners.parameters as tuned
 from dualcast.core.arrays import Floats
 from dualcast.node.learners.base import TINY, row_sum
+from dualcast.node.learners.regions import Region
 from dualcast.node.learners.scales import PriceScale
 from dualcast.node.learners.tracking.model import priced
-from dualcast.node.regions import Region
 
 
 def own_room(

@@ -11,10 +11,10 @@ from dualcast.node.learners.parameters import (
     WIDEST_PROBE,
     WIDEST_ROUNDED_PROBE,
 )
+from dualcast.node.learners.regions import Region
 from dualcast.node.learners.scales import NoiseGauge, PriceScale
 from dualcast.node.learners.theorem import lagrangian
 from dualcast.node.learners.tracking.model import LevelFilter, PlantModel, priced
-from dualcast.node.regions import Region
 
 
 class ProbedModel(PlantModel):

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from dualcast.core.errors import InputError, suggest
-from dualcast.core.files.text import read_text
 from dualcast.core.scenario.convert import BadKey, from_table
 from dualcast.core.scenario.schema import key
-from dualcast.core.wire.address import Address, parse_address, parse_destination
+from dualcast.core.tables.text import read_text
+from dualcast.core.transport.address import Address, parse_address, parse_destination
 from dualcast.problems.grid.devices.registers import MOST_DEVICES, ORDERS, STANDARD, UNITS, Register
 
 LARGEST_FILE = 16 << 20

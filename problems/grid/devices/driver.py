@@ -9,10 +9,10 @@ from time import monotonic
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.devices import DevicePlants, Devices, PlantsDown, Survey
-from dualcast.core.domains import Box
 from dualcast.core.errors import InputError
-from dualcast.core.problem import Data, Problem
+from dualcast.core.model.devices import DevicePlants, Devices, PlantsDown, Survey
+from dualcast.core.model.domains import Box
+from dualcast.core.model.problem import Data, Problem
 from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.grid.devices.devicemap import Device, DeviceMap, read_map
 from dualcast.problems.grid.devices.link import DeviceFault, Unconnected

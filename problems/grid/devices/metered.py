@@ -16,13 +16,13 @@ from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.analysis.presence import Live
 from dualcast.core.analysis.words import count, percent
 from dualcast.core.arrays import Floats, Ints
-from dualcast.core.devices import Metering
 from dualcast.core.errors import name_nodes
-from dualcast.core.problem import Data
+from dualcast.core.model.devices import Metering
+from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import Scenario
-from dualcast.problems.grid.analysis import GridAnalysis
-from dualcast.problems.grid.generators import FuelPrices, Generators, at_rounds
+from dualcast.problems.grid.model.generators import FuelPrices, Generators, at_rounds
 from dualcast.problems.grid.problem import Grid
+from dualcast.problems.grid.results.analysis import GridAnalysis
 
 ROUNDING = 1e-6  # a float32's
 AGREEMENT = 0.01  # within this share, the devices' costs and load are the scenario's

@@ -6,10 +6,10 @@ import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
-from dualcast.core.problem import Data
+from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import Scenario
-from dualcast.problems.grid.generators import at_round
-from dualcast.problems.grid.plants import GridPlants
+from dualcast.problems.grid.model.generators import at_round
+from dualcast.problems.grid.model.plants import GridPlants
 from dualcast.problems.grid.settings import GridSettings
 
 USUAL_PERIOD = 0.1  # seconds, where network.period is 0

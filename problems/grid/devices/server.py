@@ -14,9 +14,9 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
 from pymodbus.simulator.simcore import SimCore
 
-from dualcast.core.problem import Problem
+from dualcast.core.model.problem import Problem
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.wire.address import BACKLOG, Address, address_of, is_loopback, listen
+from dualcast.core.transport.address import BACKLOG, Address, address_of, is_loopback, listen
 from dualcast.problems.grid.devices.emulator import EmulatedUnits
 from dualcast.problems.grid.devices.registers import AVAILABLE, MARK, NAMEPLATE, STANDARD
 

@@ -8,10 +8,10 @@ from dualcast.core.arrays import Bools, Ints
 from dualcast.core.errors import InputError
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import Fault, Scenario
-from dualcast.problems.grid.feasible import TOLERANCE, when
-from dualcast.problems.grid.generators import at_rounds
 from dualcast.problems.grid.lines.network import Network, Outage, Outages, some_buses
-from dualcast.problems.grid.system import PowerSystem
+from dualcast.problems.grid.model.feasible import TOLERANCE, when
+from dualcast.problems.grid.model.generators import at_rounds
+from dualcast.problems.grid.model.system import PowerSystem
 
 
 def check_network(grid: PowerSystem, scenario: Scenario) -> list[str]:

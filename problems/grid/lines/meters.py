@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.problem import Data
-from dualcast.problems.grid.generators import at_round
+from dualcast.core.model.problem import Data
+from dualcast.problems.grid.model.generators import at_round
 
 
 class LineMeters:

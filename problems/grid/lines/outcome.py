@@ -15,7 +15,7 @@ from dualcast.core.analysis.presence import EVERY
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.problems.grid.lines.model import DcModel
 from dualcast.problems.grid.lines.wired import WiredGrid
-from dualcast.problems.grid.system import BALANCE
+from dualcast.problems.grid.model.system import BALANCE
 
 CHUNK = 1 << 20  # numbers in one array
 NONE = np.empty(0, dtype=np.int64)

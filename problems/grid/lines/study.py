@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.core.faults import FaultSchedule
-from dualcast.core.problem import Data
+from dualcast.core.model.faults import FaultSchedule
+from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import Scenario
-from dualcast.problems.grid.generators import at_rounds
 from dualcast.problems.grid.lines.wired import WiredGrid
+from dualcast.problems.grid.model.generators import at_rounds
 from dualcast.problems.grid.optimum.congested import Cleared, CongestedMarket, Posed
 from dualcast.problems.grid.optimum.market import Market
 

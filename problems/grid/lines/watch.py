@@ -7,14 +7,14 @@ import numpy as np
 from dualcast.core.analysis.optima import Undefined
 from dualcast.core.analysis.words import count
 from dualcast.core.errors import InputError
-from dualcast.core.problem import Data
+from dualcast.core.model.problem import Data
 from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import Scenario
-from dualcast.problems.grid.feasible import when
+from dualcast.problems.grid.files.assemble import assemble
 from dualcast.problems.grid.lines.study import Study, study, watched
 from dualcast.problems.grid.lines.wired import WiredGrid
-from dualcast.problems.grid.read.assemble import assemble
-from dualcast.problems.grid.system import PowerSystem
+from dualcast.problems.grid.model.feasible import when
+from dualcast.problems.grid.model.system import PowerSystem
 
 LEAST_STUDIED = Scenario.rounds  # so that a short trial can be carried on
 

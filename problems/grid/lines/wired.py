@@ -5,9 +5,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
-from dualcast.problems.grid.generators import at_rounds
 from dualcast.problems.grid.lines.model import DcModel
-from dualcast.problems.grid.system import PowerSystem
+from dualcast.problems.grid.model.generators import at_rounds
+from dualcast.problems.grid.model.system import PowerSystem
 
 MODELS_KEPT = 8
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dualcast.core.analysis.base import Card, Finding, Summary
 from dualcast.core.analysis.words import count, number, percent, terminal_number, terminal_percent
-from dualcast.problems.grid.system import PowerSystem
+from dualcast.problems.grid.model.system import PowerSystem
 
 if TYPE_CHECKING:  # scipy is slow to import
     from dualcast.problems.grid.lines.outcome import LineOutcome

@@ -7,10 +7,10 @@ import numpy as np
 
 from dualcast.core.analysis.presence import Live
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.problems.grid.feasible import TOLERANCE
-from dualcast.problems.grid.generators import at_rounds
+from dualcast.problems.grid.model.feasible import TOLERANCE
+from dualcast.problems.grid.model.generators import at_rounds
+from dualcast.problems.grid.model.system import PowerSystem
 from dualcast.problems.grid.optimum.merit import Offers, clear, clear_under_cap
-from dualcast.problems.grid.system import PowerSystem
 
 CHUNK, MOST_ROUNDS = 1 << 16, 4096  # numbers and rounds in one array
 

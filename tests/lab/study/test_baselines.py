@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from dualcast.core.domains import Box
+from dualcast.core.model.domains import Box
 from dualcast.core.scenario.schema import LearnerSettings, Scenario, TopologySettings
 from dualcast.lab.prepare import prepare
 from dualcast.lab.study.compare.baselines import (

@@ -9,7 +9,7 @@ import pytest
 from support.grids import MATPOWER_CASE, MIXED_UNITS, PYPOWER_CASE, build, write
 
 from dualcast.core.errors import InputError
-from dualcast.problems.grid.matpower.case import read_case
+from dualcast.problems.grid.files.matpower.case import read_case
 
 pytestmark = pytest.mark.filterwarnings("error")
 TRIES = int(os.environ.get("DUALCAST_FUZZ_TRIES", "80"))

@@ -4,8 +4,8 @@ import pytest
 from support.grids import MATPOWER_CASE, PYPOWER_CASE, build, optimum, write
 
 from dualcast.core.errors import InputError
-from dualcast.problems.grid.read.unitfile import read_units
-from dualcast.problems.grid.units import with_maximums
+from dualcast.problems.grid.files.units.unitfile import read_units
+from dualcast.problems.grid.model.units import with_maximums
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ from support.grids import MIXED_DAY, MIXED_UNITS, all_live, write
 from support.networks import build_with, flows, optima, scenario, trip
 
 import dualcast
-from dualcast.problems.grid.cases import find_case
-from dualcast.problems.grid.matpower.casefile import CaseFile
+from dualcast.problems.grid.files.cases import find_case
+from dualcast.problems.grid.files.matpower.casefile import CaseFile
 from dualcast.problems.grid.optimum.congested import CongestedMarket
 from dualcast.problems.grid.optimum.spans import Spans
 

@@ -7,8 +7,8 @@ import pytest
 from support.grids import PYPOWER_CASE, write
 
 from dualcast.core.errors import InputError
-from dualcast.problems.grid.matpower.case import read_case
-from dualcast.problems.grid.matpower.pycase import FIELDS, PythonCase
+from dualcast.problems.grid.files.matpower.case import read_case
+from dualcast.problems.grid.files.matpower.pycase import FIELDS, PythonCase
 
 ROOT = Path(pypower.__file__).parent
 INSTALLED = sorted([*ROOT.glob("case[0-9]*.py"), *ROOT.glob("t/t_case*.py")])

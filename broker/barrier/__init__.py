@@ -1,0 +1,1 @@
+"""The rounds: releasing them, taking their reports and recording them."""

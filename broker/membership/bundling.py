@@ -1,0 +1,45 @@
+"""Gives each node of a crew a token of its own, so that the broker sees single seats."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+
+from dualcast.core.protocol import messages as wire
+from dualcast.core.protocol.bundles import bundled, unbundled
+
+SEAT = re.compile(rb"(?s)(.+)/(-?\d{1,20})\.(-?\d{1,20})")  # a crew's token, a node and its life
+FOR_ALL = (wire.Beat, wire.Stop)
+
+
+def parts_of(token: bytes) -> tuple[bytes, int, int]:
+    """Its process's token; and for a seat in a crew, the node and the life."""
+    seat = SEAT.fullmatch(token)
+    return (seat[1], int(seat[2]), int(seat[3])) if seat else (token, -1, 0)
+
+
+def opened(token: bytes, bundle: wire.Bundled) -> Iterator[tuple[bytes, wire.Message | None]]:
+    for node, life, message in unbundled(bundle):
+        yield b"%s/%d.%d" % (token, node, life), message
+
+
+class Bundler:
+    """Holds back what is sent to a crew's seats, until `flush`."""
+
+    def __init__(self, send: Callable[[bytes, wire.Message], None]) -> None:
+        self._send = send
+        self._held: dict[bytes, list[tuple[int, int, wire.Message]]] = defaultdict(list)
+
+    def send(self, token: bytes, message: wire.Message) -> None:
+        if b"/" in token and (parts := parts_of(token))[0] != token:
+            self._held[parts[0]].append((*parts[1:], message))
+        else:
+            self._send(token, message)
+
+    def flush(self) -> None:
+        while self._held:
+            token, held = self._held.popitem()
+            for bundle in bundled(each for each in held if type(each[2]) not in FOR_ALL):
+                self._send(token, bundle)
+            for kind in FOR_ALL:
+                for message in [each[2] for each in held if type(each[2]) is kind][:1]:
+                    self._send(token, message)

@@ -1,0 +1,1 @@
+"""The broker on its socket, and those who ask it."""

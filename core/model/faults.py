@@ -1,0 +1,202 @@
+"""What a scenario's faults do to each message and node, as pure functions of the seed.
+
+Sender, receiver, relay and simulator all work out the same fate for a message without talking.
+"""
+
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import NamedTuple
+
+import numpy as np
+
+from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.errors import name_nodes
+from dualcast.core.model.latencies import unpack_latencies
+from dualcast.core.scenario.schema import LIES, LINK_FAULTS, Fault, NetworkSettings, Scenario
+
+ROUNDING = 1e-9  # a delay of three periods is three rounds
+
+
+class Fates(NamedTuple):
+    """For each of some messages."""
+
+    lost: Bools
+    delay: Floats
+    doubled: Bools
+    age: Ints  # the rounds after which a slow message is used; 0 if it is in time, or never used
+
+
+class FaultSchedule:
+    def __init__(
+        self, faults: Sequence[Fault], seed: int, network: NetworkSettings | None = None
+    ) -> None:
+        self._seed, self._network = seed, network or NetworkSettings()
+        self._spanning = [f for f in faults if f.kind in (*LINK_FAULTS, "partition", *LIES)]
+        self.on_broker_links = [fault for fault in faults if fault.broker]
+        self._on_links = [
+            (index, fault)
+            for index, fault in enumerate(faults)
+            if fault.kind in (*LINK_FAULTS, "partition") and not fault.broker
+        ]
+        self._crashes = [fault for fault in faults if fault.kind == "crash"]
+        self._pauses = [fault for fault in faults if fault.kind == "pause"]
+        self._trips = [fault for fault in faults if fault.kind == "line"]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "FaultSchedule":
+        return cls(scenario.faults, scenario.seed, scenario.network)
+
+    def fates(self, t: int, sources: Ints | int, targets: Ints | int) -> Fates | None:
+        """The fates of round t's messages on these links; None if no fault is active."""
+        active = [(i, f) for i, f in self._on_links if f.covers(t)]
+        if not active and not (self._pauses and self.pauses(t)):
+            return None
+        source, target = np.broadcast_arrays(np.atleast_1d(sources), targets)
+        link = _link_keys(source, target)
+        lost, doubled = np.zeros((2, len(link)), dtype=np.bool_)
+        delay = np.zeros(len(link))
+        for index, fault in active:
+            hit = _affected(fault, source, target, link)
+            if fault.kind == "partition":
+                lost |= hit
+                continue
+            stream = _scramble(_scramble(link + np.uint64(index << 24)) + np.uint64(self._seed))
+            # A burst is one draw for several rounds, at an offset of the link's own.
+            slot = (np.uint64(t) + stream % np.uint64(fault.burst)) // np.uint64(fault.burst)
+            uniform = (_scramble(stream ^ _scramble(slot)) >> np.uint64(11)) * 2.0**-53
+            if fault.kind == "loss":
+                lost |= hit & (uniform < fault.probability)
+            elif fault.kind == "duplicate":
+                doubled |= hit & (uniform < fault.probability)
+            else:
+                seconds, jitter = _delays(fault, source, target)
+                delay += hit * np.maximum(seconds + jitter * (2 * uniform - 1), 0)
+        return Fates(lost, delay, doubled, ~lost * self._ages(t, source, target, delay))
+
+    def longest_delay(self, t: int, sources: Ints, targets: Ints) -> float:
+        """The most that round t's faults can delay a message on these links."""
+        link, longest = _link_keys(sources, targets), np.zeros(len(sources))
+        for _, fault in self._on_links:
+            if fault.kind == "delay" and fault.covers(t):
+                seconds, jitter = _delays(fault, sources, targets)
+                longest += _affected(fault, sources, targets, link) * (seconds + jitter)
+        return float(longest.max(initial=0))
+
+    def _ages(self, t: int, source: Ints, target: Ints, delay: Floats) -> Ints:
+        """A round with a slow message lasts the period, or the deadline if that is longer."""
+        network = self._network
+        if not network.max_age:
+            return np.zeros(len(delay), dtype=np.int64)
+        rounds = (delay - network.deadline) / max(network.period, network.deadline)
+        ages = np.maximum(np.ceil(rounds - ROUNDING), delay > network.deadline)
+        if network.route == "direct" and (pauses := self.pauses(t)):
+            behind = sum(
+                seconds * (1 * (source == node) - (target == node))
+                for node, seconds in pauses.items()
+            )
+            ages = np.maximum(ages, delay + behind > network.deadline)
+        return np.where(ages <= network.max_age, ages, 0).astype(np.int64)
+
+    def crashes(self, t: int) -> list[int]:
+        """The nodes for which t is the first round missed."""
+        return [fault.node for fault in self._crashes if fault.round == t]
+
+    def restarts(self, t: int) -> list[int]:
+        return [fault.node for fault in self._crashes if fault.restart == t]
+
+    def broker_delay(self, t: int) -> float:
+        """The seconds, each way, of the slowest link to the broker."""
+        return sum(f.seconds for f in self.on_broker_links if f.kind == "delay" and f.covers(t))
+
+    def cut_off(self, t: int) -> set[int]:
+        """The nodes that cannot reach the broker in round t."""
+        cuts = [f for f in self.on_broker_links if f.kind == "partition" and f.covers(t)]
+        return {node for fault in cuts for node in fault.nodes}
+
+    def returns(self, t: int) -> list[int]:
+        """The nodes that are due back in round t, from a crash or from being cut off."""
+        back = self.restarts(t)
+        if self.on_broker_links:
+            back = sorted({*back, *self.cut_off(t - 1)} - self.cut_off(t))
+        return [node for node in back if not self.outage(node, t)]
+
+    def outage(self, node: int, t: int) -> Fault | None:
+        """The crash that keeps a node out of round t."""
+        for fault in self._crashes:
+            if fault.node == node and fault.round <= t < (fault.restart or t + 1):
+                return fault
+        return None
+
+    def pauses(self, t: int) -> dict[int, float]:
+        """The seconds for which each node stands still in round t."""
+        seconds: dict[int, float] = {}
+        for fault in self._pauses:
+            if fault.round == t:
+                seconds[fault.node] = seconds.get(fault.node, 0.0) + fault.seconds
+        return seconds
+
+    def notices(self, t: int) -> list[tuple[str, int | None, str]]:
+        """The (kind, node, text) of each fault that begins or ends with round t."""
+        notices: list[tuple[str, int | None, str]] = []
+        for fault in self._spanning:
+            if fault.start == t:
+                node = fault.node if fault.kind in LIES else None
+                notices.append((fault.kind, node, f"{describe_fault(fault)} begins"))
+            if fault.end == t - 1:
+                notices.append(("healed", None, f"{describe_fault(fault)} has ended"))
+        for fault in self._trips:
+            if fault.round == t:
+                notices.append(("line", None, f"branch {fault.branch} trips"))
+            if fault.restart == t:
+                notices.append(("healed", None, f"branch {fault.branch} is back"))
+        for node in self.crashes(t):
+            notices.append(("crash", node, f"node {node} crashes, as the scenario says"))
+        for node, seconds in self.pauses(t).items():
+            notices.append(("pause", node, f"node {node} pauses for {seconds:g} s"))
+        return notices
+
+
+def _link_keys(source: Ints, target: Ints) -> np.ndarray:
+    keys: np.ndarray = (source.astype(np.uint64) << np.uint64(32)) | target.astype(np.uint64)
+    return keys
+
+
+def _affected(fault: Fault, source: Ints, target: Ints, link: np.ndarray) -> Bools:
+    if not fault.nodes and not fault.links:
+        return np.ones(len(link), dtype=np.bool_)
+    from_named, to_named = np.isin(source, fault.nodes), np.isin(target, fault.nodes)
+    if fault.kind == "partition":
+        return from_named ^ to_named
+    return from_named | to_named | np.isin(link, [a << 32 | b for a, b in fault.links])
+
+
+def _delays(fault: Fault, source: Ints, target: Ints) -> tuple[Floats | float, Floats | float]:
+    if not fault.latencies:
+        return fault.seconds, fault.jitter
+    return unpack_latencies(fault.latencies).look_up(source, target, fault.seconds, fault.jitter)
+
+
+def _scramble(x: np.ndarray) -> np.ndarray:
+    """SplitMix64's mixing function (Steele, Lea and Flood, 2014)."""
+    x = x + np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    mixed: np.ndarray = x ^ (x >> np.uint64(31))
+    return mixed
+
+
+def describe_fault(fault: Fault) -> str:
+    if fault.kind == "meter":
+        return f"a {'stuck' if fault.stuck else 'biased'} meter at node {fault.node}"
+    if fault.kind == "false_data":
+        return f"a spell of false prices from node {fault.node}"
+    if fault.kind == "partition":
+        others = "the broker" if fault.broker else "the rest"
+        return f"a partition of {name_nodes(set(fault.nodes), most=4)} from {others}"
+    where = " on the links to the broker" * fault.broker
+    if fault.file:
+        return f"the delay from {PurePath(fault.file).name}"
+    if fault.kind == "delay":
+        return f"a delay of {fault.seconds * 1000:g} ms{where}"
+    what = "loss" if fault.kind == "loss" else "duplication"
+    return f"{fault.probability * 100:g} % message {what}{where}"

@@ -1,0 +1,139 @@
+"""A square matrix over the nodes, with or without their labels along its first row and column."""
+
+import csv
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dualcast.core.arrays import Floats, Ints
+from dualcast.core.errors import InputError
+from dualcast.core.tables.links.nodelabels import UnknownNode, identify, nodes_in
+from dualcast.core.tables.numerals import is_blank, is_number
+from dualcast.core.tables.table import Table
+
+DELIMITERS = "\t;|, "  # a comma may be a decimal mark, and a space part of a name
+LAST_BRACKETS = re.compile(r"(.+?)\s*(\([^()]*\)|\[[^\[\]]*\])")
+
+
+class NoMatrix(InputError):
+    """The file has another shape, which the caller may know more of."""
+
+
+class Matrix(NamedTuple):
+    rows: Ints  # each one's node
+    columns: Ints
+    values: Floats  # NaN where blank
+    lines: Ints  # of the rows
+    heading: str  # the corner cell, and what follows the columns' labels in brackets
+    title: str  # the text above it
+
+
+def read_matrix(path: Path, text: str, names: Sequence[str]) -> Matrix:
+    table, title = _cells(path, text, names)
+    rows = table.rows
+    across = [_split(cell, names) for cell in rows[0]]
+    top, side = _margins(table, [label for label, _ in across], names)
+    size = len(rows) - top
+    labels = [label for label, _ in across[side:]] * top + [row[0] for row in rows[top:]] * side
+    places = np.concatenate((np.zeros(size * top, np.int64), np.tile(np.arange(size) + top, side)))
+    nodes = nodes_in(table, labels, places, names) if labels else np.arange(size)
+    cells, headers = [row[side:] for row in rows[top:]], table.headers[side:]
+    body = Table(path, headers, cells, table.lines[top:], table.delimiter)
+    values = np.column_stack([body.numbers(header, np.nan) for header in headers])
+    if not (top and side) and np.nan_to_num(values.diagonal()).any():
+        raise _shapeless(table)  # such as three links with no header
+    heading = [rows[0][0]] * (top and side) + [brackets for _, brackets in across[side:]] * top
+    return Matrix(
+        nodes[-size:], nodes[:size], values, np.array(body.lines), " ".join(heading), title
+    )
+
+
+def _cells(path: Path, text: str, names: Sequence[str]) -> tuple[Table, str]:
+    """`read_table` finds its way by a header, which a matrix may lack."""
+    numbered = list(enumerate(text.split("\n"), 1))
+    kept = {n: line for n, line in numbered if line.strip() and not re.match("#[ #a-z]", line)}
+    shown = {mark: sum(mark in line for line in kept.values()) for mark in DELIMITERS}
+    mark = next((mark for mark in DELIMITERS if 2 * shown[mark] > len(kept)), ",")
+    if opening := min(kept, default=1) - 1:  # numpy writes its header as a comment
+        header = numbered[opening - 1][1].lstrip("# ")
+        labels = [cell.strip() for cell in header.split(mark)[1:]]
+        if labels and _are_nodes(labels, names):
+            kept = {opening: header} | kept
+    rows = {}
+    for number, line in kept.items():
+        try:
+            raw = next(csv.reader([line.strip(" ")], delimiter=mark, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path}, line {number}: {error}. Save the file as CSV.") from None
+        cells = [cell.strip() for cell in raw]
+        if filled := [place for place, cell in enumerate(cells) if cell]:
+            rows[number] = cells[: filled[-1] + 1]
+    width = max(map(len, rows.values()), default=0)
+    while rows and _is_title(rows[first := next(iter(rows))], width, names):
+        del rows[first]
+    if not rows:
+        raise NoMatrix(f"{path} has no rows of numbers.")
+    if len(rows[first]) + 1 == width == len(rows) and not any(map(_is_cell, rows[first])):
+        rows[first].insert(0, "")  # R writes no corner cell
+    padded = [cells + [""] * (width - len(cells)) for cells in rows.values()]
+    headers = [f"column {place + 1}" for place in range(width)]
+    title = " ".join(line for _, line in numbered[: first - 1])
+    return Table(path, headers, padded, list(rows), mark), title
+
+
+def _is_title(cells: list[str], width: int, names: Sequence[str]) -> bool:
+    meant = (is_number(cell) or _are_nodes([cell], names) for cell in cells)
+    return len(cells) < width and not any(meant)
+
+
+def _split(cell: str, names: Sequence[str]) -> tuple[str, str]:
+    """'Harbour (ms)' is a label and its unit, unless a node has just that name."""
+    match = LAST_BRACKETS.fullmatch(cell)
+    return (match[1], match[2]) if match and not _are_nodes([cell], names) else (cell, "")
+
+
+def _margins(table: Table, first_row: list[str], names: Sequence[str]) -> tuple[int, int]:
+    """The number of rows, and of columns, that hold labels: 0 or 1 of each."""
+    (corner, *across), down = first_row, [cells[0] for cells in table.rows[1:]]
+    extra_rows = len(down) - len(across)
+    if abs(extra_rows) > 1 or not (down and across):
+        raise _shapeless(table)
+    if extra_rows:
+        labels = [corner, *(across if extra_rows > 0 else down)]
+        # A mistyped name is told of later, with its line.
+        if not _are_nodes(labels if all(map(_is_cell, labels)) else [corner], names):
+            raise _shapeless(table)
+        return int(extra_rows > 0), int(extra_rows < 0)
+    if not all(map(_is_cell, [corner, *across, *down])):
+        if _are_nodes([corner], names):
+            raise _shapeless(table)
+        return 1, 1
+    labelled = is_blank(corner) and _are_nodes(across, names) and _are_nodes(down, names)
+    if len(table) == len(names):
+        if labelled:
+            raise InputError(
+                f"{table.path}: the first row and column could be nodes or values. Put the nodes "
+                "there, with the unit in the corner cell."
+            )
+        return 0, 0
+    if labelled or (is_blank(corner) and len(down) == len(names)):
+        return 1, 1
+    raise _shapeless(table)
+
+
+def _is_cell(text: str) -> bool:
+    return is_number(text) or is_blank(text)
+
+
+def _are_nodes(labels: list[str], names: Sequence[str]) -> bool:
+    try:
+        return len(set(identify(labels, names).values())) == len(labels)
+    except UnknownNode:
+        return False
+
+
+def _shapeless(table: Table) -> NoMatrix:
+    return NoMatrix(f"{table.path} has {len(table):,} row(s) of {len(table.headers):,} cell(s).")

@@ -1,0 +1,1 @@
+"""Times in a table, and the series that they make."""

@@ -1,0 +1,198 @@
+"""A client's connection to the broker, and the reason when there can be none."""
+
+import asyncio
+import contextlib
+import secrets
+import socket
+import time
+from collections.abc import Callable
+
+import zmq
+
+from dualcast.core.errors import RunError
+from dualcast.core.logs import log
+from dualcast.core.protocol.codec import Malformed, OtherVersion, decode, encode
+from dualcast.core.protocol.messages import VERSION, Message
+from dualcast.core.transport.address import Address, resolve
+from dualcast.core.transport.channel import (
+    FAREWELL_MS,
+    Context,
+    Reader,
+    Socket,
+    dial,
+    make_socket,
+    receive,
+    send,
+)
+from dualcast.core.transport.keys import Keys
+from dualcast.core.transport.monitor import Lookout
+
+LARGEST = 1 << 28  # a node's brief holds its load and wind for the whole run
+MOST_HANG_UPS, HANG_UPS_SECONDS = 3, 1.5  # ZeroMQ tries again about seven times a second
+GREETING_SECONDS = 5.0
+ZMTP_3 = b"\xff" + bytes(8) + b"\x7f\x03"  # how a greeting begins
+MECHANISMS = b"NULL", b"CURVE"  # without keys, and with them
+
+
+async def find_broker(address: Address, patience: float) -> bool:
+    """Whether it has IPv6 only. A container's name may not resolve until it has started."""
+    give_up, said = time.monotonic() + patience, False
+    while True:
+        try:
+            return resolve(address.host)[0] == socket.AF_INET6
+        except OSError as error:
+            cause = f"the broker's name '{address.host}' does not resolve ({error.strerror})"
+        if time.monotonic() > give_up:
+            raise RunError(f"Gave up after {patience:g} s: {cause}. Check --broker.")
+        if not said:
+            log.info("Waiting, as %s.", cause)
+            said = True
+        await asyncio.sleep(0.5)
+
+
+class Uplink:
+    """`token` names this connection, and so this life of the process, to the broker."""
+
+    def __init__(
+        self,
+        context: Context,
+        address: Address,
+        six: bool,
+        keys: Keys | None,
+        deliver: Callable[[Message | None], None],
+        then: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`deliver` gets None for what cannot be read. `then` follows each burst of messages."""
+        self._context, self._address, self._six, self._keys = context, address, six, keys
+        self._deliver, self._then, self._hang_ups = deliver, then, 0
+        self._met = False  # whether a broker has ever answered
+        self._greeted = False  # whether this connection's handshake succeeded
+        self._said = ""
+        self._inquiry: asyncio.Task[None] | None = None
+        self.token = secrets.token_hex(8).encode()
+        self.on_close: Callable[[], None] = lambda: None
+        self._open()
+
+    def make_socket(self, token: bytes) -> Socket:
+        made = make_socket(self._context, zmq.DEALER, LARGEST)
+        made.routing_id = token
+        return made
+
+    def connect(self, client: Socket) -> None:
+        dial(client, self._address, self._six, self._keys, self._keys.broker if self._keys else "")
+
+    def send(self, message: Message) -> None:
+        send(self._socket, encode(message))
+        self._reader.look_again()
+
+    def close(self) -> None:
+        self._stop_inquiring()
+        self._lookout.close()
+        self._reader.close(FAREWELL_MS)
+        self.on_close()
+
+    def _open(self) -> None:
+        self._socket = self.make_socket(self.token)
+        self._lookout = Lookout(self._socket, self._dial_again, self._note_progress)
+        self.connect(self._socket)
+        self._reader = Reader(self._socket, self._read, self._then)
+
+    def _dial_again(self) -> None:
+        """Under the same token, so the broker sees no change. What was lost gets repeated."""
+        if self._greeted:
+            self._say(
+                f"The broker at {self._address} sent a frame that is broken, or over "
+                f"{LARGEST >> 20} MiB. Dialling again."
+            )
+        elif not self._inquiry or self._inquiry.done():  # which may find a better reason
+            self._say_no_broker()
+        self._greeted = False
+        self._lookout.close()
+        self._reader.close()
+        self._open()
+
+    def _read(self) -> None:
+        message: Message | None = None
+        try:
+            message = decode(receive(self._socket, False)[0])
+        except OtherVersion as other:
+            if not self._met:
+                raise RunError(other_version(other.version, VERSION)) from None
+        except Malformed:
+            pass
+        if not self._met:
+            self._met = True
+            self._stop_inquiring()
+        self._deliver(message)
+
+    def _stop_inquiring(self) -> None:
+        if self._inquiry:
+            self._inquiry.cancel()
+
+    def _note_progress(self, event: int) -> None:
+        """ZeroMQ tells only that a handshake failed. The broker's greeting tells why."""
+        self._greeted = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        # Once in a run, no refusal is final: the right broker may yet come back.
+        if self._greeted or self._met or event == zmq.EVENT_CONNECT_RETRIED:
+            return
+        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise RunError(
+                f"The broker at {self._address} refused this key: it is not among the broker's. "
+                "Use keys from the same `dualcast keys` folder as the broker."
+            )
+        self._hang_ups += 1
+        if not self._inquiry or self._inquiry.done():
+            self._inquiry = asyncio.create_task(self._inquire())
+            self._inquiry.add_done_callback(lambda task: task.cancelled() or task.result())
+
+    def _say_no_broker(self) -> None:
+        if self._met:
+            self._say(f"What listens at {self._address} is not this run's broker. Dialling again.")
+        else:
+            self._say(f"What listens at {self._address} is no dualcast broker, or not yet.")
+
+    def _say(self, text: str) -> None:
+        if text != self._said:
+            self._said = text
+            log.info("%s", text)
+
+    async def _inquire(self) -> None:
+        broker = f"The broker at {self._address}"
+        mechanism = await _greeting(self._address)
+        if mechanism not in MECHANISMS:  # as from a tunnel whose broker has yet to start
+            self._say_no_broker()
+            self._hang_ups = 0
+            await asyncio.sleep(1)
+        elif mechanism == b"CURVE" and not self._keys:
+            raise RunError(f"{broker} requires a key. Give --keys the folder of this process.")
+        elif mechanism != b"CURVE" and self._keys:
+            raise RunError(f"{broker} runs without keys. Give --keys to every process, or to none.")
+        elif self._keys:
+            # It cannot read a handshake meant for another broker, and hangs up each time.
+            self._hang_ups = 0
+            await asyncio.sleep(HANG_UPS_SECONDS)
+            if self._hang_ups >= MOST_HANG_UPS and await _greeting(self._address) == b"CURVE":
+                raise RunError(
+                    f"{broker} has other keys than these. "
+                    "Give --keys from one `dualcast keys` folder to every process."
+                )
+
+
+async def _greeting(address: Address) -> bytes | None:
+    """The security mechanism that a ZeroMQ server announces; None if none answers."""
+    try:
+        async with asyncio.timeout(GREETING_SECONDS):
+            reader, writer = await asyncio.open_connection(resolve(address.host)[1], address.port)
+            with contextlib.closing(writer):
+                writer.write(ZMTP_3)
+                greeting = await reader.readexactly(32)
+    except (OSError, EOFError):
+        return None
+    return greeting[12:].rstrip(b"\0") if greeting[:1] == ZMTP_3[:1] else None
+
+
+def other_version(broker: int, client: int) -> str:
+    return (
+        f"The broker speaks protocol version {broker} and this process version {client}. "
+        "Install the same release of dualcast on every host."
+    )

@@ -1,1 +1,0 @@
-"""Messages, their encoding, and the sockets that carry them."""

@@ -1,0 +1,1 @@
+"""How a node combines what it hears."""

@@ -1,0 +1,1 @@
+"""The round, written once for a batch of nodes. Sockets, virtual time and a record drive it."""

@@ -1,0 +1,1 @@
+"""A node process: its sockets, threads and signals."""

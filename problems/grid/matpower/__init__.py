@@ -1,1 +1,0 @@
-"""MATPOWER case files."""

@@ -1,0 +1,1 @@
+"""Units, their curves and their meters."""

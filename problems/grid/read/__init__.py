@@ -1,1 +1,0 @@
-"""From tables of units, load and weather to a grid's data."""

@@ -1,0 +1,208 @@
+"""A grid's run in its own terms: cost, imbalance, price and CO₂."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dualcast.core.analysis.base import Analysis, Card, Clock, Finding, Summary
+from dualcast.core.analysis.chart import Chart, Diagram
+from dualcast.core.analysis.concerns import Concern, Limit
+from dualcast.core.analysis.history import History
+from dualcast.core.analysis.live import Excerpt, Glance
+from dualcast.core.analysis.optima import Optima
+from dualcast.core.analysis.presence import Live
+from dualcast.core.analysis.tables import Listing, Sheet
+from dualcast.core.analysis.words import percent, quantity, terminal_number, terminal_percent
+from dualcast.core.arrays import Floats
+from dualcast.problems.grid.lines.words import describe_network, line_findings, line_scores
+from dualcast.problems.grid.model.system import BALANCE, CAP, PowerSystem
+from dualcast.problems.grid.results.live import grid_glance
+from dualcast.problems.grid.results.panels import grid_charts
+
+if TYPE_CHECKING:  # scipy is slow to import
+    from dualcast.problems.grid.lines.outcome import LineOutcome
+    from dualcast.problems.grid.lines.wired import WiredGrid
+
+
+class GridAnalysis(Analysis):
+    loss_name = "cost"
+    decision_header = ("unit", "mw")
+
+    def __init__(self, grid: PowerSystem) -> None:
+        self._grid = grid
+        self._outcome: LineOutcome | None = None  # the last, so that its flows are found once
+
+    def dynamic(self, live: Live, shares: Floats) -> Optima:
+        from dualcast.problems.grid.optimum.dynamic import dynamic  # scipy is slow to import
+
+        return dynamic(self._grid, live, shares)
+
+    def static(self, live: Live, shares: Floats) -> float:
+        from dualcast.problems.grid.optimum.dynamic import static
+
+        return static(self._grid, live, shares)
+
+    def preview(self, rounds: int) -> dict[str, str]:
+        grid = self._grid
+        load = grid.load_by_round(min(rounds, len(grid.load) * grid.rounds_per_step))
+        capacity = f"{grid.capacities.sum():,.6g} MW of capacity"
+        facts = {"load": f"{load.min():,.6g} to {load.max():,.6g} MW, against {capacity}"}
+        for file, reading in grid.understood:
+            facts[file] = f"{facts[file]}. Also {reading}" if file in facts else reading
+        return facts | ({"network": describe_network(grid)} if grid.network else {})
+
+    def pooled_worth(self, run: History) -> Floats | float:
+        lines = self._lines(run) if run.optimal_details else None
+        return lines.worth() if lines else 0.0
+
+    def pooled_multipliers(self, optima: Optima) -> Floats | None:
+        return optima.details.get("prices")
+
+    def array(self, name: str, run: History) -> Floats | None:
+        if not (lines := self._lines(run)):
+            return None
+        if name == "flows":
+            return lines.gathered(lines.flows())
+        priced = {"bus_prices": lines.nodes, "optimal_bus_prices": lines.optimum}[name]
+        return lines.gathered(lines.bus_prices(priced)) if priced else None
+
+    def scores(self, run: History) -> dict[str, Any]:
+        grid, half, prices = self._grid, run.second_half, run.optimal_multipliers
+        load = float(np.abs(grid.load_by_round(run.rounds)[half]).mean())
+        imbalance = float(np.abs(run.totals[half, BALANCE]).mean())
+        up = run.live.counts(half).sum()
+        scores = {
+            "cost": float(run.total_loss[half].mean()),
+            "optimal_cost": run.late_mean(run.optimal_losses),
+            "cost_gap": run.late_mean(run.cost_gaps),
+            "imbalance": imbalance / load if load else None,
+            "imbalance_mw": imbalance,
+            "price": float(run.tally.price[half].sum() / up) if up else None,
+            "optimal_price": run.late_mean(None if prices is None else prices[:, BALANCE]),
+            "co2": None,
+            "co2_over_cap": None,
+            **line_scores(self._lines(run)),
+        }
+        if grid.co2_cap is not None:
+            over = np.maximum(run.totals[half, CAP], 0)
+            scores["co2_over_cap"] = float(over.mean() / grid.co2_cap)
+        if grid.has_co2:
+            emitted = run.stream.by_round(lambda block: grid.emissions(block.reached), half)
+            scores["co2"] = float(emitted.mean())
+        return scores
+
+    def findings(self, summary: Summary) -> list[Finding]:
+        cost, best, gap = summary["cost"], summary["optimal_cost"], summary["cost_gap"]
+        price, best_price, off = summary["price"], summary["optimal_price"], summary["imbalance_mw"]
+        cost_line, price_line = f"{cost:,.2f} $/h", terminal_number(price, "$/MWh")
+        if gap is not None:
+            cost_line += f"; optimum {best:,.2f}, gap {terminal_percent(gap)}"
+            price_line += f"; optimum {terminal_number(best_price)}"
+        off_line = f"{off:.3g} MW, {terminal_percent(summary['imbalance'])} of load"
+        price_card = Card.of("Mean price", price, "$/MWh", "optimum", best_price)
+        found = [
+            Finding("cost", cost_line, Card.of("Mean cost", cost, "$/h", "optimum", best)),
+            Finding("imbalance", off_line, Card.of("Mean imbalance", off, "MW")),
+            Finding("price", price_line, price_card),
+            *line_findings(self._grid, summary),
+        ]
+        if (co2 := summary["co2"]) is not None:
+            line, cap = terminal_number(co2, "t/h"), self._grid.co2_cap
+            if over := summary["co2_over_cap"]:
+                line += f"; over the cap of {cap:,g} by {terminal_percent(over)} on average"
+            elif cap is not None:
+                line += f"; within the cap of {cap:,g}"
+            found.append(Finding("CO₂", line, Card.of("Mean CO₂", co2, "t/h", "cap", cap)))
+        return found
+
+    def sentence(self, summary: Summary) -> str:
+        if summary["imbalance"] is None:
+            off = quantity(summary["imbalance_mw"], "MW")
+        else:
+            off = percent(summary["imbalance"])
+        text = f"Over the second half of the run, generation was off the load by {off} on average"
+        if (gap := summary["cost_gap"]) is not None:
+            text += f", at a cost {percent(abs(gap))} {'below' if gap < 0 else 'above'} the optimum"
+        if (over := summary["co2_over_cap"]) is not None:
+            excess = f"in excess of the cap averaged {percent(over)} of it"
+            text += f"; CO₂ {excess if over else 'kept under the cap'}"
+        if (over := summary.get("overload") or 0) >= 1e-6:
+            text += f"; the worst line was {percent(over)} over its rating"
+        return f"{text}."
+
+    def limits(self, run: History) -> list[Limit]:
+        load = float(np.abs(self._grid.load_by_round(run.rounds)[run.second_half]).mean())
+        size = (load, "its mean") if load else (float(self._grid.capacities.sum()), "the capacity")
+        limits = [Limit("the load", "MW", *size)]
+        if (cap := self._grid.co2_cap) is not None:
+            limits.append(Limit("the CO₂ cap", "t/h", cap, "the cap"))
+        return limits
+
+    def obstacle(self, run: History, row: int) -> str:
+        if not (self._grid.settings.lines and (lines := self._lines(run))):
+            return ""
+        from dualcast.problems.grid.lines.concerns import lines_to_blame
+
+        return "the lines' ratings" if lines_to_blame(lines, row) else ""
+
+    def warnings(self, run: History, found: list[Concern]) -> list[Concern]:
+        if not (lines := self._lines(run)):
+            return found
+        from dualcast.problems.grid.lines.concerns import with_lines
+
+        return with_lines(lines, found)
+
+    def panels(self, run: History) -> Iterable[Chart | Diagram]:
+        from dualcast.problems.grid.lines.panels import line_panels
+
+        lines = self._lines(run)
+        return grid_charts(run, self._grid, line_panels(lines) if lines else ())
+
+    def glance(self, excerpt: Excerpt) -> Glance:
+        return grid_glance(excerpt, self._grid)
+
+    def tables(self, run: History) -> Iterable[Listing]:
+        from dualcast.problems.grid.lines.tables import line_tables
+
+        return line_tables(lines) if (lines := self._lines(run)) else ()
+
+    def sheets(self, run: History) -> Iterable[Sheet]:
+        from dualcast.problems.grid.lines.tables import line_sheets
+
+        return line_sheets(lines) if (lines := self._lines(run)) else ()
+
+    def clock(self) -> Clock | None:
+        grid = self._grid
+        if not grid.step_hours or grid.load.size == 1:
+            return None
+        return Clock(grid.rounds_per_step / grid.step_hours, grid.start_time)
+
+    def coordinate_names(self) -> list[str]:
+        return [name for units in self._grid.unit_names for name in units]
+
+    def round_columns(self, run: History) -> dict[str, Floats | None]:
+        return {
+            "load_mw": self._grid.load_by_round(run.rounds),
+            "cost_gap": run.cost_gaps,
+            "generation_mw": run.stream.by_round(lambda block: np.nansum(block.reached, axis=1)),
+        }
+
+    def node_totals(self, run: History) -> dict[str, Floats]:
+        return {"Mean output (MW)": self._grid.by_node(run.tally.reached)}
+
+    @cached_property
+    def _wired(self) -> "WiredGrid":
+        from dualcast.problems.grid.lines.wired import WiredGrid
+
+        return WiredGrid(self._grid)
+
+    def _lines(self, run: History) -> "LineOutcome | None":
+        if not self._grid.network:
+            return None
+        from dualcast.problems.grid.lines.outcome import LineOutcome
+
+        if not self._outcome or self._outcome.run is not run:
+            self._outcome = LineOutcome(self._wired, run)
+        return self._outcome
