@@ -13,7 +13,7 @@ from dualcast.topology.planner import Planner
 
 
 async def serve_topology(broker: Address, keys: Keys | None, patience: float) -> Outcome:
-    six = await find_broker(broker, patience)
+    await find_broker(broker, patience)
     planner = Planner(Contact(str(broker), patience, monotonic()), lambda m: uplink.send(m))
     ending = Ending(interrupt=lambda: ending.finish())
 
@@ -26,7 +26,7 @@ async def serve_topology(broker: Address, keys: Keys | None, patience: float) ->
 
     alarm = Alarm(step)
     with make_context() as context:
-        uplink = Uplink(context, broker, six, keys, lambda m: planner.receive(m, monotonic()), step)
+        uplink = Uplink(context, broker, keys, lambda m: planner.receive(m, monotonic()), step)
         try:
             await ending.wait()
         finally:

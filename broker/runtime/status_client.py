@@ -20,7 +20,8 @@ async def follow_status(
     broker: Address, keys: Keys | None, patience: float, show: Callable[[dict[str, Any]], bool]
 ) -> bool:
     """Call `show` with each answer until it returns False. False if interrupted first."""
-    six, heard, satisfied = await find_broker(broker, patience), monotonic(), asyncio.Event()
+    await find_broker(broker, patience)
+    heard, satisfied = monotonic(), asyncio.Event()
     ending = Ending(interrupt=lambda: ending.finish())
 
     def receive(message: Message | None) -> None:
@@ -43,7 +44,7 @@ async def follow_status(
 
     alarm = Alarm(ask)
     with make_context() as context:
-        uplink = Uplink(context, broker, six, keys, receive)
+        uplink = Uplink(context, broker, keys, receive)
         try:
             ask()
             await ending.wait()

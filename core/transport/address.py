@@ -1,5 +1,6 @@
 """HOST:PORT as users type it, and listening sockets."""
 
+import contextlib
 import errno
 import ipaddress
 import re
@@ -22,6 +23,14 @@ class Address(NamedTuple):
     @property
     def is_wildcard(self) -> bool:
         return self.host in ("0.0.0.0", "::")
+
+    @property
+    def is_name(self) -> bool:
+        return ":" not in self.host and not self.host.replace(".", "").isdigit()
+
+    @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if ":" in self.host else socket.AF_INET
 
 
 def parse_address(text: str, what: str, port_needed: bool = True) -> Address:
@@ -47,14 +56,16 @@ def parse_destination(text: str, what: str) -> Address:
     return Address(address.host or "127.0.0.1", address.port)
 
 
-def resolve(host: str) -> tuple[socket.AddressFamily, str]:
-    """The family and number of a host, IPv4 first so that both ends choose alike. May block."""
+def resolve(address: Address) -> list[Address]:
+    """Every address of a name, IPv4 first so that all hosts choose alike. May block."""
     try:
-        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+        found = socket.getaddrinfo(address.host, None, type=socket.SOCK_STREAM)
     except UnicodeError as error:
         raise OSError(errno.EINVAL, "not a host name") from error
-    family, *_, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-    return family, str(where[0])
+    # An IPv6 address comes with the interface that it needs, if it needs one.
+    hosts = (f"{at[0]}%{at[3]}" if len(at) == 4 and at[3] else str(at[0]) for *_, at in found)
+    numbers = [Address(host, address.port) for host in dict.fromkeys(hosts)]
+    return sorted(numbers, key=lambda each: each.family != socket.AF_INET)
 
 
 def is_loopback(number: str) -> bool:
@@ -63,23 +74,32 @@ def is_loopback(number: str) -> bool:
 
 def own_host_towards(address: Address) -> str:
     """This machine's address on the route to another. No packet is sent."""
-    family, number = resolve(address.host)
-    with socket.socket(family, socket.SOCK_DGRAM) as probe:
-        probe.connect((number, address.port))
+    with socket.socket(address.family, socket.SOCK_DGRAM) as probe:
+        probe.connect(address)
         return str(probe.getsockname()[0])
 
 
-def listen(address: Address, beyond_loopback: bool) -> socket.socket:
+def wildcard_for(*hosts: str) -> str:
+    """What to listen on, to be reached under each of these names and addresses."""
+    for host in filter(None, hosts):
+        with contextlib.suppress(OSError):
+            if resolve(Address(host, 0))[-1].family == socket.AF_INET6:
+                return "::" if socket.has_dualstack_ipv6() else "0.0.0.0"
+    return "0.0.0.0"
+
+
+def listen(address: Address, beyond_loopback: bool, preferred: str = "") -> socket.socket:
     """A listening socket for ZeroMQ to take over; its own bind says too little when it fails."""
     try:
-        family, number = resolve(address.host or "127.0.0.1")
-        if not beyond_loopback and not is_loopback(number):
+        numbers = resolve(Address(address.host or "127.0.0.1", address.port))
+        number = min(numbers, key=lambda each: (each.host != preferred, not _is_own(each)))
+        if not beyond_loopback and not is_loopback(number.host):
             raise InputError(
                 f"Listening on {address.host} would let anyone on the network take part. "
                 "Give --keys (see `dualcast keys`), or --insecure if you trust the network."
             )
         listener = socket.create_server(
-            (number, address.port), family=family, backlog=BACKLOG, dualstack_ipv6=number == "::"
+            number, family=number.family, backlog=BACKLOG, dualstack_ipv6=number.host == "::"
         )
     except OSError as error:
         taken = error.errno == errno.EADDRINUSE
@@ -88,6 +108,13 @@ def listen(address: Address, beyond_loopback: bool) -> socket.socket:
         raise InputError(f"Cannot listen on {address}: {cause}. {mend}") from None
     listener.setblocking(False)
     return listener
+
+
+def _is_own(number: Address) -> bool:
+    with contextlib.suppress(OSError), socket.socket(number.family, socket.SOCK_DGRAM) as probe:
+        probe.bind((number.host, 0))
+        return True
+    return False
 
 
 def address_of(listener: socket.socket) -> Address:

@@ -42,13 +42,13 @@ def make_socket(context: Context, kind: int, largest: int = 1 << 20) -> Socket:
     return made
 
 
-def dial(client: Socket, address: Address, six: bool, keys: Keys | None, server_key: str) -> None:
+def dial(client: Socket, address: Address, keys: Keys | None, server_key: str) -> None:
     if keys:
         client.curve_secretkey, client.curve_publickey = keys.secret.encode(), keys.public.encode()
         client.curve_serverkey = server_key.encode()
     else:  # without a domain, any text passes for ZeroMQ's first protocol, and so for messages
         client.zap_domain = b"dualcast"
-    client.ipv6 = six
+    client.ipv6 = address.family == socket.AF_INET6
     client.connect(f"tcp://{address}")
 
 

@@ -50,6 +50,25 @@ class Ending:
             self._future.set_exception(context.get("exception") or RuntimeError(context["message"]))
 
 
+class Errand:
+    """One task at a time. What it raises ends the program, as from any callback."""
+
+    _task: asyncio.Task[None] | None = None
+
+    @property
+    def running(self) -> bool:
+        return self._task is not None and not self._task.done()
+
+    def start(self, work: Callable[..., Coroutine[Any, Any, None]], *arguments: object) -> None:
+        if not self.running:
+            self._task = asyncio.create_task(work(*arguments))
+            self._task.add_done_callback(lambda task: task.cancelled() or task.result())
+
+    def cancel(self) -> None:
+        if self._task:
+            self._task.cancel()
+
+
 class Alarm:
     """Rings no later than asked. It may ring early: moving it back each round would cost more."""
 

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import secrets
-import socket
 import time
 from collections.abc import Callable
 
@@ -24,22 +23,23 @@ from dualcast.core.transport.channel import (
     receive,
     send,
 )
+from dualcast.core.transport.greeting import CURVE, MECHANISMS, SILENCE, find, greet
 from dualcast.core.transport.keys import Keys
+from dualcast.core.transport.loop import Errand
 from dualcast.core.transport.monitor import Lookout
 
 LARGEST = 1 << 28  # a node's brief holds its load and wind for the whole run
 MOST_HANG_UPS, HANG_UPS_SECONDS = 3, 1.5  # ZeroMQ tries again about seven times a second
-GREETING_SECONDS = 5.0
-ZMTP_3 = b"\xff" + bytes(8) + b"\x7f\x03"  # how a greeting begins
-MECHANISMS = b"NULL", b"CURVE"  # without keys, and with them
+SEARCH_SECONDS = 0.25  # between looks at the other addresses of a name
 
 
-async def find_broker(address: Address, patience: float) -> bool:
-    """Whether it has IPv6 only. A container's name may not resolve until it has started."""
+async def find_broker(address: Address, patience: float) -> None:
+    """Wait for its name. A container's name may not resolve until it has started."""
     give_up, said = time.monotonic() + patience, False
     while True:
         try:
-            return resolve(address.host)[0] == socket.AF_INET6
+            resolve(address)
+            return
         except OSError as error:
             cause = f"the broker's name '{address.host}' does not resolve ({error.strerror})"
         if time.monotonic() > give_up:
@@ -57,20 +57,25 @@ class Uplink:
         self,
         context: Context,
         address: Address,
-        six: bool,
         keys: Keys | None,
         deliver: Callable[[Message | None], None],
         then: Callable[[], None] = lambda: None,
     ) -> None:
         """`deliver` gets None for what cannot be read. `then` follows each burst of messages."""
-        self._context, self._address, self._six, self._keys = context, address, six, keys
+        self._context, self._address, self._keys = context, address, keys
         self._deliver, self._then, self._hang_ups = deliver, then, 0
         self._met = False  # whether a broker has ever answered
         self._greeted = False  # whether this connection's handshake succeeded
         self._said = ""
-        self._inquiry: asyncio.Task[None] | None = None
+        self._inquiry, self._search = Errand(), Errand()
         self.token = secrets.token_hex(8).encode()
         self.on_close: Callable[[], None] = lambda: None
+        self.on_move: Callable[[], None] = lambda: None
+        self.reached = address  # of a name, the address in use
+        if address.is_name:
+            with contextlib.suppress(OSError):
+                self.reached = resolve(address)[0]
+            self._search.start(self._follow_name)
         self._open()
 
     def make_socket(self, token: bytes) -> Socket:
@@ -79,14 +84,15 @@ class Uplink:
         return made
 
     def connect(self, client: Socket) -> None:
-        dial(client, self._address, self._six, self._keys, self._keys.broker if self._keys else "")
+        dial(client, self.reached, self._keys, self._keys.broker if self._keys else "")
 
     def send(self, message: Message) -> None:
         send(self._socket, encode(message))
         self._reader.look_again()
 
     def close(self) -> None:
-        self._stop_inquiring()
+        self._inquiry.cancel()
+        self._search.cancel()
         self._lookout.close()
         self._reader.close(FAREWELL_MS)
         self.on_close()
@@ -97,19 +103,36 @@ class Uplink:
         self.connect(self._socket)
         self._reader = Reader(self._socket, self._read, self._then)
 
-    def _dial_again(self) -> None:
+    def _reopen(self) -> None:
         """Under the same token, so the broker sees no change. What was lost gets repeated."""
+        self._greeted = False
+        self._lookout.close()
+        self._reader.close()
+        self._open()
+
+    async def _follow_name(self) -> None:
+        """ZeroMQ tries one address only. While that fails, move to any that has a broker."""
+        while True:
+            await asyncio.sleep(SEARCH_SECONDS)
+            if self._greeted:
+                continue
+            with contextlib.suppress(OSError):
+                number, answer = await find(self._address, self.reached)
+                if answer in MECHANISMS and number != self.reached and not self._greeted:
+                    self.reached = number
+                    self._inquiry.cancel()
+                    self._reopen()
+                    self.on_move()
+
+    def _dial_again(self) -> None:
         if self._greeted:
             self._say(
                 f"The broker at {self._address} sent a frame that is broken, or over "
                 f"{LARGEST >> 20} MiB. Dialling again."
             )
-        elif not self._inquiry or self._inquiry.done():  # which may find a better reason
+        elif not self._inquiry.running:  # which may find a better reason
             self._say_no_broker()
-        self._greeted = False
-        self._lookout.close()
-        self._reader.close()
-        self._open()
+        self._reopen()
 
     def _read(self) -> None:
         message: Message | None = None
@@ -122,12 +145,8 @@ class Uplink:
             pass
         if not self._met:
             self._met = True
-            self._stop_inquiring()
-        self._deliver(message)
-
-    def _stop_inquiring(self) -> None:
-        if self._inquiry:
             self._inquiry.cancel()
+        self._deliver(message)
 
     def _note_progress(self, event: int) -> None:
         """ZeroMQ tells only that a handshake failed. The broker's greeting tells why."""
@@ -141,9 +160,7 @@ class Uplink:
                 "Use keys from the same `dualcast keys` folder as the broker."
             )
         self._hang_ups += 1
-        if not self._inquiry or self._inquiry.done():
-            self._inquiry = asyncio.create_task(self._inquire())
-            self._inquiry.add_done_callback(lambda task: task.cancelled() or task.result())
+        self._inquiry.start(self._inquire)
 
     def _say_no_broker(self) -> None:
         if self._met:
@@ -158,37 +175,29 @@ class Uplink:
 
     async def _inquire(self) -> None:
         broker = f"The broker at {self._address}"
-        mechanism = await _greeting(self._address)
+        mechanism = await self._mechanism()
         if mechanism not in MECHANISMS:  # as from a tunnel whose broker has yet to start
             self._say_no_broker()
             self._hang_ups = 0
             await asyncio.sleep(1)
-        elif mechanism == b"CURVE" and not self._keys:
+        elif mechanism == CURVE and not self._keys:
             raise RunError(f"{broker} requires a key. Give --keys the folder of this process.")
-        elif mechanism != b"CURVE" and self._keys:
+        elif mechanism != CURVE and self._keys:
             raise RunError(f"{broker} runs without keys. Give --keys to every process, or to none.")
         elif self._keys:
             # It cannot read a handshake meant for another broker, and hangs up each time.
             self._hang_ups = 0
             await asyncio.sleep(HANG_UPS_SECONDS)
-            if self._hang_ups >= MOST_HANG_UPS and await _greeting(self._address) == b"CURVE":
+            if self._hang_ups >= MOST_HANG_UPS and await self._mechanism() == CURVE:
                 raise RunError(
                     f"{broker} has other keys than these. "
                     "Give --keys from one `dualcast keys` folder to every process."
                 )
 
-
-async def _greeting(address: Address) -> bytes | None:
-    """The security mechanism that a ZeroMQ server announces; None if none answers."""
-    try:
-        async with asyncio.timeout(GREETING_SECONDS):
-            reader, writer = await asyncio.open_connection(resolve(address.host)[1], address.port)
-            with contextlib.closing(writer):
-                writer.write(ZMTP_3)
-                greeting = await reader.readexactly(32)
-    except (OSError, EOFError):
-        return None
-    return greeting[12:].rstrip(b"\0") if greeting[:1] == ZMTP_3[:1] else None
+    async def _mechanism(self) -> bytes:
+        with contextlib.suppress(OSError):
+            return await greet(self.reached)
+        return SILENCE
 
 
 def other_version(broker: int, client: int) -> str:

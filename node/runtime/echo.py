@@ -13,7 +13,8 @@ from dualcast.core.transport.uplink import Uplink
 
 def start_echo(uplink: Uplink) -> None:
     """Send the broker's pings straight back, from C code, until the uplink closes."""
-    uplink.on_close = _Echo(uplink).close
+    echo = _Echo(uplink)
+    uplink.on_close, uplink.on_move = echo.close, echo.dial_again
 
 
 class _Echo:
@@ -31,7 +32,7 @@ class _Echo:
     def _open(self) -> None:
         mirror = self._mirror = self._uplink.make_socket(self._uplink.token + ECHO)
         mirror.sndtimeo = 0  # or an answer with nowhere to go would keep the thread for ever
-        self._lookout = Lookout(mirror, self._dial_again)
+        self._lookout = Lookout(mirror, self.dial_again)
         self._uplink.connect(mirror)
         self._switch, self._control = (mirror.context.socket(zmq.PAIR) for _ in range(2))
         self._control.bind(name := f"inproc://echo-{secrets.token_hex(8)}")
@@ -45,6 +46,6 @@ class _Echo:
                 zmq.proxy_steerable(self._mirror, self._mirror, None, self._control)
                 return
 
-    def _dial_again(self) -> None:
+    def dial_again(self) -> None:
         self.close()
         self._open()

@@ -20,20 +20,21 @@ from dualcast.node.session import NodeSession
 
 async def serve_node(options: NodeOptions) -> Outcome:
     kind = CrewProcess if len(options.nodes) > 1 else LoneProcess
-    return await kind(options, await find_broker(options.broker, options.patience)).serve()
+    await find_broker(options.broker, options.patience)
+    return await kind(options).serve()
 
 
 class CrewProcess(NodeShell):
-    def __init__(self, options: NodeOptions, six: bool) -> None:
-        super().__init__(options, six)
+    def __init__(self, options: NodeOptions) -> None:
+        super().__init__(options)
         self._session = CrewSession(options.nodes, self._contact, self)
 
 
 class LoneProcess(NodeShell):
     _session: NodeSession
 
-    def __init__(self, options: NodeOptions, six: bool) -> None:
-        super().__init__(options, six)
+    def __init__(self, options: NodeOptions) -> None:
+        super().__init__(options)
         self._node = options.nodes[0]
         self._session = NodeSession(self._node, self._contact, self)
 

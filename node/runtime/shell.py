@@ -19,7 +19,13 @@ from dualcast.core.protocol.contact import Contact
 from dualcast.core.protocol.messages import Message, Welcome
 from dualcast.core.record.private import PrivateWriter
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.transport.address import Address, address_of, listen, own_host_towards
+from dualcast.core.transport.address import (
+    Address,
+    address_of,
+    listen,
+    own_host_towards,
+    wildcard_for,
+)
 from dualcast.core.transport.channel import make_context
 from dualcast.core.transport.keys import Keys, node_role
 from dualcast.core.transport.loop import Alarm, Ending
@@ -56,8 +62,8 @@ class NodeOptions:
 class NodeShell:
     _session: BrokerClient
 
-    def __init__(self, options: NodeOptions, six: bool) -> None:
-        self._options, self._six, self._loop = options, six, asyncio.get_running_loop()
+    def __init__(self, options: NodeOptions) -> None:
+        self._options, self._loop = options, asyncio.get_running_loop()
         self._contact = Contact(str(options.broker), options.patience, monotonic())
         self._ending, self._alarm = Ending(self._interrupt), Alarm(self._ring)
         self._context = make_context(MOST_SOCKETS)
@@ -173,7 +179,7 @@ class NodeShell:
 
     def _connect(self) -> None:
         options, deliver = self._options, partial(self._handle, self._session.from_broker)
-        self._uplink = Uplink(self._context, options.broker, self._six, options.keys, deliver)
+        self._uplink = Uplink(self._context, options.broker, options.keys, deliver)
         if options.plant or self._shared:
             start_echo(self._uplink)
 
@@ -196,11 +202,11 @@ class NodeShell:
         """Start listening for neighbours, and give the address that they are to dial."""
         options = self._options
         bind, advertise, keys = options.bind, options.advertise, options.keys
-        own_host = own_host_towards(options.broker)
-        host = bind.host or own_host
-        if advertise.host and not bind.host and (keys or options.insecure):
-            host = "::" if ":" in own_host + advertise.host else "0.0.0.0"
-        listener = listen(Address(host, bind.port), bool(keys) or options.insecure)
+        own_host = own_host_towards(self._uplink.reached)
+        host, exposed = bind.host or own_host, bool(keys) or options.insecure
+        if bind.host == "0.0.0.0" or (exposed and advertise.host and not bind.host):
+            host = wildcard_for(own_host, advertise.host)
+        listener = listen(Address(host, bind.port), exposed, preferred=own_host)
         bound = address_of(listener)
         deliver = partial(self._handle, self._session.from_peer)
         largest = LARGEST_SHARED if self._shared else LARGEST_ALONE

@@ -82,7 +82,7 @@ async def linked(keys_of, answer=None):
         Gateway(broker.port, answer) as gateway,
     ):
         address, delivered = Address("127.0.0.1", gateway.port), []
-        client = uplink.Uplink(ours, address, False, keys_of("node-0"), delivered.append)
+        client = uplink.Uplink(ours, address, keys_of("node-0"), delivered.append)
         with closing(client):
             start_echo(client)
             yield broker, gateway, client, delivered

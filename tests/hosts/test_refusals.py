@@ -29,7 +29,7 @@ def context():
 
 def ask(context, address, data, keys=None):
     with context.socket(zmq.DEALER) as client:
-        dial(client, parse_destination(address, ""), False, keys, keys.broker if keys else "")
+        dial(client, parse_destination(address, ""), keys, keys.broker if keys else "")
         client.send(data)
         return decode(client.recv())
 
@@ -40,7 +40,7 @@ def push(context, address, keys, server_key, messages):
     failed = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     watched = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | failed
     with client.get_monitor_socket(watched) as monitor:
-        dial(client, parse_destination(address, ""), False, keys, server_key)
+        dial(client, parse_destination(address, ""), keys, server_key)
         for message in messages:
             client.send(encode(message))
         let_in = recv_monitor_message(monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED
