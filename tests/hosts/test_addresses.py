@@ -5,7 +5,8 @@ import socket
 
 import pytest
 import typer
-from support.hosts import PLANT, simulated, status, write_scenario
+from namespaces import Network
+from support.hosts import PLANT, needs_lab, simulated, status, write_scenario
 from support.processes import DUALCAST, event, same_numbers, until
 
 import dualcast
@@ -129,6 +130,37 @@ def test_they_start_in_any_order_and_say_for_whom_they_wait(tmp_path, processes)
 
     for process in (processes.start("topology", "--broker", address), broker, first, last):
         process.ends()
+    assert same_numbers(dualcast.load(tmp_path / "run"), simulated(tmp_path))
+
+
+@needs_lab
+@pytest.mark.parametrize("six", [False, True], ids=["only-ipv4-leads-there", "only-ipv6"])
+def test_hosts_meet_though_one_address_of_each_name_leads_nowhere(tmp_path, processes, six):
+    scenario, hosts = write_scenario(tmp_path, 4), ["alpha", "beta"]
+    with Network(hosts) as network:
+        nowhere = "10.0.9.9" if six else "fd00:dc::99"  # in the lab's network, and nobody's
+        lines = [f"{nowhere} {host}\n{network.address(host, six)} {host}\n" for host in hosts]
+        (tmp_path / "hosts").write_text("".join(lines))
+        script = 'mount -n --bind hosts /etc/hosts && exec "$@"'
+
+        def start(host, *arguments):
+            inside = [*network.on(host), "unshare", "--mount", "sh", "-c", script, "sh"]
+            variables = {"DUALCAST_BROKER": "alpha:5555", "DUALCAST_INSECURE": "1"}
+            return processes.start(*arguments, program=[*inside, *DUALCAST], env=variables)
+
+        started = [
+            start("beta", "node", "--id", 0, *PLANT),
+            start("beta", "node", "--id", 1, *PLANT, "--advertise", "beta"),
+            start("beta", "node", "--id", 2, *PLANT, "--bind", "0.0.0.0:5602"),
+            start("alpha", "node", "--id", 3, *PLANT, "--bind", "alpha:5603"),
+            start(
+                "alpha", "broker", scenario, "--bind", "alpha:5555", "--out", "run", "--no-report"
+            ),
+        ]
+        started[-1].says("Listening on")
+        start("beta", "status").ends()
+        for process in (start("beta", "topology"), *started):
+            process.ends()
     assert same_numbers(dualcast.load(tmp_path / "run"), simulated(tmp_path))
 
 

@@ -1,8 +1,9 @@
-"""Something else answers on a port for a while. After that, ZeroMQ alone would never dial again."""
+"""Where ZeroMQ alone would never get through: after a stranger, and past a name's first address."""
 
 import asyncio
+import socket
 import threading
-from contextlib import asynccontextmanager, closing
+from contextlib import ExitStack, asynccontextmanager, closing
 
 import pytest
 import zmq
@@ -48,8 +49,8 @@ async def eventually(condition, meanwhile=lambda: None):
 class Pinger:
     """In the broker's place. It pings a client and its echo, and notes who answers."""
 
-    def __init__(self, context, keys):
-        listener = listen(LOOPBACK, False)
+    def __init__(self, context, keys, address=LOOPBACK):
+        listener = listen(address, False)
         self.port, self.heard = address_of(listener).port, set()
         self.router = channel.make_socket(context, zmq.ROUTER)
         self.router.router_handover = True
@@ -151,6 +152,83 @@ async def test_a_link_between_nodes_outlasts_a_stranger(keys_of, secure, answer)
         assert gateway.passed == connections + 1  # the sound link was left alone
     causes = {report.cause for report in reports}
     assert causes == ({"what answers there is no dualcast node"} if answer == HTTP else set())
+
+
+@pytest.fixture
+def name(monkeypatch):
+    """The addresses that moving.test gives, for the test to change."""
+    hosts, real = [], socket.getaddrinfo
+
+    def look_up(host, *rest, **options):
+        if host == "moving.test" and not hosts:
+            raise socket.gaierror(socket.EAI_NONAME, "Name or service not known")
+        asked = list(hosts) if host == "moving.test" else [host]
+        return [entry for each in asked for entry in real(each, *rest, **options)]
+
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    return hosts
+
+
+def obstruct(stack, how, address):
+    """Make an address refuse, swallow all packets, or take connections and say nothing."""
+    if how != "refused":
+        stack.enter_context(server := listen(address, False)).listen(0 if how == "hole" else 99)
+    if how == "hole":  # a full backlog drops what else comes
+        stack.enter_context(socket.create_connection(server.getsockname()[:2]))
+
+
+OBSTACLES = [
+    ("refused", "::1", "127.0.0.1", False),
+    ("hole", "::1", "127.0.0.1", True),
+    ("refused", "127.0.0.1", "::1", True),
+    ("hole", "127.0.0.1", "::1", False),
+    ("silent", "127.0.0.1", "::1", False),
+]
+
+
+@pytest.mark.parametrize(("how", "bad", "good", "secure"), OBSTACLES)
+async def test_a_client_and_its_echo_follow_a_name(keys_of, name, how, bad, good):
+    name[:], port, delivered = [bad, good], free_port(), []
+    with ExitStack() as stack, channel.make_context() as ours:
+        obstruct(stack, how, Address(bad, port))
+        address = Address("moving.test", port)
+        with closing(uplink.Uplink(ours, address, keys_of("node-0"), delivered.append)) as client:
+            start_echo(client)
+            for host in (good, "127.0.0.3"):  # each broker starts after the client
+                name[1] = host
+                with (
+                    channel.make_context() as theirs,
+                    closing(Pinger(theirs, keys_of("broker"), Address(host, port))) as broker,
+                ):
+                    await broker.reaches(client, delivered, host)
+                    assert client.reached == (host, port)
+
+
+@pytest.mark.parametrize(("how", "bad", "good", "secure"), OBSTACLES)
+async def test_a_link_between_nodes_follows_a_name(keys_of, secure, name, how, bad, good):
+    listed = keys_of("broker").of_nodes(2) if secure else {}
+    name[:], port, heard, reports = [bad, good], free_port(), [], []
+
+    def peers(node, context, address):
+        listener, keys = listen(address, False), keys_of(f"node-{node}")
+        return closing(Peers(context, listener, keys, listed, 1000, heard.append, reports.append))
+
+    def send(t):
+        sender.send(1, encode(Dual(b"run", 0, t, b"")))
+
+    with ExitStack() as stack, channel.make_context() as ours, peers(0, ours, LOOPBACK) as sender:
+        obstruct(stack, how, Address(bad, port))
+        sender.meet({"1": f"moving.test:{port}"})
+        with channel.make_context() as theirs, peers(1, theirs, Address(good, port)):
+            send(1), send(2)  # once each: nothing is lost while the addresses are tried
+            await eventually(lambda: [each.t for each in heard] == [1, 2])
+        name.clear()
+        sender.probe(1)
+        await eventually(lambda: reports)
+        name[:] = [bad, "127.0.0.3"]
+        with channel.make_context() as theirs, peers(1, theirs, Address("127.0.0.3", port)):
+            await eventually(lambda: heard[-1].t == 3, lambda: send(3))
+    assert [report.cause for report in reports] == ["the name does not resolve"]
 
 
 @pytest.mark.further
