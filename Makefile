@@ -25,7 +25,7 @@ test-lowest:
 	$(PYTHON) -m venv $(LOWEST)
 	$(LOWEST)/bin/python tests/installed/lowest.py > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/python -m pip --disable-pip-version-check install --quiet -r $(LOWEST)/pins.txt \
-		. openpyxl psutil pytest pytest-asyncio pytest-timeout
+		. hypothesis openpyxl psutil pytest pytest-asyncio pytest-timeout
 	$(LOWEST)/bin/pytest -q tests/installed/main_job.py
 
 lint: .venv/installed-dev

@@ -1,19 +1,24 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from dualcast.core.errors import InputError
 from dualcast.core.model.domains import Ball, Box, describe
 
 
-def random_box(rng):
-    p, scale = rng.integers(1, 7), 10.0 ** rng.integers(-4, 7)
-    lower = rng.normal(size=p) * scale * 10
-    return Box(lower, lower + rng.random(p) * scale * (rng.random(p) < 0.8)), scale
+def vectors(size, least=-4.0, most=4.0):
+    return st.lists(st.floats(least, most), min_size=size, max_size=size).map(np.array)
 
 
-def random_ball(rng):
-    scale = 10.0 ** rng.integers(-4, 7)
-    return Ball(rng.normal(size=rng.integers(1, 7)) * scale * 100, scale), scale
+@st.composite
+def domains(draw, kind):
+    """A domain, perhaps far from the origin or flat in some coordinates, and its scale."""
+    size, scale = draw(st.integers(1, 6)), 10.0 ** draw(st.integers(-4, 6))
+    if kind is Ball:
+        return Ball(draw(vectors(size)) * scale * 100, scale), scale
+    lower, widths = draw(vectors(size)) * scale * 10, draw(vectors(size, 0, 1)).round(3)
+    return Box(lower, lower + widths * scale), scale
 
 
 def holds(domain, x):
@@ -22,31 +27,29 @@ def holds(domain, x):
     return np.linalg.norm(x - domain.centre) <= domain.radius
 
 
-@pytest.mark.parametrize("make", [random_box, random_ball])
-def test_a_projection_is_the_nearest_point_inside(make):
-    rng = np.random.default_rng(1)
-    for _ in range(500):
-        domain, scale = make(rng)
-        x, y = domain.centre + rng.normal(size=(2, len(domain.centre))) * scale * 2
-        near, other = domain.project(x), domain.project(y)
-        assert holds(domain, near)
-        assert np.dot(x - near, other - near) <= 1e-9 * scale**2
-        assert np.linalg.norm(near - other) <= np.linalg.norm(x - y) + 1e-9 * scale
-        np.testing.assert_allclose(domain.project(near), near, rtol=0, atol=1e-11 * scale)
-        assert np.linalg.norm(near - domain.centre) <= domain.outer_radius + 1e-9 * scale
+@pytest.mark.parametrize("kind", [Box, Ball])
+@settings(max_examples=200)
+@given(data=st.data())
+def test_a_projection_is_the_nearest_point_inside(kind, data):
+    domain, scale = data.draw(domains(kind))
+    x, y = (domain.centre + data.draw(vectors(len(domain.centre))) * scale for _ in "xy")
+    near, other = domain.project(x), domain.project(y)
+    assert holds(domain, near)
+    assert np.dot(x - near, other - near) <= 1e-9 * scale**2
+    assert np.linalg.norm(near - other) <= np.linalg.norm(x - y) + 1e-9 * scale
+    np.testing.assert_allclose(domain.project(near), near, rtol=0, atol=1e-11 * scale)
+    assert np.linalg.norm(near - domain.centre) <= domain.outer_radius + 1e-9 * scale
 
 
-@pytest.mark.parametrize("make", [random_box, random_ball])
-def test_points_of_the_inner_ball_stay_where_they_are(make):
-    rng = np.random.default_rng(2)
-    for _ in range(300):
-        domain, _ = make(rng)
-        u = rng.normal(size=len(domain.centre))
-        u /= np.linalg.norm(u)
-        if isinstance(domain, Box):
-            u *= domain.upper > domain.lower
-        x = domain.centre + 0.999 * domain.inner_radius * u
-        assert np.array_equal(domain.project(x), x)
+@pytest.mark.parametrize("kind", [Box, Ball])
+@given(data=st.data())
+def test_points_of_the_inner_ball_stay_where_they_are(kind, data):
+    domain, _ = data.draw(domains(kind))
+    u = data.draw(vectors(len(domain.centre)))
+    if kind is Box:
+        u *= domain.upper > domain.lower
+    x = domain.centre + 0.999 * domain.inner_radius * u / max(np.linalg.norm(u), 1e-3)
+    assert np.array_equal(domain.project(x), x)
 
 
 def test_a_coordinate_with_no_width_does_not_shrink_the_inner_radius():

@@ -49,7 +49,7 @@ WORDS = st.sampled_from(
 )
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
+@settings(max_examples=60)
 @given(st.text(st.characters(exclude_categories=["Cs"]), max_size=20) | WORDS)
 def test_any_text_stays_text(text):
     document = {"a": text, "b": [text, 1, True], "c": [{text: {"d": [text] * 30}}, {"e": {}}]}

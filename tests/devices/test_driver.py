@@ -57,7 +57,7 @@ def test_byte_order_and_blocks():
     assert blocks(registers) == [("holding", 9, 2), ("input", 0, 6), ("input", 7, 2)]
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@settings(max_examples=150)
 @given(
     st.sampled_from(list(FORMATS)),
     st.sampled_from([0.1, 0.007, 3.0]),

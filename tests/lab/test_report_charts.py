@@ -2,6 +2,8 @@ import re
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from dualcast.core.analysis.chart import Chart, Series
 from dualcast.core.analysis.words import number
@@ -17,17 +19,19 @@ def drawn(scale, *series):
     return draw(Chart("title", "axis", series, scale=scale), timeline)
 
 
-def test_thinning_keeps_the_ends_and_any_spike_dip_or_gap():
-    rng = np.random.default_rng(5)
-    for rounds in [961, 100_000, *rng.integers(1000, 20_000, 30)]:
-        values = rng.random(rounds)
-        special = rng.choice(rounds, 3, replace=False)
-        values[special] = 9, -9, np.nan
-        kept = extremes(values)
-        assert {0, rounds - 1, *special} <= set(kept) <= set(range(rounds))
-        assert len(kept) <= 2 * COLUMNS + 3
-        _, low, high = envelope(values, values)
-        assert (low.min(), high.max()) == (-9, 9)
+@given(
+    rounds=st.sampled_from([961, 100_000]) | st.integers(1000, 20_000),
+    places=st.lists(st.integers(0, 960), min_size=3, max_size=3, unique=True),
+)
+def test_thinning_keeps_the_ends_and_any_spike_dip_or_gap(rounds, places):
+    values = np.random.default_rng(rounds).random(rounds)
+    special = np.array(places) * (rounds - 1) // 960
+    values[special] = 9, -9, np.nan
+    kept = extremes(values)
+    assert {0, rounds - 1, *special} <= set(kept) and 0 <= min(kept) <= max(kept) < rounds
+    assert len(kept) <= 2 * COLUMNS + 3
+    _, low, high = envelope(values, values)
+    assert (low.min(), high.max()) == (-9, 9)
 
 
 def test_a_long_run_makes_a_small_chart():
@@ -36,16 +40,19 @@ def test_a_long_run_makes_a_small_chart():
     assert len(drawn("linear", *series, Series("c", noise, style="band", lows=-noise))) < 40_000
 
 
-def test_an_axis_holds_its_range_and_has_a_few_distinct_labels():
-    rng = np.random.default_rng(7)
-    for _ in range(2000):
-        low = rng.normal() * 10.0 ** rng.integers(-12, 12)
-        high = low + rng.choice([0, 1]) * 10.0 ** rng.uniform(-14, 12)
-        axis = axes.linear(low, high)
-        labels = [label for _, label in axis.ticks]
-        assert axis.low <= low <= high <= axis.high
-        assert 2 <= len(set(labels)) == len(labels) <= 8
-        assert max(map(len, labels)) <= 11
+@settings(max_examples=500)
+@given(
+    digits=st.integers(-40_000, 40_000),
+    power=st.integers(-16, 7),
+    width=st.just(0) | st.floats(-14, 12).map(lambda power: 10.0**power),
+)
+def test_an_axis_holds_its_range_and_has_a_few_distinct_labels(digits, power, width):
+    low = digits * 10.0**power
+    axis = axes.linear(low, low + width)
+    labels = [label for _, label in axis.ticks]
+    assert axis.low <= low <= low + width <= axis.high
+    assert 2 <= len(set(labels)) == len(labels) <= 8
+    assert max(map(len, labels)) <= 11
 
 
 @pytest.mark.parametrize("scale", ["linear", "count", "settled", "log", "auto"])

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from dualcast.core.model.plan import Plan
 from dualcast.core.registry import GRAPHS
@@ -24,34 +26,39 @@ def assert_sound(plan, members):
     assert (plan.weights > 0).all() and (matrix.diagonal() > 0).all()
 
 
+def memberships(least, most):
+    sizes = st.integers(least, most)
+    return sizes.flatmap(lambda n: st.lists(st.booleans(), min_size=n, max_size=n)).map(np.array)
+
+
 def everyone(nodes):
     return np.ones(nodes, dtype=bool)
 
 
 @pytest.mark.parametrize("weights", ["uniform", "metropolis"])
 @pytest.mark.parametrize("kind", GRAPHS)
-def test_every_graph_is_doubly_stochastic_and_connected_for_any_membership(kind, weights):
-    rng = np.random.default_rng(3)
-    for nodes in [1, 2, 3, 4, *rng.integers(5, 40, 12)]:
-        schedule = Schedule(TopologySettings(kind, rng.random(), weights=weights), int(nodes))
-        for share in (1, 0.7, 0.2, 0):
-            members = rng.random(nodes) < share
-            plans = [schedule.plan(t, members) for t in range(1, 7)]
-            for plan in plans:
-                assert_sound(plan, members)
-            union = sum(dense(plan, nodes) for plan in plans)[np.ix_(members, members)]
-            assert (np.linalg.matrix_power(union, int(nodes)) > 0).all()
+@settings(max_examples=40)
+@given(members=memberships(1, 40), probability=st.floats(0, 1), seed=st.integers(0, 99))
+def test_every_graph_is_doubly_stochastic_and_connected_for_any_membership(
+    kind, weights, members, probability, seed
+):
+    nodes = len(members)
+    schedule = Schedule(TopologySettings(kind, probability, weights=weights), seed)
+    for present in (everyone(nodes), members, ~members):
+        plans = [schedule.plan(t, present) for t in range(1, 7)]
+        for plan in plans:
+            assert_sound(plan, present)
+        union = sum(dense(plan, nodes) for plan in plans)[np.ix_(present, present)]
+        assert (np.linalg.matrix_power(union, nodes) > 0).all()
 
 
-def test_a_listed_directed_graph_stays_doubly_stochastic_without_any_nodes():
-    rng = np.random.default_rng(4)
-    for _ in range(150):
-        nodes = rng.integers(2, 14)
-        shares = rng.dirichlet(np.ones(4))[:3]
-        matrix = sum(share * np.eye(nodes)[rng.permutation(nodes)] for share in shares)
-        plan = Plan.of({(a, b): matrix[b, a] for b, a in np.argwhere(matrix).tolist() if a != b})
-        members = rng.random(nodes) < 0.6
-        assert_sound(without_absent(plan, members), members)
+@given(memberships(2, 13), st.lists(st.floats(0.01, 0.33), min_size=1, max_size=3), st.data())
+def test_a_listed_directed_graph_stays_doubly_stochastic_without_any_nodes(members, shares, data):
+    nodes = len(members)
+    orders = st.permutations(range(nodes))
+    matrix = sum(share * np.eye(nodes)[data.draw(orders)] for share in shares)
+    plan = Plan.of({(a, b): matrix[b, a] for b, a in np.argwhere(matrix).tolist() if a != b})
+    assert_sound(without_absent(plan, members), members)
 
 
 def test_a_one_way_ring_closes_round_an_absent_node():

@@ -2,10 +2,11 @@
 
 import contextlib
 import os
-import random
 import re
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support.grids import MATPOWER_CASE, MIXED_UNITS, PYPOWER_CASE, build, write
 
 from dualcast.core.errors import InputError
@@ -35,28 +36,23 @@ NUMBERS = re.findall(r"\S+", "0 -1 1 2 4 0.5 1e308 -1e308 1e-320 1e-12 1e11 1e18
 PIECES = [*NUMBERS, *"[](){},;:=+-*/^'\"%#.\n\t ", "", "[]", "end", "None", "...", "9" * 5000]
 
 
-def damaged(text, rng):
+@st.composite
+def damaged(draw, text):
     tokens = re.findall(r"[\w.]+|.", text, re.DOTALL)
-    for _ in range(rng.choice((1, 1, 2, 4))):
-        at, kind = rng.randrange(len(tokens)), rng.random()
+    for _ in range(draw(st.sampled_from((1, 1, 2, 4)))):
+        at = draw(st.integers(0, len(tokens) - 1))
         numbers = [k for k, token in enumerate(tokens) if token[:1].isdigit()]
-        if kind < 0.5 and numbers:
-            tokens[rng.choice(numbers)] = rng.choice(NUMBERS)
-        elif kind < 0.7:
-            tokens[at] = rng.choice(PIECES)
-        elif kind < 0.8:
-            tokens[at] = rng.choice(tokens)
-        elif kind < 0.9:
-            tokens.insert(at, rng.choice(PIECES))
+        if numbers and draw(st.booleans()):
+            tokens[draw(st.sampled_from(numbers))] = draw(st.sampled_from(NUMBERS))
         else:
-            tokens[at : at + rng.randrange(30)] = [""]
+            replaced = draw(st.sampled_from((0, 1)) | st.integers(0, 30))
+            tokens[at : at + replaced] = [draw(st.sampled_from(PIECES) | st.sampled_from(tokens))]
     return "".join(tokens)
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@pytest.mark.costly
 def test_only_input_errors_come_out(tmp_path, name):
-    placed, rng = write(tmp_path, "placed.csv", PLACED), random.Random(name)
+    placed = write(tmp_path, "placed.csv", PLACED)
 
     def read(text):
         path = write(tmp_path, name, text)
@@ -66,7 +62,11 @@ def test_only_input_errors_come_out(tmp_path, name):
             return read_case(path, lines=True)
         return build(path, 2, lines=True) if name == "case.m" else build(path, 2, load=150)
 
-    assert read(SAMPLES[name])
-    for _ in range(TRIES):
+    @settings(max_examples=TRIES)
+    @given(damaged(SAMPLES[name]))
+    def check(text):
         with contextlib.suppress(InputError):
-            read(damaged(SAMPLES[name], rng))
+            read(text)
+
+    assert read(SAMPLES[name])
+    check()

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from support.grids import THREE_UNITS, write
@@ -21,16 +23,16 @@ def case(tmp_path):
     return read
 
 
-def test_islands_are_the_connected_components(case):
-    rng, network = np.random.default_rng(1), case(TRIANGLE).network
-    for branches in range(1, 400, 7):
-        starts, ends = rng.integers(200, size=(2, branches))
-        ours = network._replace(
-            buses=[""] * 200, starts=starts, ends=ends, susceptances=np.ones(branches)
-        ).islands()
-        graph = sparse.coo_array((np.ones(branches), (starts, ends)), shape=(200, 200))
-        theirs = connected_components(graph)[1]
-        assert np.array_equal(ours == ours[:, None], theirs == theirs[:, None])
+@settings(max_examples=50)
+@given(buses=st.integers(3, 200), branches=st.integers(1, 400), seed=st.integers(0, 99))
+def test_islands_are_the_connected_components(case, buses, branches, seed):
+    starts, ends = np.random.default_rng(seed).integers(buses, size=(2, branches))
+    network = case(TRIANGLE).network._replace(
+        buses=[""] * buses, starts=starts, ends=ends, susceptances=np.ones(branches)
+    )
+    graph = sparse.coo_array((np.ones(branches), (starts, ends)), shape=(buses, buses))
+    ours, theirs = network.islands(), connected_components(graph)[1]
+    assert np.array_equal(ours == ours[:, None], theirs == theirs[:, None])
 
 
 def test_each_island_meets_its_own_load(tmp_path):

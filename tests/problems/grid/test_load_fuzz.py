@@ -7,6 +7,8 @@ import re
 from pathlib import Path
 
 import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support.grids import build, write
 from support.loadshapes import written
 
@@ -31,11 +33,13 @@ PIECES = [
 ]
 
 
-def damaged(text, draw):
-    for _ in range(draw.randint(1, 4)):
-        parts = re.split(draw.choice([r"(\n)", r"([,;\t\n])", r"(\W)"]), text)
-        k, other = draw.randrange(len(parts)), draw.choice(parts)
-        parts[k] = draw.choice([draw.choice(PIECES), other, parts[k] + draw.choice(PIECES)])
+@st.composite
+def damaged(draw, texts):
+    text, pieces = texts[draw(st.integers(0, len(texts) - 1))], st.sampled_from(PIECES)
+    for _ in range(draw(st.integers(1, 4))):
+        parts = re.split(draw(st.sampled_from([r"(\n)", r"([,;\t\n])", r"(\W)"])), text)
+        k = draw(st.integers(0, len(parts) - 1))
+        parts[k] = draw(pieces | st.sampled_from(parts) | pieces.map(parts[k].__add__))
         text = "".join(parts)
     return text
 
@@ -44,12 +48,16 @@ def test_only_input_errors_come_out(tmp_path):
     units = write(tmp_path, "u.csv", "name,max,c1\ngas,9000,30\nRidge,400,0\n")
     texts = [path.read_text("latin-1") for path in SAMPLES]
     texts += ["".join(written(random.Random(k))[0].splitlines(True)[:9]) for k in range(40)]
-    read = 0
-    for seed in range(int(os.environ.get("DUALCAST_FUZZ", 500))):
-        draw = random.Random(seed)
-        path = write(tmp_path, "load.csv", damaged(draw.choice(texts), draw))
-        keys = draw.choice([{}, {}, {"availability": path}, {"start": "2023-02-14 01:00"}])
+    path, read = tmp_path / "load.csv", []
+    options = [{}, {}, {"availability": path}, {"start": "2023-02-14 01:00"}]
+
+    @settings(max_examples=int(os.environ.get("DUALCAST_FUZZ", 500)))
+    @given(damaged(texts), st.sampled_from(options))
+    def check(text, keys):
+        write(tmp_path, path.name, text)
         with contextlib.suppress(InputError):
             assert np.isfinite(build(units, 200, load=path, **keys).load).all()
-            read += 1
-    assert read > 50
+            read.append(text)
+
+    check()
+    assert len(read) > 50

@@ -1,7 +1,8 @@
-import random
 from datetime import datetime, timedelta
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support.grids import build, write
 from support.loadshapes import written
 
@@ -26,18 +27,22 @@ def table(header, *columns):
 
 
 def test_a_known_load_comes_back_or_brings_a_question(loaded):
-    read = 0
-    for seed in range(120):
-        text, load, start = written(random.Random(seed))
+    read = []
+
+    @settings(max_examples=120)
+    @given(st.randoms(use_true_random=True).map(written))
+    def check(shape):
+        text, load, start = shape
         try:
             grid = loaded(text)
         except InputError as error:
-            assert "load_columns = " in str(error), (seed, text[:300])
-            continue
-        assert grid.load == pytest.approx(load, rel=1e-5), (seed, text[:300])
-        assert grid.start_time == start, (seed, text[:300])
-        read += 1
-    assert read > 90
+            assert "load_columns = " in str(error)
+            return
+        assert grid.load == pytest.approx(load, rel=1e-5) and grid.start_time == start
+        read.append(text)
+
+    check()
+    assert len(set(read)) > 90
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,15 @@
 import clarabel
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import sparse
 
 from dualcast.problems.grid.optimum.merit import Offers, clear, clear_under_cap
 
 ROUNDS = 6
+# Not Hypothesis's round numbers: they put a demand on a corner, where many prices are right.
+SEEDS = st.integers(0, 2**32)
 
 
 def solver_optimum(widths, slopes, curvatures, demand, rates=None, cap=None):
@@ -48,36 +52,52 @@ def assert_feasible(fills, offers, demand):
 
 
 @pytest.mark.parametrize("straight_share", [0, 0.5, 1])
-def test_cost_and_price_are_the_solvers(straight_share):
-    for seed in range(25):
-        offers, demand, _ = random_offers(seed, straight_share)
-        fills, price = clear(offers, demand)
-        assert_feasible(fills, offers, demand)
-        for k, cost in enumerate(offers.cost(fills)):
-            best, multipliers = solver_optimum(*(array[k] for array in offers), demand[k])
-            assert cost == pytest.approx(best, rel=1e-7, abs=1e-6)
-            assert price[k] == pytest.approx(multipliers[0], abs=1e-3)
+@settings(max_examples=25)
+@given(seed=SEEDS)
+def test_cost_and_price_are_the_solvers(straight_share, seed):
+    offers, demand, _ = random_offers(seed, straight_share)
+    fills, price = clear(offers, demand)
+    assert_feasible(fills, offers, demand)
+    for k, cost in enumerate(offers.cost(fills)):
+        best, multipliers = solver_optimum(*(array[k] for array in offers), demand[k])
+        assert cost == pytest.approx(best, rel=1e-7, abs=1e-6)
+        assert price[k] == pytest.approx(multipliers[0], abs=1e-3)
+
+
+def assert_capped_as_the_solvers(seed, straight_share):
+    """Returns the CO₂ prices."""
+    offers, demand, rng = random_offers(seed, straight_share)
+    rates = rng.integers(0, 6, offers.widths.shape[1]) / 5
+    free = clear(offers, demand)[0] @ rates
+    least = clear(Offers(offers.widths, rates[None], 0 * rates[None]), demand)[0] @ rates
+    cap = least + rng.uniform(0.02, 1.3, ROUNDS) * np.maximum(free - least, 0.1)
+    fills, *prices = clear_under_cap(offers, demand, rates, cap, 1e-9)
+    assert_feasible(fills, offers, demand)
+    assert (fills @ rates <= cap + 1e-8).all()
+    for k, cost in enumerate(offers.cost(fills)):
+        own = (array[k] for array in offers)
+        best, multipliers = solver_optimum(*own, demand[k], rates, cap[k])
+        assert cost == pytest.approx(best, rel=1e-7, abs=1e-6)
+        assert np.transpose(prices)[k] == pytest.approx(multipliers, rel=1e-3, abs=1e-2)
+    return prices[1]
 
 
 @pytest.mark.parametrize("straight_share", [0, 0.5, 1])
 def test_cost_and_prices_under_a_cap_are_the_solvers(straight_share):
-    binding = 0
-    for seed in range(25):
-        offers, demand, rng = random_offers(seed, straight_share)
-        rates = rng.integers(0, 6, offers.widths.shape[1]) / 5
-        free = clear(offers, demand)[0] @ rates
-        least = clear(Offers(offers.widths, rates[None], 0 * rates[None]), demand)[0] @ rates
-        cap = least + rng.uniform(0.02, 1.3, ROUNDS) * np.maximum(free - least, 0.1)
-        fills, *prices = clear_under_cap(offers, demand, rates, cap, 1e-9)
-        assert_feasible(fills, offers, demand)
-        assert (fills @ rates <= cap + 1e-8).all()
-        binding += (prices[1] > 0).sum()
-        for k, cost in enumerate(offers.cost(fills)):
-            own = (array[k] for array in offers)
-            best, multipliers = solver_optimum(*own, demand[k], rates, cap[k])
-            assert cost == pytest.approx(best, rel=1e-7, abs=1e-6)
-            assert np.transpose(prices)[k] == pytest.approx(multipliers, rel=1e-3, abs=1e-2)
-    assert binding > 50
+    co2_prices = []
+
+    @settings(max_examples=25)
+    @given(SEEDS)
+    def check(seed):
+        co2_prices.extend(assert_capped_as_the_solvers(seed, straight_share))
+
+    check()
+    assert np.count_nonzero(co2_prices) > 50
+
+
+@pytest.mark.xfail(strict=True, reason="Newton's levy is 3e29, and the search ends there")
+def test_a_cap_is_met_at_least_cost_when_the_marginal_units_emit_alike():
+    assert_capped_as_the_solvers(304639916, 0.5)
 
 
 def test_a_cap_at_the_least_possible_is_met_and_one_below_it_is_not():
