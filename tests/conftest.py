@@ -1,6 +1,7 @@
 import gc
+import logging
 import os
-from collections import Counter
+from collections import defaultdict
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -30,15 +31,33 @@ def processes(tmp_path):
     started.close()
 
 
+@pytest.fixture(autouse=True)
+def _restore_logging(monkeypatch):
+    """A command that a test calls in this process takes the log over, and so blinds `caplog`."""
+    log = logging.getLogger("dualcast")
+    monkeypatch.setattr(log, "handlers", [])
+    monkeypatch.setattr(log, "propagate", True)
+    yield
+    log.setLevel(logging.NOTSET)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests of `compare`'s numbers. Drawing them takes a second."""
+    monkeypatch.setattr("dualcast.lab.study.compare.compare.draw_comparison", lambda *_: None)
+
+
 def pytest_collection_finish():
     gc.freeze()  # or each full collection would walk through every library that any test imports
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    cases = Counter()
+    """A test with a `route` parameter meets every one of its routes in `make test`."""
+    is_quick = defaultdict(bool)
     for item in items:
-        if item.get_closest_marker("costly"):
-            if cases[item.function] % 3:
-                item.add_marker("further")
-            cases[item.function] += 1
+        if route := getattr(item, "callspec", None) and item.callspec.params.get("route"):
+            is_quick[item.nodeid.partition("[")[0], route] |= not item.get_closest_marker("further")
+    for (test, route), quick in is_quick.items():
+        if not quick and any(is_quick[each] for each in is_quick if each[0] == test):
+            raise pytest.UsageError(f"{test} leaves the route {route!r} to `make test-further`.")

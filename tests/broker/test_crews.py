@@ -4,6 +4,7 @@ import random
 
 import numpy as np
 import pytest
+from support.marks import further
 from support.schedules import ROUNDS, as_real_plants, planned_faults, strike
 from support.virtual import World, scenario, simulated
 
@@ -22,8 +23,7 @@ def routes(rng):
     return rng.choice([{}, {"route": "relay"}, {"lookahead": rng.choice([1, 2, 5])}])
 
 
-@pytest.mark.parametrize("batch", range(3))
-@pytest.mark.costly
+@pytest.mark.parametrize("batch", [0, further(1), further(2)])
 def test_any_grouping_gives_the_bits_of_simulate(batch, tmp_path):
     for seed in range(50 * batch, 50 * batch + 50):
         rng = random.Random(seed)
@@ -59,8 +59,7 @@ def test_any_grouping_gives_the_bits_of_simulate(batch, tmp_path):
         )
 
 
-@pytest.mark.parametrize("batch", range(4))
-@pytest.mark.costly
+@pytest.mark.parametrize("batch", [0, 1, further(2), further(3)])
 def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batch):
     disturbed = 0
     for seed in range(75 * batch, 75 * batch + 75):

@@ -4,14 +4,14 @@ import random
 
 import numpy as np
 import pytest
+from support.marks import further
 from support.schedules import ROUNDS, as_real_plants, planned_faults, strike
 from support.virtual import Node, World, scenario, simulated
 
 from dualcast.core.protocol.messages import Arrive, Plans
 
 
-@pytest.mark.parametrize("batch", range(11))
-@pytest.mark.costly
+@pytest.mark.parametrize("batch", [0, 1, *map(further, range(2, 10)), 10])
 def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batch):
     disturbed = 0
     for seed in range(100 * batch, 100 * batch + 100):
@@ -42,7 +42,6 @@ def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batc
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])
-@pytest.mark.costly
 def test_the_numbers_do_not_depend_on_the_order_of_events_or_on_deaths_of_services(route, tmp_path):
     faults = [
         {"kind": "loss", "probability": 0.2},

@@ -9,6 +9,7 @@ from namespaces import Network
 from support.coupled import coupled
 from support.engines import from_compose, from_kubernetes, run_containers
 from support.hosts import PATH, PLANTS, needs_lab, simulated, write_scenario
+from support.marks import further
 from support.processes import same_numbers
 from support.slurm import PLAIN_SRUN, one_host_slurm
 
@@ -62,7 +63,6 @@ def finished(folder, private):
     ("engine", "read", "private"),
     [("compose", from_compose, False), ("kubernetes", from_kubernetes, True)],
 )
-@pytest.mark.costly
 def test_containers_run_restart_and_all_end_well(tmp_path, processes, engine, read, private):
     folder, expected = deployed(tmp_path, engine, private)
     hosts = ["node-1", "topology", "node-0", "broker"]
@@ -76,11 +76,10 @@ def test_containers_run_restart_and_all_end_well(tmp_path, processes, engine, re
 @pytest.mark.parametrize(
     ("engine", "read", "crews"),
     [
-        ("compose", from_compose, ["nodes-0-1", "nodes-2-3"]),
+        further("compose", from_compose, ["nodes-0-1", "nodes-2-3"]),
         ("kubernetes", from_kubernetes, ["node-0", "node-1"]),
     ],
 )
-@pytest.mark.costly
 def test_containers_hold_crews_that_outlive_a_crash(tmp_path, processes, engine, read, crews):
     folder, expected = deployed_in_crews(tmp_path, engine)
     hosts = ["broker", "topology", *crews]
@@ -106,8 +105,7 @@ def assert_each_sees_only_its_own(folder, containers, roles):
         assert ("scenario.toml" in {path.name for path in seen}) == (host == "broker")
 
 
-@pytest.mark.parametrize("crews", [False, True])
-@pytest.mark.costly
+@pytest.mark.parametrize("crews", [False, further(True)])
 def test_the_slurm_script_runs_restarts_and_ends_well(tmp_path, processes, crews):
     folder, expected = (
         deployed_in_crews(tmp_path, "slurm") if crews else deployed(tmp_path, "slurm", private=True)

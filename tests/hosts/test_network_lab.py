@@ -52,7 +52,6 @@ def dropped(network, host):
 @pytest.mark.parametrize(
     ("route", "options"), [("direct", ["--ipv6"]), ("relay", ["--no-inbound", 2])]
 )
-@pytest.mark.costly
 def test_eight_hosts_give_the_numbers_of_a_local_run(tmp_path, netlab, route, options):
     overrides = {"rounds": 40, "problem.nodes": 6, **CALM}
     lab, name = netlab("paper", *sets({**overrides, "network.route": route}), *options)

@@ -9,6 +9,7 @@ import pytest
 import zmq
 from support.gateway import HTTP, Gateway, greeting, ready
 from support.hosts import PLANT, hold, simulated, write_scenario
+from support.marks import further
 from support.processes import event, free_port, reach, same_numbers
 
 import dualcast
@@ -263,8 +264,7 @@ def test_a_run_outlasts_a_proxy_at_its_start_and_while_its_broker_restarts(tmp_p
     assert same_numbers(dualcast.load(run), simulated(tmp_path))
 
 
-@pytest.mark.parametrize(("others", "lookahead"), [("1", 0), ("1-2", 2)])
-@pytest.mark.costly
+@pytest.mark.parametrize(("others", "lookahead"), [further("1", 0), ("1-2", 2)])
 def test_nodes_hear_each_other_again_after_a_proxy(others, lookahead, tmp_path, processes):
     nodes, run, port = int(others[-1]) + 1, tmp_path / "run", free_port()
     make_keys(tmp_path / "keys", nodes, [[1, 2]] * (nodes > 2))

@@ -4,6 +4,7 @@ import signal
 
 import numpy as np
 import pytest
+from support.marks import further
 from support.plants import custom
 from support.processes import CALM, same_numbers
 
@@ -22,13 +23,6 @@ FAULTS = [
 OVERRIDES = {"rounds": 120, "faults": FAULTS, **CALM}
 
 
-@pytest.fixture(scope="module")
-def expected(tmp_path_factory):
-    return dualcast.simulate(
-        "demo", tmp_path_factory.mktemp("one"), overrides=OVERRIDES, report=False
-    )
-
-
 def test_ids_are_read_written_and_shared_out():
     assert parse_ids("60, 0-2,1") == [0, 1, 2, 60] and format_ids([60, 0, 1, 2]) == "0-2,60"
     assert [len(share) for share in share_out(10, 4)] == [3, 2, 3, 2]
@@ -40,23 +34,17 @@ def test_ids_are_read_written_and_shared_out():
         dualcast.run("demo", processes=0)
 
 
-@pytest.mark.parametrize(
-    ("processes", "network"),
-    [(1, {}), (3, {"network.route": "relay"}), (8, {"network.lookahead": 5})],
-)
-@pytest.mark.costly
-def test_any_grouping_gives_the_bits_of_simulate(processes, network, expected, tmp_path):
-    overrides = OVERRIDES | network
-    run = dualcast.run("demo", tmp_path, overrides=overrides, report=False, processes=processes)
-    assert same_numbers(run, expected) and dualcast.replay(tmp_path).identical
-    assert run.summary["missed_messages"] == expected.summary["missed_messages"]
-    # Node 7 is down at the end. A broker lingers for it only if no process took leave for it.
-    alone = range(7, 8) in share_out(12, processes)
-    assert absent_at_end(Record(tmp_path)) == ({7} if alone else set())
+@pytest.mark.parametrize(("processes", "absent"), [(1, set()), (3, {2})])
+def test_a_broker_lingers_for_a_down_node_unless_its_process_took_leave(
+    processes, absent, tmp_path
+):
+    crash = {"faults": [{"kind": "crash", "node": 2, "round": 5}]}
+    folder = tmp_path / "run"
+    dualcast.run(custom(tmp_path), folder, overrides=crash, report=False, processes=processes)
+    assert absent_at_end(Record(folder)) == absent
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])
-@pytest.mark.costly
 def test_a_private_run_with_keys_resumes_in_other_groupings(route, tmp_path):
     make_keys(tmp_path / "keys", 12, [range(6)])
     late = {"kind": "delay", "seconds": 2.5, "nodes": [0], "start": 29, "end": 30}
@@ -105,9 +93,9 @@ def test_a_stalled_plant_costs_only_its_own_rounds(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("line", "complaint"), [("1 / 0", "raised"), ("hold_until('never')", "took longer than 0.5 s")]
+    ("line", "complaint"),
+    [("1 / 0", "raised"), further("hold_until('never')", "took longer than 0.5 s")],
 )
-@pytest.mark.costly
 def test_a_failing_plant_is_named_by_its_node(line, complaint, tmp_path):
     scenario = custom(tmp_path, f"(self.node, t) == (1, 3) and {line}", plant_timeout=0.5)
     with pytest.raises(dualcast.RunError, match=f"The plant of node 1, in round 3, {complaint}"):
@@ -125,12 +113,3 @@ def test_a_killed_process_takes_down_its_nodes_and_they_rejoin(tmp_path):
     run = dualcast.run(scenario, tmp_path / "run", report=False, processes=2)
     assert run.live[4].tolist() == [False, False, True] and run.live[-1].all()
     assert np.array_equal(run.live[:, 0], run.live[:, 1]) and dualcast.replay(run.folder).identical
-
-
-def test_an_environment_and_a_resume_give_the_bits_of_simulate(tmp_path):
-    expected = dualcast.simulate(
-        "adversary", tmp_path / "one", overrides={"rounds": 60}, report=False
-    )
-    overrides = {"rounds": 25, **CALM}
-    dualcast.run("adversary", tmp_path / "run", overrides=overrides, report=False, processes=2)
-    assert same_numbers(dualcast.resume(tmp_path / "run", 60, report=False, processes=1), expected)

@@ -124,7 +124,6 @@ def test_a_skipped_node_is_none_to_it_until_it_is_back(tmp_path, processes):
         ({"extra": "del Trader.receive"}, 2, "has no 'receive'"),
     ],
 )
-@pytest.mark.costly
 def test_a_fault_ends_the_run_and_is_named(tmp_path, processes, lines, exit_status, words):
     keys = {"network.plant_timeout": 1} if "longer" in words else {}
     launcher = processes.start("run", coupled(tmp_path, keys, **lines), "--no-report")

@@ -9,6 +9,7 @@ import subprocess
 import psutil
 import pytest
 import zmq
+from support.marks import further
 from support.plants import custom
 from support.processes import CALM, event, is_gone, pids, reach, recorded, same_numbers, sets, until
 
@@ -38,7 +39,6 @@ def state_of(processes, *where):
         ("time.sleep(1000)", "took longer than 1 s"),
     ],
 )
-@pytest.mark.costly
 def test_a_bad_plant_ends_the_run_with_its_node_and_round(command, mistake, told, tmp_path, out):
     timeout = 1 if "sleep" in mistake else 60
     scenario = custom(tmp_path, f"if (self.node, t) == (1, 7): {mistake}", plant_timeout=timeout)
@@ -58,16 +58,14 @@ def test_a_bad_plant_ends_the_run_with_its_node_and_round(command, mistake, told
         ("if node == 2: Plant.constraints = ()", 2, "give every plant the same"),
     ],
 )
-@pytest.mark.costly
 def test_a_plant_that_cannot_be_made_ends_the_run(making, status, told, processes, tmp_path):
     assert told in processes.start("run", custom(tmp_path, making=making)).ends(status)
 
 
 @pytest.mark.parametrize(
     ("command", "number"),
-    [("run", signal.SIGINT), ("run", signal.SIGTERM), ("simulate", signal.SIGTERM)],
+    [("run", signal.SIGINT), further("run", signal.SIGTERM), ("simulate", signal.SIGTERM)],
 )
-@pytest.mark.costly
 def test_an_interrupt_leaves_a_whole_record_and_no_process(command, number, processes, out):
     launcher = processes.start(command, "paper", *ENDLESS, "--out", out)
     reach(out, 10)
@@ -96,7 +94,6 @@ def test_no_process_outlives_a_killed_parent(victim, processes, tmp_path, out):
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])
-@pytest.mark.costly
 def test_killing_the_services_changes_no_number(route, processes, tmp_path, out):
     gates = "if self.node == 0 and t in (10, 20, 30): hold_until(f'go{t}')"
     scenario = custom(tmp_path, gates, rounds=80, route=route)
@@ -185,8 +182,7 @@ def test_an_interrupted_run_is_resumed_with_new_nodes(processes, out):
     assert dualcast.replay(out).identical
 
 
-@pytest.mark.parametrize("command", ["run", "simulate"])
-@pytest.mark.costly
+@pytest.mark.parametrize("command", ["run", further("simulate")])
 def test_a_full_disk_ends_the_run_with_a_readable_record(command, processes, tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()

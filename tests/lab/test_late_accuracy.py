@@ -55,7 +55,6 @@ def test_ages_of_zero_give_the_bits_of_none(monkeypatch):
         ("Prices − 10,000", 1, 800, 2),  # the gain ends at its least
     ],
 )
-@pytest.mark.costly
 def test_the_balance_returns_after_a_lie(lie, start, end, samples):
     assert not recovery("case14", LIES[lie], start, end, 1, samples).missed
 

@@ -114,7 +114,6 @@ def test_a_case_past_a_limit(tmp_path, then):
     ("scenario", "keys"),
     [("demo", {}), ("paper", {"problem.nodes": 25}), ("demo", {"problem.response": 0.5})],
 )
-@pytest.mark.costly
 def test_the_estimate_is_near_the_size_of_the_record(tmp_path, scenario, keys):
     keys = keys | {"rounds": 400}
     run = dualcast.simulate(scenario, tmp_path / "out", overrides=keys, report=False)

@@ -178,6 +178,7 @@ def test_flows_are_found_once_and_chunks_change_nothing(tmp_path, monkeypatch):
     assert np.allclose(chunked.flows, whole.flows)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_compare_has_the_figures_of_a_run_with_lines(tmp_path):
     trip = {"kind": "line", "branch": 2, "round": 30}
     scenario = triangle(tmp_path) | {"rounds": 40, "faults": [trip]}

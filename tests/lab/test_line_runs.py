@@ -1,4 +1,4 @@
-"""With lines on, every engine gives the same numbers."""
+"""With lines on, a private run and every learner have their bus prices."""
 
 import numpy as np
 import pytest
@@ -28,21 +28,13 @@ def same_on_the_lines(one, other):
     return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in names)
 
 
-@pytest.mark.parametrize("route", ["direct", "relay"])
-def test_processes_give_the_simulated_numbers_and_replay(virtual, route, tmp_path):
-    real = congestion(tmp_path, dualcast.run, **TROUBLED, **{"network.route": route})
-    assert same_numbers(real, virtual) and same_on_the_lines(real, virtual)
-    assert real.events == virtual.events and real.missed.sum() > 50 and not real.live.all()
-    assert np.ptp(real.bus_prices[-1]) > 10
-    assert dualcast.replay(real.folder).identical
-
-
 def test_a_private_run_has_its_bus_prices_once_merged(virtual, tmp_path):
     private = congestion(tmp_path, dualcast.run, **TROUBLED, private=True)
     assert private.bus_prices is None and private.flows is None
     merge(private.folder, [])
     merged = score(private.folder)
     assert same_numbers(merged, virtual) and same_on_the_lines(merged, virtual)
+    assert np.ptp(merged.bus_prices[-1]) > 10
     assert merged.summary["overload"] == virtual.summary["overload"]
     assert dualcast.replay(merged.folder).identical
 

@@ -61,7 +61,6 @@ def entries(run):
         ("auto", {**SLOW, "noise": 0.001, "co2_cap": 200, "group_by": "site"}, "relay"),
     ],
 )
-@pytest.mark.costly
 def test_a_grid_has_the_same_bits_in_the_protocol(samples, problem, route, grid, simulate):
     network = {"route": route, "deadline": 30, "dead_after": 5}
     source = grid(samples, **problem) | {"faults": FAULTS, "network": network}
@@ -76,7 +75,6 @@ def test_a_grid_has_the_same_bits_in_the_protocol(samples, problem, route, grid,
         (valves(**UNALIKE), {"learner.samples": "auto"}),
     ],
 )
-@pytest.mark.costly
 def test_users_plants_have_the_same_bits_as_processes(source, settings, simulate, tmp_path):
     overrides = {**CALM, **settings, "faults": FAULTS}
     real = dualcast.run(source, tmp_path / "real", overrides=overrides, report=False)

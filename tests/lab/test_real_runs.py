@@ -16,16 +16,6 @@ from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 
 SMALL = {**CALM, "problem.nodes": 5, "rounds": 200}
-FAULTS = [
-    {"kind": "loss", "probability": 0.2, "burst": 3},
-    {"kind": "loss", "probability": 1, "links": [[0, 1]], "start": 5, "end": 9},
-    {"kind": "duplicate", "probability": 0.3},
-    {"kind": "delay", "seconds": 0.002, "jitter": 0.002, "end": 10},
-    {"kind": "partition", "nodes": [0, 1], "start": 20, "end": 25},
-    {"kind": "pause", "node": 4, "round": 12, "seconds": 0.2},
-    {"kind": "crash", "node": 2, "round": 30, "restart": 40},
-    {"kind": "crash", "node": 3, "round": 50},
-]
 
 
 def test_two_runs_at_once_agree_with_each_other_and_with_simulate_to_the_bit(tmp_path):
@@ -40,25 +30,12 @@ def test_two_runs_at_once_agree_with_each_other_and_with_simulate_to_the_bit(tmp
     assert first.summary == json.loads((tmp_path / "a" / "summary.json").read_text())
 
 
-@pytest.mark.parametrize("route", ["direct", "relay"])
-@pytest.mark.costly
-def test_injected_faults_give_the_simulated_numbers_and_replay(route, tmp_path):
-    overrides = {**CALM, "rounds": 60, "faults": FAULTS, "network.route": route}
-    real = dualcast.run("case14", tmp_path / "real", overrides=overrides)
-    virtual = dualcast.simulate("case14", tmp_path / "virtual", overrides=overrides, report=False)
-    assert same_numbers(real, virtual)
-    assert real.missed.tolist() == virtual.missed.tolist() and real.missed.sum() > 50
-    assert real.events == virtual.events
-    assert np.flatnonzero(np.isnan(real.decisions[2][:, 0])).tolist() == list(range(29, 39))
-    assert real.round_seconds[11] >= 0.2
-    assert dualcast.replay(real.folder).identical
-
-
 async def test_async_plants_with_mixed_domains_run_inside_an_event_loop_and_replay(tmp_path):
     scenario = custom(tmp_path, "await asyncio.sleep(0)", kind="async def", nodes=4)
     crash = {"faults": [{"kind": "crash", "node": 2, "round": 5, "restart": 9}]}
     real = dualcast.run(scenario, tmp_path / "real", overrides=crash)
     assert [x.shape for x in real.decisions] == [(20, 1), (20, 3), (20, 2), (20, 1)]
+    assert np.flatnonzero(np.isnan(real.decisions[2][:, 0])).tolist() == [4, 5, 6, 7]
     assert real.constraints.shape == real.duals.shape == (20, 4, 2)
     assert real.optimal_losses is None and "optimum" in real.summary["reasons"]["dynamic_regret"]
     assert same_numbers(real, dualcast.simulate(scenario, tmp_path / "virtual", overrides=crash))
@@ -96,14 +73,16 @@ def test_a_script_needs_no_main_guard(processes, tmp_path):
     assert processes.start("script.py", program=[sys.executable]).ends() == "once\n(3, 1) runs\n"
 
 
-def test_a_delay_takes_wall_time_and_one_past_the_deadline_is_a_miss(tmp_path):
+def test_a_delay_or_a_pause_takes_wall_time_and_one_past_the_deadline_is_a_miss(tmp_path):
     faults = [
         {"kind": "delay", "seconds": 0.05, "end": 3},
         {"kind": "delay", "seconds": 100, "start": 4, "end": 4, "links": [[0, 1]]},
+        {"kind": "pause", "node": 1, "round": 5, "seconds": 0.2},
     ]
     overrides = {"problem.nodes": 2, "rounds": 5, "faults": faults}
     run = dualcast.run("paper", tmp_path, overrides=overrides, report=False)
     assert (run.round_seconds[:3] >= 0.05).all() and run.round_seconds[3] >= 1
+    assert run.round_seconds[4] >= 0.2
     assert next(Record(tmp_path).rounds(4)).missed.tolist() == [[0, 1]]
 
 

@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from support.marks import further
 from support.processes import same_numbers
 from support.resuming import LATE, LOSS, MIXES, assert_as_one, source
 
@@ -23,9 +24,8 @@ def simulated(folder, scenario="demo", **overrides):
     return dualcast.simulate(scenario, folder, overrides=overrides, report=False)
 
 
-@pytest.mark.parametrize("faults", [[], [LOSS]], ids=["calm", "loss"])
+@pytest.mark.parametrize("faults", [further([]), [LOSS]], ids=["calm", "loss"])
 @pytest.mark.parametrize("learner", ["tracking", "two-point", "one-point"])
-@pytest.mark.costly
 def test_150_rounds_resumed_to_400_are_a_run_of_400(learner, faults, tmp_path):
     settings = {"learner.kind": learner, "faults": faults}
     simulated(tmp_path / "short", rounds=150, **settings)
@@ -37,7 +37,6 @@ def test_150_rounds_resumed_to_400_are_a_run_of_400(learner, faults, tmp_path):
 
 
 @pytest.mark.parametrize("mix", MIXES)
-@pytest.mark.costly
 def test_it_may_stop_again_and_again_amid_any_faults(mix, tmp_path):
     scenario, settings = source(mix, tmp_path)
     simulated(tmp_path / "short", scenario, **settings | {"rounds": 1})

@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from support.marks import further
 from support.processes import CALM, is_gone, pids, reach, same_numbers, sets, until
 from support.resuming import CRASHES, LAGGING, LOSS, assert_as_one, source
 
@@ -42,8 +43,7 @@ def test_150_real_rounds_with_keys_resumed_to_400_are_a_run_of_400(tmp_path):
     assert_as_one(longer, whole(tmp_path, "congestion", SMALL | {"rounds": 400}))
 
 
-@pytest.mark.parametrize("mix", ["lagging", "valves", "own learner"])
-@pytest.mark.costly
+@pytest.mark.parametrize("mix", ["lagging", further("valves"), "own learner"])
 def test_the_engines_may_take_turns(mix, processes, tmp_path):
     scenario, settings = source(mix, tmp_path)
     folder, settings = tmp_path / "run", settings | CALM
@@ -54,8 +54,7 @@ def test_the_engines_may_take_turns(mix, processes, tmp_path):
     assert_as_one(dualcast.load(folder), whole(tmp_path, scenario, settings | {"rounds": 30}))
 
 
-@pytest.mark.parametrize("private", [False, True])
-@pytest.mark.costly
+@pytest.mark.parametrize("private", [False, further(True)])
 def test_a_run_goes_on_after_ctrl_c_and_after_all_are_killed(private, processes, tmp_path):
     folder = tmp_path / "run"
     settings = SMALL | LAGGING | {"rounds": 10**6, "private": private}
@@ -126,8 +125,9 @@ def test_a_lone_broker_finds_that_all_were_killed(processes, tmp_path):
     assert_as_one(dualcast.load(folder), whole(tmp_path, "paper", settings))
 
 
-@pytest.mark.parametrize("case", ["two-point-theorem-custom-faults", "tracking-auto-custom"])
-@pytest.mark.costly
+@pytest.mark.parametrize(
+    "case", ["two-point-theorem-custom-faults", further("tracking-auto-custom")]
+)
 def test_a_record_of_the_first_release_goes_on(case, processes, tmp_path):
     folder, plant = tmp_path / "old", f"{RELEASE / 'inputs' / 'plants.py'}:make"
     folder.mkdir()

@@ -34,7 +34,6 @@ def small_pieces(monkeypatch):
 
 
 @pytest.mark.parametrize("network", NETWORKS.values(), ids=NETWORKS)
-@pytest.mark.costly
 def test_all_may_be_killed_at_any_moment(network, tmp_path):
     source = scenario(4, 28, FAULTS, deadline=0.4, **network)
     expected = simulated(source, tmp_path)

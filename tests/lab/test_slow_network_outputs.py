@@ -66,7 +66,6 @@ def test_each_link_has_its_own_age_and_the_record_needs_no_file(source, simulate
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])
-@pytest.mark.costly
 def test_real_nodes_take_the_files_delays(source, simulate, tmp_path, route):
     """The deadline leaves a busy machine room, and the delays are whole rounds beyond it."""
     source.with_name("links.csv").write_text("ms,A,B\nA,,750\nB,450,\n")

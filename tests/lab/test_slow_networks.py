@@ -9,7 +9,6 @@ from dualcast.core.record.reader import Record
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])
-@pytest.mark.costly
 def test_three_rounds_of_injected_delay_settle_and_replay(route, tmp_path):
     timing = {"network.period": 0.01, "network.deadline": 0.01, "network.route": route}
     overrides = {"rounds": 500, "faults": [{"kind": "delay", "seconds": 0.04}], **timing}
@@ -20,6 +19,7 @@ def test_three_rounds_of_injected_delay_settle_and_replay(route, tmp_path):
     assert dualcast.replay(tmp_path).identical
 
 
+@pytest.mark.further
 def test_nodes_that_run_ahead_of_a_distant_broker_give_the_same_numbers(tmp_path):
     faults = [
         {"kind": "delay", "seconds": 0.01, "jitter": 0.005, "broker": True},
@@ -35,7 +35,6 @@ def test_nodes_that_run_ahead_of_a_distant_broker_give_the_same_numbers(tmp_path
 
 
 @pytest.mark.parametrize("network", [{"route": "relay"}, {"lookahead": 5}])
-@pytest.mark.costly
 def test_the_fleet_goes_on_without_a_stalled_plant_and_takes_it_back(network, tmp_path):
     # Node 1 stalls until node 0 has played on, and then node 0 dawdles until node 1 is back.
     lines = [

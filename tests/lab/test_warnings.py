@@ -7,6 +7,7 @@ import sys
 import pytest
 import real_plants
 from support.lagging import valves
+from support.marks import further
 from support.textbook import Car, Flow, Pump, Queue, scenario
 
 import dualcast
@@ -50,21 +51,20 @@ def test_real_pumps_deliver_or_warn(simulate, way, learner, held):
 @pytest.mark.parametrize(
     ("plant", "options"), [(Car, {}), (Flow, {"top": 100, "least_rate": 1e-3})]
 )
-@pytest.mark.costly
 def test_a_loss_far_too_high_warns_with_or_without_the_optimum(simulate, plant, options, optimum):
     run = simulate(plant, rounds=1000, optimum=optimum, **options)
     assert TRACKING in warned(run)["high_loss" if optimum else "unsettled"]
 
 
-@pytest.mark.parametrize(("plant", "swing"), [(Pump, 0), (Flow, 0.15), (Queue, 0), (Car, 0.15)])
-@pytest.mark.costly
+@pytest.mark.parametrize(
+    ("plant", "swing"), [(Pump, 0), further(Flow, 0.15), further(Queue, 0), (Car, 0.15)]
+)
 def test_good_tracking_is_quiet(simulate, caplog, plant, swing):
     assert not warned(simulate(plant, "tracking", swing=swing)) and not caplog.records
 
 
 @pytest.mark.parametrize("units", [{"money": 1e6, "size": 1e-4}, {"money": 1e-4, "size": 1e6}])
 @pytest.mark.parametrize(("plant", "kinds"), [(Pump, set()), (Car, {"unsettled"})])
-@pytest.mark.costly
 def test_units_do_not_matter(simulate, plant, kinds, units):
     assert set(warned(simulate(plant, rounds=1000, **units))) == kinds
 
@@ -74,11 +74,10 @@ def test_units_do_not_matter(simulate, plant, kinds, units):
     [
         ("demo", {}),
         ("paper", {"problem.nodes": 20}),
-        ("case14", {"rounds": 600, **crash(0, 200, restart=400)}),
+        further("case14", {"rounds": 600, **crash(0, 200, restart=400)}),
         ("case118", {"rounds": 1000, "problem.noise": 0.005}),
     ],
 )
-@pytest.mark.costly
 def test_the_manuals_good_runs_are_quiet(simulate, source, overrides):
     assert not warned(simulate(source, overrides=overrides))
 

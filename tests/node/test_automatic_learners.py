@@ -68,7 +68,6 @@ def errors(problem, rounds, network=None, **settings):
     ],
     ids=["boxes", "strongly coupled coordinates", "every domain", "no constraints"],
 )
-@pytest.mark.costly
 def test_tracking_finds_the_optimum(problem):
     gap, violation = errors(problem, 700, kind="tracking")
     assert gap < 2e-3

@@ -19,6 +19,8 @@ SETTINGS = {
     "one-point-auto": {"learner.kind": "one-point"},
 }
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 
 def slow(**parameters):
     return {"problem.factory": "plants.py:slow", "problem.parameters": parameters}
@@ -54,7 +56,6 @@ def test_one_reading_comes_with_tracking_unless_the_learners_are_named():
         {"problem.ramp": 0.01, "problem.noise": 0.01, "problem.resolution": 1e-3},
     ],
 )
-@pytest.mark.costly
 def test_each_realisation_on_a_lagging_grid_is_the_run_of_its_seed(lag, tmp_path):
     overrides = {"rounds": 40, **lag}
     found = compare("demo", tmp_path, overrides=overrides, **QUICK)
@@ -66,7 +67,6 @@ def test_each_realisation_on_a_lagging_grid_is_the_run_of_its_seed(lag, tmp_path
 
 
 @pytest.mark.parametrize("samples", [1, 4, "auto"])
-@pytest.mark.costly
 def test_tracking_takes_the_scenarios_samples(samples, tmp_path):
     overrides = {"rounds": 40, "learner.samples": samples}
     overrides |= {"problem.noise": 0.005, "problem.resolution": 1e-4}
@@ -93,7 +93,6 @@ def test_own_plants_that_lag_and_differ_in_samples_are_played_as_simulate_does(p
         ({"samples": [4, 4], "since": 99}, {"chen-giannakis-two-point"}),
     ],
 )
-@pytest.mark.costly
 def test_a_learner_is_left_out_only_if_the_plants_cannot_bear_it(plants, parameters, unfit):
     found = compare(plants, overrides={**slow(**parameters), "rounds": 4}, **QUICK)
     assert left_out(found) == unfit | {"one-point-theorem"}  # which has no constraint_bound

@@ -139,7 +139,7 @@ def test_names_stay_text_and_the_page_tells_of_a_lost_watcher(browser, processes
     watcher, url = start_watcher(processes, "run")
     page, complaints = open_page(browser, url, 360, "light")
     shows(page, "#remarks", "holds no run yet")
-    watched = processes.start("simulate", odd_file(tmp_path), "--out", "run", "--no-report")
+    watched = processes.start("run", odd_file(tmp_path), "--out", "run", "--no-report")
     reach(tmp_path / "run", 1)
     shows(page, "#nodes", MARKUP)
     assert page.inner_text("h1") == MARKUP and page.locator("img").count() == 0
@@ -157,5 +157,7 @@ def test_names_stay_text_and_the_page_tells_of_a_lost_watcher(browser, processes
 
 
 def odd_file(folder):
-    (folder / "odd.toml").write_text(tomli_w.dumps(odd_grid(folder, rounds=100_000_000)))
+    (folder / "odd.toml").write_text(
+        tomli_w.dumps(odd_grid(folder, rounds=10**8, network={"period": 0.05}))
+    )
     return "odd.toml"
