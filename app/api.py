@@ -10,7 +10,8 @@ from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.logs import log
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.scenario.loader import Source
-from dualcast.lab.prepare import prepare, reopen
+from dualcast.core.scenario.unused import unused_keys
+from dualcast.lab.prepare import Prepared, prepare, reopen
 from dualcast.lab.results import narrative
 from dualcast.lab.results.arrays import detach
 from dualcast.lab.results.run import Run
@@ -41,7 +42,7 @@ def run(
     from dualcast.lab.local.launch import launch
 
     prepared = prepare(scenario, overrides)  # it keeps the scenario's functions until the scoring
-    folder, outcome = launch(prepared, out, Watcher(), keys, modbus, processes)
+    folder, outcome = launch(_noted(prepared, "run"), out, Watcher(), keys, modbus, processes)
     return _checked(folder, outcome, report)
 
 
@@ -56,7 +57,7 @@ def simulate(
     from dualcast.lab.simulated.simulate import simulate
 
     prepared = prepare(scenario, overrides)  # it keeps the scenario's functions until the scoring
-    folder, outcome = simulate(prepared, out, Watcher())
+    folder, outcome = simulate(_noted(prepared, "simulate"), out, Watcher())
     return _checked(folder, outcome, report)
 
 
@@ -85,8 +86,9 @@ def resume(
     if reopened.complete:
         return _checked(reopened.begin_record(), Outcome("finished"), report)
     if reopened.record.get("simulated") and modbus is None and processes is None:
-        return _checked(*simulate(reopened, None, Watcher()), report)
-    return _checked(*launch(reopened, None, Watcher(), keys, modbus, processes), report)
+        return _checked(*simulate(_noted(reopened, "simulate"), None, Watcher()), report)
+    ended = launch(_noted(reopened, "run"), None, Watcher(), keys, modbus, processes)
+    return _checked(*ended, report)
 
 
 def replay(folder: str | Path, *, learner: str | None = None) -> "Replay":
@@ -116,6 +118,12 @@ def conclude(folder: Path, outcome: Outcome, report: bool) -> Run | None:
             _draw(result)
         return result
     return None
+
+
+def _noted(prepared: Prepared, command: str) -> Prepared:
+    for note in unused_keys(prepared.scenario, command):
+        log.warning("Note: %s", note)
+    return prepared
 
 
 def _draw(result: Run) -> None:

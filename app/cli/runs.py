@@ -36,7 +36,7 @@ def run(
     from dualcast.cli.ending import finish
     from dualcast.lab.local.launch import launch
 
-    prepared = _to_run(scenario, assignments, out, resume, not no_report)
+    prepared = _to_run(scenario, assignments, out, resume, not no_report, "run")
     if not prepared:
         return
     nodes = len(prepared.problem.names)
@@ -62,7 +62,7 @@ def simulate(
     from dualcast.cli.ending import finish
     from dualcast.lab.simulated.simulate import simulate
 
-    prepared = _to_run(scenario, assignments, out, resume, not no_report)
+    prepared = _to_run(scenario, assignments, out, resume, not no_report, "simulate")
     if not prepared:
         return
     with live_view(watch) as show:
@@ -89,17 +89,17 @@ def check(
     print(f"{printable(prepared.scenario.name)} is ready to run\n{aligned(facts)}")
 
 
-def read_scenario(scenario: str, assignments: list[str] | None, local: bool = True) -> "Prepared":
+def read_scenario(
+    scenario: str, assignments: list[str] | None, local: bool = True, command: str = "run"
+) -> "Prepared":
     from dualcast.cli.display import say
     from dualcast.core.scenario.loader import parse_overrides
+    from dualcast.core.scenario.unused import unused_keys
     from dualcast.lab.prepare import prepare
 
     prepared = prepare(scenario, parse_overrides(assignments or ()), local)
-    for note in prepared.problem.notes:
+    for note in [*prepared.problem.notes, *unused_keys(prepared.scenario, command)]:
         say(f"Note: {note}")
-    for fault in prepared.scenario.faults:
-        if (first := max(fault.start, fault.round)) > prepared.scenario.rounds:
-            say(f"Note: the {fault.kind} fault begins in round {first}, after the run has ended.")
     return prepared
 
 
@@ -158,14 +158,16 @@ def _to_run(
     out: Path | None,
     resume: Path | None,
     report: bool,
+    command: str,
 ) -> "Prepared | None":
     """None if no round is left, in which case the run's summary is printed."""
     from dualcast.cli.display import say
     from dualcast.cli.ending import finish
     from dualcast.core.outcome import Outcome
+    from dualcast.core.scenario.unused import unused_keys
 
     if not resume:
-        return read_scenario(scenario, assignments)
+        return read_scenario(scenario, assignments, command=command)
     if scenario != "demo" or (out and out.absolute() != resume.absolute()):
         raise InputError(
             f"--resume takes the scenario from {resume}, and writes there. "
@@ -173,6 +175,8 @@ def _to_run(
         )
     reopened = read_record(resume, assignments)
     if not reopened.complete:
+        for note in unused_keys(reopened.scenario, command):
+            say(f"Note: {note}")
         return reopened
     say(f"The run in {resume} has finished already. To lengthen it, add --set rounds=N.")
     finish(reopened.begin_record(), Outcome("finished"), report)

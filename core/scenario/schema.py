@@ -81,6 +81,10 @@ class ProblemSettings:
     def check(self) -> None:
         """Raise BadKey if a key is missing, or two do not go together."""
 
+    def idle_keys(self) -> dict[str, str]:
+        """The keys that can have no effect here, each with what it would need."""
+        return {}
+
     if not TYPE_CHECKING:
 
         def __getattr__(self, name):

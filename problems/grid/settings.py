@@ -62,6 +62,10 @@ class GridSettings(ProblemSettings):
             complaint = "needs line limits. Set problem.lines, or remove this key."
             raise BadKey("problem.watch", complaint)
 
+    def idle_keys(self) -> dict[str, str]:
+        keys = ("date_order",) if self.fuel_drift else ("date_order", "rounds_per_step")
+        return {} if self.has_series else dict.fromkeys(keys, "a load or availability file")
+
     @property
     def has_series(self) -> bool:
         return isinstance(self.load, str) or bool(self.availability)

@@ -11,6 +11,8 @@ from dualcast.core import registry
 from dualcast.core.scenario.schema import PROBLEM_FAULTS, Fault, ProblemSettings
 
 HERE = Path(__file__).parent
+INPUTS = HERE / "inputs"
+KNOWN_FAILURES = (HERE / "known_failures.txt").read_text().split()
 ROUNDS, DEADLINE = 12, 0.5
 HELD, FOR_EVER = 2.2 * DEADLINE, 1000.0  # two rounds late; longer than any run or `max_age`
 
@@ -20,7 +22,7 @@ def choices(settings, key):
 
 
 def code(name):
-    return f"{HERE / 'plants.py'}:{name}"
+    return f"{INPUTS / 'plants.py'}:{name}"
 
 
 # A kind's plain sample has each of these keys that it takes.
@@ -42,7 +44,7 @@ VARIANTS = {
     "links": {"links": [[1, 0], [1, 2]], "nodes": None},
     "burst": {"burst": 3, "end": 9},
     "jitter": {"jitter": 2 * DEADLINE, "nodes": None},
-    "file": {"file": str(HERE / "latencies.csv"), "seconds": None, "nodes": None},
+    "file": {"file": str(INPUTS / "latencies.csv"), "seconds": None, "nodes": None},
     "stuck": {"stuck": True, "scale": None, "offset": None},
     "restart": {"restart": None},
     "broker": {"broker": True, "seconds": DEADLINE / 10},

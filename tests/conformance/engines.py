@@ -95,13 +95,24 @@ def sockets(scenario, way, folder):
 
 
 def replay(scenario, way, folder):
-    simulate(scenario, way, folder)
-    return {"replayed": dualcast.replay(folder).rounds}
+    """Of a record that was made before any test could tamper with the engine."""
+    return {"replayed": dualcast.replay(_recorded(scenario).name).rounds}
+
+
+def _recorded(scenario, _folders={}):  # noqa: B006
+    if (key := repr(scenario)) not in _folders:
+        _folders[key] = tempfile.TemporaryDirectory()
+        dualcast.simulate(scenario, _folders[key].name, report=False)
+    return _folders[key]
+
+
+def name_in_compare(scenario):
+    learner = scenario.learner.kind, scenario.learner.steps
+    return next(name for name, each in BUILT_IN.items() if each == learner)
 
 
 def compare(scenario, way, folder):
-    learner = scenario.learner.kind, scenario.learner.steps
-    (name,) = (name for name, each in BUILT_IN.items() if each == learner)
+    name = name_in_compare(scenario)
     with mock.patch("dualcast.lab.study.compare.compare.draw_comparison"):  # it takes a second
         found = dualcast.compare(scenario, folder, realizations=1, only=[name], jobs=1)
     # With line limits, its violation counts those too, and a run's does not.

@@ -5,7 +5,7 @@ import random
 
 import pytest
 from conformance import cases
-from conformance.cases import LEARNERS, PROBLEMS, TROUBLES, Case
+from conformance.cases import KNOWN_FAILURES, LEARNERS, PROBLEMS, TROUBLES, Case
 from conformance.engines import (
     ENGINES,
     FIELDS,
@@ -18,8 +18,6 @@ from conformance.engines import (
 )
 
 from dualcast.core import registry
-
-KNOWN_FAILURES = (cases.HERE / "known_failures.txt").read_text().split()
 
 EITHER = (False, True)
 BUILT_IN = [name for name, table in PROBLEMS.items() if "factory" not in table]

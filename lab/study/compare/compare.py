@@ -17,6 +17,7 @@ from dualcast.core.errors import InputError
 from dualcast.core.model.problem import Problem
 from dualcast.core.scenario.loader import Source
 from dualcast.core.scenario.schema import Scenario
+from dualcast.core.scenario.unused import unused_keys
 from dualcast.lab.local.parcel import make_parcel
 from dualcast.lab.prepare import Prepared, prepare
 from dualcast.lab.simulated.memory import check_memory
@@ -78,6 +79,7 @@ def compare(
     draws, access, sizes, constrained = _size_up(prepared)
     methods = choose(scenario, _listed(learners), _listed(only), access.restricted)
     methods = _rehearse(draws, access.admit(methods, _listed(only), notes), notes)
+    notes += unused_keys(scenario, "compare", [method.settings for method in methods])
     searched = [method for method in methods if method.searched]
     runs = len(methods) * realizations + len(searched) * runs_in_search(candidates)
     seeds = range(scenario.seed, scenario.seed + realizations)

@@ -14,8 +14,10 @@ from typing import Any
 import numpy as np
 
 from dualcast.core.errors import InputError, suggest
+from dualcast.core.logs import log
 from dualcast.core.model.problem import problem_class
 from dualcast.core.scenario.loader import Source
+from dualcast.core.scenario.unused import unused_keys
 from dualcast.core.usercode.functions import name_of
 from dualcast.lab.study.compare.comparison import Band
 from dualcast.lab.study.figures import draw_sweep
@@ -91,6 +93,8 @@ def sweep(
         say(f"Checking {count:,} cells.")
     cells = make_cells(scenario, overrides or {}, varied, seeds)
     scenarios = {cell.key: cell.scenario for cell in cells if cell.scenario}
+    for note in dict.fromkeys(n for each in scenarios.values() for n in unused_keys(each, "sweep")):
+        log.warning("Note: %s", note)
     if scheduler:
         for each in scenarios.values():
             check_fit_for_dask(each)

@@ -19,6 +19,11 @@ class Plant:
         return loss, [1.0 - x.sum(), x[0] - 1.2]
 
 
+class Thrifty(Plant):
+    def __init__(self, node):
+        super().__init__(node, aim=0.5)
+
+
 class Trader(Plant):
     def receive(self, t, value):
         self.price = value
