@@ -55,6 +55,7 @@ def test_the_wheel_holds_every_source_file_and_runs(source, processes):
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+@pytest.mark.further
 def test_it_installs_from_a_git_url(source, processes):
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@localhost"]
     for arguments in (["init", "-q"], ["add", "."], ["commit", "-qm", "Snapshot"]):

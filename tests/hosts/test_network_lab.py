@@ -94,6 +94,7 @@ def test_the_lab_cuts_and_heals_and_an_interrupt_leaves_nothing_behind(tmp_path,
 
 
 @needs_lab
+@pytest.mark.further
 def test_a_real_partition_and_real_loss_are_survived_and_replay(tmp_path, processes):
     timing = {"network.deadline": 0.15, "network.dead_after": 5, "learner.kind": "tracking"}
     scenario, run = write_scenario(tmp_path, nodes=3, rounds=40, **timing), tmp_path / "run"

@@ -169,6 +169,7 @@ def test_a_lone_broker_shows_status_shrugs_off_junk_and_resumes(processes, tmp_p
     assert same_numbers(run, dualcast.simulate(scenario, tmp_path / "calm", report=False))
 
 
+@pytest.mark.further
 def test_an_interrupted_run_is_resumed_with_new_nodes(processes, out):
     few = {**CALM, "problem.nodes": 1, "rounds": 30, "network.period": 0.1}
     launcher = processes.start("run", "paper", *sets(few), "--out", out)
