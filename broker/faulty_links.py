@@ -27,8 +27,7 @@ class FaultyLinks:
     ) -> None:
         self._faults, self._send, self._random = faults, send, random.Random(seed)
         self._active = active
-        self._nodes: dict[bytes, int] = {}  # by token, also of those that have been dropped
-        self._crews: dict[bytes, set[int]] = {}
+        self._nodes: dict[bytes, set[int]] = {}  # by token, also of those that have been dropped
         self._bursts: dict[tuple[Fault, int, bool], tuple[bool, int]] = {}
         self._delayed: list[tuple[float, int, Callable[[], None]]] = []
         self._order, self.now = itertools.count(), 0.0
@@ -38,41 +37,41 @@ class FaultyLinks:
         return self._delayed[0][0] if self._delayed else math.inf
 
     def know(self, token: bytes, node: int) -> None:
-        self._nodes[token] = node
-        if (crew := parts_of(token)[0]) != token:
-            self._nodes.setdefault(crew, node)
-            self._crews.setdefault(crew, set()).add(node)
+        for each in (token, parts_of(token)[0]):
+            self._nodes.setdefault(each, set()).add(node)
         while len(self._nodes) > MOST_TOKENS:
-            self._crews.pop(oldest := next(iter(self._nodes)), None)
-            del self._nodes[oldest]
+            del self._nodes[next(iter(self._nodes))]
 
     def send(self, token: bytes, message: wire.Message) -> None:
         if isinstance(message, wire.Stop | wire.Crash):  # or processes would outlive the run
             self._send(token, message)
         else:
-            self._carry(token, False, partial(self._send, token, message))
+            self._carry(token, message, False, partial(self._send, token, message))
 
     def receive(self, token: bytes, message: wire.Message | None, take: Callable[[], None]) -> None:
         if isinstance(message, wire.Hello):
             self.know(token, message.node)
-        self._carry(token, True, take)
+        self._carry(token, message, True, take)
 
     def deliver_due(self) -> None:
         while self.wake_at <= self.now:
             heapq.heappop(self._delayed)[2]()
 
-    def _carry(self, token: bytes, inward: bool, deliver: Callable[[], None]) -> None:
-        """A crew's one link is as slow and lossy as any of its nodes'. It is never cut whole."""
-        node, delay = self._nodes.get(token := token.removesuffix(wire.ECHO)), 0.0
-        crew = self._crews.get(token)
-        for fault in self._faults:
-            if node is None or not self._active(fault) or (crew and fault.kind == "partition"):
-                continue
-            if fault.nodes and (crew or {node}).isdisjoint(fault.nodes):
+    def _carry(
+        self, token: bytes, message: object, inward: bool, deliver: Callable[[], None]
+    ) -> None:
+        """A process's link is as slow and lossy as any of its nodes', and cut if all are."""
+        nodes, delay = self._nodes.get(token.removesuffix(wire.ECHO), set()), 0.0
+        for fault in filter(self._active, self._faults if nodes else ()):
+            if fault.nodes and nodes.isdisjoint(fault.nodes):
                 continue
             if fault.kind == "delay":
                 delay += max(fault.seconds + fault.jitter * self._random.uniform(-1, 1), 0)
-            elif fault.kind == "partition" or self._is_lost(fault, node, inward):
+            elif fault.kind == "partition":
+                if nodes.issubset(fault.nodes):
+                    return
+            # Nobody repeats Duals. What they suffer is up to the faults between the nodes.
+            elif type(message) is not wire.Duals and self._is_lost(fault, min(nodes), inward):
                 return
         if delay:
             heapq.heappush(self._delayed, (self.now + delay, next(self._order), deliver))

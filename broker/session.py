@@ -8,14 +8,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from dualcast.broker.barrier.arrivals import Relayed
 from dualcast.broker.barrier.barrier import Barrier
 from dualcast.broker.barrier.plans import PlanFeed
+from dualcast.broker.barrier.relay import Relayed
 from dualcast.broker.faulty_links import FaultyLinks
 from dualcast.broker.journal import Announcing, Journal
 from dualcast.broker.membership.bundling import Bundler, opened, parts_of
 from dualcast.broker.membership.clients import Clients
-from dualcast.broker.membership.histories import MakePasts
+from dualcast.broker.membership.histories import MakeHistories
 from dualcast.broker.membership.roster import Roster, name_of
 from dualcast.broker.status import Pace, describe_state, waiting_for
 from dualcast.core.errors import DualcastError
@@ -42,7 +42,7 @@ class BrokerSession:
         now: float,
         node_keys: dict[str, str] | None = None,
         launched: float | None = None,
-        make_pasts: MakePasts | None = None,
+        make_histories: MakeHistories | None = None,
         environment: Environment | None = None,
     ) -> None:
         self._environment = environment or Environment()
@@ -54,7 +54,11 @@ class BrokerSession:
             self._links = FaultyLinks(faults, record.scenario.seed, send, self._is_active)
             send = self._links.send
         self._journal, self._send, self._watcher = Announcing(journal, watcher), send, watcher
-        self._record, self._node_keys, self._make_pasts = record, node_keys or {}, make_pasts
+        self._record, self._node_keys, self._make_histories = (
+            record,
+            node_keys or {},
+            make_histories,
+        )
         self._feed, self._pace = PlanFeed(self._nodes, send), Pace()
         self._began = self._ticked = self._tick_at = now
         self._launched = None if record.get("startup_seconds") else launched or now
@@ -85,8 +89,8 @@ class BrokerSession:
             self._carry(token, role, message, now)
         else:
             self._clients.in_bundle = True
-            for seat, inner in opened(token, message):
-                self._carry(seat, role, inner, now)
+            for lease, inner in opened(token, message):
+                self._carry(lease, role, inner, now)
             self._clients.in_bundle = False
             self.tick(now)
         self._bundler.flush()
@@ -125,13 +129,13 @@ class BrokerSession:
         return {**about, "rounds_per_second": self._pace.rate(), **state}
 
     def _take_over(self, opening: dict[str, Any] | None, now: float) -> None:
-        """With the seats of an `opening`, whose nodes may be waiting; or else after a stop."""
-        record, journal, pasts = self._record, self._journal, None
+        """With the leases of an `opening`, whose nodes may be waiting; or else after a stop."""
+        record, journal, histories = self._record, self._journal, None
         journal.write(status="running", error="", opening=opening)
-        if not opening and self._make_pasts and 0 < record.length < self._scenario.rounds:
-            journal.foretold, pasts = record.foretold(), self._make_pasts(record)
-            if pasts.complaint:
-                journal.note(Event(record.length + 1, "afresh", None, pasts.complaint))
+        if not opening and self._make_histories and 0 < record.length < self._scenario.rounds:
+            journal.foretold, histories = record.foretold(), self._make_histories(record)
+            if histories.complaint:
+                journal.note(Event(record.length + 1, "afresh", None, histories.complaint))
         self._feed.rewind()
         self._roster = roster = Roster()
         self._barrier = barrier = Barrier(
@@ -153,17 +157,17 @@ class BrokerSession:
             self._send,
             self.end,
             self._node_keys,
-            pasts,
+            histories,
         )
         self._serve = self._clients.receive
         self._machine = Machine(RUN, self)
         last = next(record.rounds(record.length), None)
         relayed = record.get("relayed")
         barrier.resume(last, opening, relayed and Relayed(relayed[0], relayed[1], self._nodes), now)
-        self._unheard = set(roster.tenants)  # the inherited ones, until one of them is heard
+        self._unheard = set(roster.processes)  # the inherited ones, until one of them is heard
         if self._links:
-            for seat in roster.by_node.values():
-                self._links.know(seat.token, seat.node)
+            for lease in roster.by_node.values():
+                self._links.know(lease.token, lease.node)
         # Processes that knew an earlier broker may still be on their way back to this one.
         self._lingers = opening is not None and barrier.finished
 
@@ -210,17 +214,17 @@ class BrokerSession:
             return self._take_over(None, now)
         # A plant that holds the interpreter cannot be reported as busy, so its silence must tell.
         overdue = now - barrier.since > (network.skip_after or math.inf)
-        for tenant in self._roster.silent_since(now - 1.5 * network.heartbeat):
-            if now - tenant.heard > network.dead_after:
-                text = f"{name_of(tenant)} is dropped after {network.dead_after:g} s of silence"
-                self._clients.dismiss(tenant, text, now)
+        for process in self._roster.silent_since(now - 1.5 * network.heartbeat):
+            if now - process.heard > network.dead_after + barrier.is_open * barrier.standstill:
+                text = f"{name_of(process)} is dropped after {network.dead_after:g} s of silence"
+                self._clients.dismiss(process, text, now)
             elif self._scenario.problem.plant_code:
-                if not (overdue and barrier.awaits(tenant, barrier.t)):
-                    self._send(tenant.token + wire.ECHO, wire.Beat(""))
-            elif tenant.shared:  # a large batch may keep it busy for a while
-                self._send(tenant.token + wire.ECHO, wire.Beat(""))
-        for tenant in self._roster.silent_since(math.nextafter(self._began, math.inf)):
-            barrier.remind(tenant, now)  # it has not been heard since the broker resumed
+                if not (overdue and barrier.awaits(process, barrier.t)):
+                    self._send(process.token + wire.ECHO, wire.Beat(""))
+            elif len(process.leases) > 1:  # a large batch may keep it busy for a while
+                self._send(process.token + wire.ECHO, wire.Beat(""))
+        for process in self._roster.silent_since(math.nextafter(self._began, math.inf)):
+            barrier.remind(process, now)  # it has not been heard since the broker resumed
         self._clients.waiting = waiting_for(barrier, self._roster, self._feed, now)
         barrier.check_patience(now, self._clients.waiting)
         if not barrier.is_open and not barrier.gathering:
@@ -230,11 +234,11 @@ class BrokerSession:
         self._watcher.progress(barrier.t - 1, self._clients.explain_wait(now))
 
     def _all_were_killed(self, now: float) -> bool:
-        """Whether the inherited seats are about to be dropped, with none of them ever heard."""
-        if not (self._unheard and self._make_pasts):
+        """Whether the inherited leases are about to be dropped, with none of them ever heard."""
+        if not (self._unheard and self._make_histories):
             return False
         silent = self._roster.silent_since(now - self._network.dead_after + 1e-9)
-        return any(tenant.token in self._unheard for tenant in silent)
+        return any(process.token in self._unheard for process in silent)
 
     def _notice_progress(self, now: float) -> None:
         if self._launched is not None and self._barrier.is_open:
@@ -251,7 +255,7 @@ class BrokerSession:
         self._say_farewell(now)
 
     def _say_farewell(self, now: float) -> None:
-        for token in [*self._roster.tenants, *filter(None, [self._feed.token])]:
+        for token in [*self._roster.processes, *filter(None, [self._feed.token])]:
             self._send(token, self._stop)
         self._notice_all_left()
         if now - self._ended > FAREWELL[self._stop.status]:
@@ -263,9 +267,9 @@ class BrokerSession:
 
     def _let_go(self, token: bytes, role: str | None, bye: wire.Bye, now: float) -> None:
         self._parted.update(bye.nodes)
-        if tenant := self._roster.tenants.get(token):
-            for seat in list(tenant.seats.values()):
-                self._roster.remove(seat)
+        if process := self._roster.processes.get(token):
+            for lease in list(process.leases.values()):
+                self._roster.remove(lease)
         elif token == self._feed.token:
             self._feed.token = None
         self._notice_all_left()

@@ -55,22 +55,22 @@ def describe_state(
 ) -> dict[str, Any]:
     nodes = []
     for node, name in enumerate(names):
-        seat = roster.by_node.get(node)
-        if seat is None:
+        lease = roster.by_node.get(node)
+        if lease is None:
             state = "absent" if barrier.gathering else "down"
-        elif seat.tenant.shared and node not in barrier.playing and barrier.is_out(node):
+        elif node not in barrier.playing and barrier.is_out(node):
             state = "down"
-        elif barrier.playing.get(node) is seat:
+        elif barrier.playing.get(node) is lease:
             state = "working" if node in barrier.awaited else "arrived"
         else:
-            state = "starting" if seat.state is ClientState.SEATED else "ready"
+            state = "starting" if lease.state is ClientState.REGISTERED else "ready"
         nodes.append(
             {
                 "node": node,
                 "name": name,
                 "state": state,
-                "address": seat.address or None if seat else None,
-                "silent_seconds": now - seat.tenant.heard if seat else None,
+                "address": lease.address or None if lease else None,
+                "silent_seconds": now - lease.process.heard if lease else None,
             }
         )
     return {

@@ -12,7 +12,7 @@ from dualcast.core.record.space import in_words, record_bytes, shortage
 from dualcast.core.scenario.schema import Fault
 from dualcast.lab.prepare import Prepared
 from dualcast.lab.simulated.plants import AllPlants
-from dualcast.lab.simulated.rounds import SimulatedRounds
+from dualcast.lab.simulated.rounds import WholeFleet
 from dualcast.node.learners import learner_class
 from dualcast.problems.custom.stepping import open_environment
 from dualcast.topology.assumption import check_assumption
@@ -28,7 +28,7 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
     learner, settings = learner_class(scenario.learner), scenario.learner
     with AllPlants(scenario, problem) as plants:
         layout = plants.layout(learner, settings)
-        SimulatedRounds(scenario, learner, layout, plants.domains)
+        WholeFleet.of(scenario, learner, layout, plants.domains)
     with closing(open_environment(scenario, len(problem.names))) as environment:
         environment.wait(0)
     sizes = sorted({len(domain.centre) for domain in plants.domains})

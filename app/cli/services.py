@@ -33,6 +33,10 @@ RELAY_SEES = (
     "a relay sees every dual message, from which the nodes' constraint values can be worked out. "
     'To keep those from the broker, use network.route = "direct".'
 )
+ENVIRONMENT_SEES = (
+    "the environment needs the point that each plant reached, so the broker records those. "
+    "Costs and constraint values stay with the nodes."
+)
 # mpirun comes before Slurm: inside an allocation, Slurm's rank is that of mpirun's own daemon.
 RANKS = ("JOB_COMPLETION_INDEX", "OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID", "PMIX_RANK")
 
@@ -79,7 +83,7 @@ def broker(
     from dualcast.core.transport.address import address_of, listen, parse_address
     from dualcast.core.transport.keys import load_keys
     from dualcast.core.transport.loop import run_loop
-    from dualcast.lab.simulated.histories import RecordedPasts
+    from dualcast.lab.simulated.histories import RecordedHistories
 
     _settle()
     own_keys = load_keys(keys, "broker") if keys else None
@@ -105,11 +109,13 @@ def broker(
         record = Record(folder)
     if record.scenario.private and record.scenario.network.route == "relay":
         say(f"Note: {RELAY_SEES}")
+    if record.scenario.private and record.scenario.problem.environment_code:
+        say(f"Note: {ENVIRONMENT_SEES}")
     wanted = f"nodes 0 to {len(record.problem.names) - 1} and the topology service"
     opening = f"Listening on {address_of(listener)} for {wanted}; the record is in {{folder}}"
     with Display(opening) as display:
         display.begin(folder, record.scenario.rounds)
-        outcome = run_loop(serve_broker(folder, listener, own_keys, display, RecordedPasts))
+        outcome = run_loop(serve_broker(folder, listener, own_keys, display, RecordedHistories))
     finish(folder, outcome, not no_report)
     _linger(folder, own_keys, insecure, linger)
 
@@ -175,8 +181,7 @@ def node(
     from dualcast.core.transport.keys import load_node_keys
     from dualcast.core.transport.loop import run_loop
     from dualcast.core.usercode.loading import check_exists
-    from dualcast.node.runtime.process import serve_node
-    from dualcast.node.runtime.shell import NodeOptions
+    from dualcast.node.runtime.process import NodeOptions, serve_node
 
     nodes = _own_nodes(node_id, ids, share)
     if plant and modbus is not None:

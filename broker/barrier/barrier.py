@@ -17,21 +17,23 @@ from typing import Any
 
 import numpy as np
 
-from dualcast.broker.barrier.arrivals import Arrivals, Relayed, mask
-from dualcast.broker.barrier.intake import Arrival, Intake
+from dualcast.broker.barrier.arrivals import Arrivals
 from dualcast.broker.barrier.plans import PlanFeed, Wiring
+from dualcast.broker.barrier.relay import Relayed
 from dualcast.broker.barrier.releases import Releases
+from dualcast.broker.barrier.shards import mask
 from dualcast.broker.journal import Journal
-from dualcast.broker.membership.roster import Roster, Seat, Tenant
+from dualcast.broker.membership.roster import Lease, Process, Roster
 from dualcast.core.arrays import Bools
 from dualcast.core.errors import RunError, name_nodes, no_node_left, overdue
 from dualcast.core.model.environment import Environment
 from dualcast.core.model.faults import FaultSchedule
 from dualcast.core.model.problem import Problem
+from dualcast.core.model.timetable import Timetable
 from dualcast.core.outcome import Event
 from dualcast.core.protocol.contact import repeat_after
 from dualcast.core.protocol.machine import Machine
-from dualcast.core.protocol.messages import Crash, Message
+from dualcast.core.protocol.messages import Arrive, Crash, Duals, Message
 from dualcast.core.protocol.states import BARRIER, BarrierCue, BarrierState, ClientCue, ClientState
 from dualcast.core.record.format import NO_MISSES, Round
 from dualcast.core.record.holders import holders_state
@@ -39,7 +41,6 @@ from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import Scenario
 
 RESTART_GRACE = 3  # times dead_after, for which a restart in the scenario is awaited
-MOST_JOININGS = 64  # that get an event each
 OPEN = BarrierState.OPEN  # looked up once, as an enum's attributes are slow
 
 
@@ -60,8 +61,8 @@ class Barrier:
         self._faults, self.environment = FaultSchedule.of(scenario), environment
         self._nodes = len(problem.names)
         self.t, self._machine = 1, Machine(BARRIER, self)
-        self.playing: dict[int, Seat] = {}  # the members; between rounds, those who finished
-        self._intake = Intake(self._drop_absent)
+        self.playing: dict[int, Lease] = {}  # the members; between rounds, those who finished
+        self._arrivals = Arrivals(scenario, self._drop_absent)
         self.since = now  # when the present wait began
         self.wake_at = self._all_in = math.inf
         self.dropped = 0  # messages that the broker itself dropped in this round
@@ -73,11 +74,13 @@ class Barrier:
         self._remind_every = repeat_after(scenario) / 2 if scenario.network.lookahead else 0.0
         self._layout: Layout | None = None
         self._intact = False  # whether the last opening's members are all still playing
-        self._origin: float | None = None  # when round 0 would have ended, had none been late
+        self._timetable, self._closed = Timetable(scenario.network.period), math.inf
+        self.standstill = 0.0  # seconds for which the scenario's faults hold up the open round
+        self._held_until = 0.0
 
-    def equip(self, layout: Layout, tracked: int) -> None:
+    def equip(self, layout: Layout) -> None:
         self._layout = layout
-        self._intake.arrivals = Arrivals(self._scenario, layout, tracked)
+        self._arrivals.equip(layout)
 
     def resume(
         self,
@@ -116,7 +119,7 @@ class Barrier:
 
     @property
     def awaited(self) -> set[int]:
-        return self._intake.awaited
+        return self._arrivals.awaited
 
     @property
     def is_open(self) -> bool:
@@ -130,53 +133,56 @@ class Barrier:
     def finished(self) -> bool:
         return self.t > self._scenario.rounds
 
-    def arrive(self, tenant: Tenant, arrival: Arrival, now: float) -> bool:
+    def arrive(self, process: Process, arrival: Arrive, now: float) -> bool:
         """False if the arrival is malformed."""
-        if self._machine.state is not OPEN or not (post := self._releases.posts.get(tenant)):
+        if self._machine.state is not OPEN or not (shard := self._releases.shards.get(process)):
             return True
-        if not self.awaits(tenant, arrival.t):
-            self.remind(tenant, now)
-            return -1 - self._network.lookahead <= arrival.t - self.t <= self._network.lookahead
+        if not self.awaits(process, arrival.t):
+            self.remind(process, now)
+            return 0 < arrival.t <= self.t + self._network.lookahead
         if arrival.t > self.t:
-            self._intake.keep(tenant, arrival, post)
-        elif not self._intake.take(arrival, post, post.fallen, now):
+            self._arrivals.keep(process, arrival, shard)
+        elif not self._arrivals.take(arrival, shard, shard.fallen, now):
             return False
         elif not self.awaited:
             self.advance(now)
         return True
 
-    def awaits(self, tenant: Tenant, t: int) -> bool:
+    def pass_on(self, sender: Process, duals: Duals) -> None:
+        self._releases.pass_on(sender, duals)
+
+    def awaits(self, process: Process, t: int) -> bool:
         if t == self.t:
-            return self._machine.state is OPEN and not self.awaited.isdisjoint(tenant.seats)
+            return self._machine.state is OPEN and not self.awaited.isdisjoint(process.leases)
         early = self.is_open and self.t < t <= self._releases.horizon
-        return early and not self._intake.holds(tenant, t)
+        return early and not self._arrivals.holds(process, t)
 
-    def remind(self, tenant: Tenant, now: float) -> None:
+    def remind(self, process: Process, now: float) -> None:
         """Release its members again, as it may not have heard, or not have been heard."""
-        if self.is_open and tenant in self._releases.posts and now > tenant.remind_at:
-            tenant.remind_at = now + self._remind_every  # the answers must not set off more
+        if self.is_open and process in self._releases.shards and now > process.remind_at:
+            process.remind_at = now + self._remind_every  # the answers must not set off more
             for t in self._releases.wirings:
-                if self.awaits(tenant, t):
-                    self._releases.tell(t, tenant)
+                if self.awaits(process, t):
+                    self._releases.tell(t, process)
 
-    def drop(self, seats: Sequence[Seat], why: str = "") -> None:
+    def drop(self, leases: Sequence[Lease], why: str = "") -> None:
         """They are all of one process."""
         if why:
-            node = None if seats[1:] else seats[0].node
+            node = None if leases[1:] else leases[0].node
             self._journal.write((), [Event(self.t, "dropped", node, why)])
-        playing = [seat for seat in seats if self.playing.get(seat.node) is seat]
-        for seat in seats:
-            self._roster.remove(seat)
-        for seat in playing:
-            del self.playing[seat.node]
-            self.awaited.discard(seat.node)
+        playing = [lease for lease in leases if self.playing.get(lease.node) is lease]
+        for lease in leases:
+            self._roster.remove(lease)
+        for lease in playing:
+            del self.playing[lease.node]
+            self.awaited.discard(lease.node)
         if playing:
             self._intact = False
             self._releases.excuse(playing)
 
     def holding_up(self) -> set[int]:
-        """Of those awaited in an open round: the slow plants, if a crew has named any."""
-        slow = {node for tenant in self._releases.posts for node in tenant.measuring}
+        """Of those awaited in an open round: the slow plants, if any has been named."""
+        slow = {node for process in self._releases.shards for node in process.measuring}
         return slow & self.awaited or self.awaited
 
     def advance(self, now: float) -> None:
@@ -200,7 +206,9 @@ class Barrier:
         network, waited = self._network, now - max(self.since, self.environment.busy_at)
         if not self.is_open:
             # A node that is making its plant has a time limit of its own.
-            making = any(seat.state is ClientState.SEATED for seat in self._roster.by_node.values())
+            making = any(
+                lease.state is ClientState.REGISTERED for lease in self._roster.by_node.values()
+            )
             making &= not (self._layout and self._layout.external)  # or it waits for its device
             if waiting and waited > network.patience + making * network.plant_timeout:
                 raise RunError(
@@ -212,7 +220,7 @@ class Barrier:
         assert self._layout
         allowed = max(int(self._layout.samples.max()) * network.plant_timeout, skipped)
         allowed += network.deadline + network.dead_after
-        if self.awaited and waited > allowed + max(self._faults.pauses(self.t).values(), default=0):
+        if self.awaited and waited > allowed + self.standstill:
             what = f"The plant of {name_nodes(self.holding_up())}, in round {self.t},"
             raise RunError(overdue(what, network.plant_timeout))
 
@@ -243,21 +251,26 @@ class Barrier:
         newcomers = len(ready) > len(playing) and not all(map(self.is_out, ready - playing.keys()))
         return self._intact and not newcomers and not self._scheduled(t)
 
-    def _due(self, t: int, now: float) -> float:
-        if self._origin is None:
-            self._origin, self._closed = now - (t - 1) * self._network.period, now
-        return self._origin + (t - 1) * self._network.period
+    def _is_due(self, t: int, now: float) -> bool:
+        """Whether it is time to release round t."""
+        self._closed = min(self._closed, now)
+        if not self._network.period:
+            return True
+        if now < (due := self._timetable.due(t, now)) - 1e-9:
+            self.wake_at = due
+            return False
+        if stall := self._timetable.begin(t, now, queued=t - self.t):
+            self._journal.write((), stall)
+        return True
 
-    def _drop_absent(self, seats: list[Seat]) -> None:
-        named = name_nodes(seat.node for seat in seats)
-        self.drop(seats, f"{named} did not play round {self.t}, and must join afresh")
+    def _drop_absent(self, leases: list[Lease]) -> None:
+        named = name_nodes(lease.node for lease in leases)
+        self.drop(leases, f"{named} did not play round {self.t}, and must join afresh")
 
     def _release_ahead(self, now: float) -> None:
         while self._may_be_early(t := self._releases.horizon + 1) and self._is_steady(t):
-            if now < (due := self._due(t, now)) - 1e-9:
-                self.wake_at = due
-                return
-            if (wiring := self._feed.get(t, self._members.tobytes(), now)) is None:
+            wiring = self._feed.get(t, self._members.tobytes(), now)
+            if wiring is None or not self._is_due(t, now):
                 return
             self._releases.announce(t, wiring)
 
@@ -267,8 +280,8 @@ class Barrier:
         if self.awaited:
             return
         self._all_in = min(self._all_in, now)
-        if now < (due := self._all_in + self._intake.arrivals.hold()):
-            self.wake_at = due
+        if now < self._held_until:
+            self.wake_at = min(self.wake_at, self._held_until)
         else:
             self._close(now)
             self._machine.on[BarrierCue.RECORDED](now)
@@ -292,8 +305,8 @@ class Barrier:
         wiring = self._feed.get(self.t, members.tobytes(), now)
         if wiring is None:
             return
-        if now < (due := self._due(self.t, now)) - 1e-9:
-            self.wake_at, self.since = due, now  # waiting for the clock tries nobody's patience
+        if not self._is_due(self.t, now):
+            self.since = now  # waiting for the clock tries nobody's patience
             return
         if not steady:
             self._change_members(members)
@@ -301,34 +314,42 @@ class Barrier:
 
     def _open(self, now: float, unreleased: Wiring | None = None) -> None:
         t = self.t
-        self._intake.arrivals.open(t, unreleased or self._releases.wirings[t])
+        self._arrivals.open(unreleased or self._releases.wirings[t], self.playing)
         self._machine.on[BarrierCue.OPENED]()
         self.since, self._all_in = now, math.inf
-        self._intake.open(set(self.playing))
         if unreleased:
             self._releases.announce(t, unreleased)
-        self._intake.take_early(t, self._live, now)
+        if self._scenario.faults:
+            self._suffer_faults(now)
+        self._arrivals.take_early(t, self._live, now)
         if self._network.lookahead or not self.awaited:
             self.advance(now)
 
+    def _suffer_faults(self, now: float) -> None:
+        """The scenario, and not the clock, says what becomes of a node that it silences."""
+        self.standstill = self._faults.standstill(self.t, self._members)
+        self._held_until = now + self.standstill
+        for node in self._faults.silent(self.t) & self.playing.keys():
+            self.drop([self.playing[node]])
+
     def _change_members(self, members: Bools) -> None:
         t, roster = self.t, self._roster
-        seats = {node: roster.by_node[node] for node in np.flatnonzero(members).tolist()}
-        staying = {node for node, seat in seats.items() if self.playing.get(node) is seat}
+        leases = {node: roster.by_node[node] for node in np.flatnonzero(members).tolist()}
+        staying = {node for node, lease in leases.items() if self.playing.get(node) is lease}
         if self.gathering:
             self._releases.gathered = t
             staying = {
-                i for i, seat in seats.items() if self.played_last(i) and seat.caught_up == t - 1
+                i for i, lease in leases.items() if self.played_last(i) and lease.caught_up == t - 1
             }
         left = sorted(set(np.flatnonzero(self._members).tolist()) - staying)
-        joined = sorted(seats.keys() - staying) if t > 1 else []
+        joined = sorted(leases.keys() - staying) if t > 1 else []
         if left or joined or self.gathering or self._scheduled(t):
-            events = [Event(t, *notice) for notice in self._faults.notices(t)]
-            events += _joinings(t, [node for node in joined if not self.played_last(node)])
-            listed = [(node, seat.token, seat.address) for node, seat in seats.items()]
+            new = [node for node in joined if not self.played_last(node)]
+            events = self._faults.events(t, members, new)
+            listed = [(node, lease.token, lease.address) for node, lease in leases.items()]
             opening = {"t": t, "seats": listed, "joined": joined, "left": left}
             opening["gathered"] = self._releases.gathered
-            tokens = ((node, seat.tenant.token) for node, seat in seats.items())
+            tokens = ((node, lease.process.token) for node, lease in leases.items())
             holders = holders_state(t, tokens) if self._scenario.private else {}
             self._journal.write((), events, opening=opening, **holders)
             self._changed_at = t
@@ -336,45 +357,33 @@ class Barrier:
             if doomed := roster.by_node.get(node):
                 self._send(doomed.token, Crash())
                 roster.remove(doomed)
-        self.playing, self._members, self._intact = seats, members, True
+        self.playing, self._members, self._intact = leases, members, True
         told = self._releases
-        told.address(seats)
+        told.address(leases)
         told.left, told.joined, told.share = tuple(left), set(joined), self._problem.share(members)
 
     def _close(self, now: float) -> None:
-        arrived, network, told = self._intake.arrivals, self._network, self._releases
-        arrived.close()
-        complete = np.count_nonzero(arrived.live) == np.count_nonzero(self._members)
-        live, traffic = self._members if complete else arrived.live, arrived.traffic()
+        told, network, reported = self._releases, self._network, self._arrivals.close(self._members)
+        late, dropped, *_, relayed, suspects = reported
         played = Round(
             self.t,
             now - self._closed,
-            max(self._all_in - self._intake.first_at, 0.0),
-            traffic.late,
-            traffic.dropped + self.dropped,
-            network.period > 0 and now > self._due(self.t + 1 + network.lookahead, now),
+            max(max(self._all_in, self._held_until) - self._arrivals.first_at, 0.0),
+            late,
+            dropped + self.dropped,
+            network.period > 0 and now > self._timetable.due(self.t + 1 + network.lookahead, now),
             told.share,
             self._members,
             mask(told.joined, self._nodes) if told.joined else self._nobody,
-            live,
-            traffic.missed,
-            arrived.tapes(),
-            arrived.entries(),
-            *arrived.stale(bool(complete)),
+            *reported[2:8],
             told.received,
         )
-        if relayed := traffic.relayed:
+        if relayed:
             self._journal.write([played], relayed=(relayed.keys, relayed.payloads))
         else:
             self._journal.write([played])
-        told.recorded(played, relayed, traffic.suspects)
+        told.recorded(played, relayed, suspects)
         assert self._layout
         self.environment.recorded(played, self._layout)
-        self._live, self.dropped = live, 0
+        self._live, self.dropped = played.live, 0
         self.t, self.since, self._closed = self.t + 1, now, now
-
-
-def _joinings(t: int, nodes: list[int]) -> list[Event]:
-    if len(nodes) > MOST_JOININGS:
-        return [Event(t, "joined", None, f"{name_nodes(nodes)} join")]
-    return [Event(t, "joined", node, f"node {node} joins") for node in nodes]

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
+from dualcast.broker.barrier.shards import ByNode
 from dualcast.core.model.plan import Plan
 from dualcast.core.protocol.messages import Ask, Message, Plans
 
@@ -14,31 +14,19 @@ ASK_AGAIN = 1.0  # seconds
 
 
 class Wiring:
-    """A plan, cut into what each node may know of it."""
+    """A plan, ready to be cut into what each process may know of it. See `Release.links`."""
 
     def __init__(self, plan: Plan, nodes: int) -> None:
         self.plan, self._nodes = plan, nodes
 
     @cached_property
-    def out_starts(self) -> list[int]:
-        return self.plan.out_starts(self._nodes)
+    def inward(self) -> ByNode:
+        keys, weights = self.plan.rising_keys, self.plan.weights.take(self.plan.by_target)
+        return ByNode(keys >> 32, self._nodes, keys, weights)
 
     @cached_property
-    def links(self) -> list[tuple[bytes, ...]]:
-        """For each node, `Release.links`."""
-        plan, order = self.plan, self.plan.by_target
-        inward, outward = plan.in_starts(self._nodes), self.out_starts
-        parts = (
-            cut(plan.sources[order].tobytes(), inward, 8),
-            cut(plan.weights[order].tobytes(), inward, 8),
-            cut(plan.targets.tobytes(), outward, 8),
-            cut(plan.weights.tobytes(), outward, 8),
-        )
-        return list(zip(*parts, strict=True))
-
-
-def cut(packed: bytes, starts: list[int], size: int) -> list[bytes]:
-    return [packed[first * size : last * size] for first, last in pairwise(starts)]
+    def outward(self) -> ByNode:
+        return ByNode(self.plan.sources, self._nodes, self.plan.keys, self.plan.weights)
 
 
 class PlanFeed:

@@ -1,4 +1,4 @@
-"""Gives each node of a crew a token of its own, so that the broker sees single seats."""
+"""Gives each node of a process a token of its own, so that the broker sees single leases."""
 
 import re
 from collections import defaultdict
@@ -7,23 +7,23 @@ from collections.abc import Callable, Iterator
 from dualcast.core.protocol import messages as wire
 from dualcast.core.protocol.bundles import bundled, unbundled
 
-SEAT = re.compile(rb"(?s)(.+)/(-?\d{1,20})\.(-?\d{1,20})")  # a crew's token, a node and its life
+LEASE = re.compile(rb"(?s)(.+)/(-?\d{1,20})\.(-?\d{1,20})")
 FOR_ALL = (wire.Beat, wire.Stop)
 
 
 def parts_of(token: bytes) -> tuple[bytes, int, int]:
-    """Its process's token; and for a seat in a crew, the node and the life."""
-    seat = SEAT.fullmatch(token)
-    return (seat[1], int(seat[2]), int(seat[3])) if seat else (token, -1, 0)
+    """Its process's token; and for a lease, the node and the incarnation."""
+    lease = LEASE.fullmatch(token)
+    return (lease[1], int(lease[2]), int(lease[3])) if lease else (token, -1, 0)
 
 
 def opened(token: bytes, bundle: wire.Bundled) -> Iterator[tuple[bytes, wire.Message | None]]:
-    for node, life, message in unbundled(bundle):
-        yield b"%s/%d.%d" % (token, node, life), message
+    for node, incarnation, message in unbundled(bundle):
+        yield b"%s/%d.%d" % (token, node, incarnation), message
 
 
 class Bundler:
-    """Holds back what is sent to a crew's seats, until `flush`."""
+    """Holds back what is sent to leases, until `flush`."""
 
     def __init__(self, send: Callable[[bytes, wire.Message], None]) -> None:
         self._send = send

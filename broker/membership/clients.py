@@ -14,8 +14,8 @@ from dualcast.broker.barrier.plans import PlanFeed
 from dualcast.broker.journal import Announcing
 from dualcast.broker.membership import registration
 from dualcast.broker.membership.bundling import parts_of
-from dualcast.broker.membership.histories import Pasts
-from dualcast.broker.membership.roster import Claim, Roster, Seat, Tenant, name_of
+from dualcast.broker.membership.histories import Histories
+from dualcast.broker.membership.roster import Claim, Lease, Process, Roster, name_of
 from dualcast.core.outcome import Event, Outcome
 from dualcast.core.protocol import messages as wire
 from dualcast.core.protocol.codec import Malformed
@@ -31,7 +31,7 @@ SAY_AFTER = 1.0  # a shorter wait needs no explaining
 
 
 class Sender(NamedTuple):
-    """A client with no seat."""
+    """A client with no lease."""
 
     token: bytes
     role: str | None  # that of its key, if there are keys
@@ -48,7 +48,7 @@ class Clients:
         send: Callable[[bytes, wire.Message], None],
         end: Callable[[Outcome, float], None],
         node_keys: dict[str, str],
-        pasts: Pasts | None,
+        histories: Histories | None,
     ) -> None:
         self._scenario, self._problem = record.scenario, record.problem
         self._nodes, self._table = len(record.problem.names), to_table(record.scenario)
@@ -56,11 +56,12 @@ class Clients:
         self._roster, self._feed, self._barrier = roster, feed, barrier
         self._journal, self._send, self._end = journal, send, end
         self._rows = {state: bind(row, self) for state, row in CLIENT.items()}
+        self._from_process = self._rows[ClientState.PROCESS]
         self.in_bundle = False  # then the barrier is asked once, after the last message
         self.waiting = ""  # who held up the run at the last look
         self._readies: dict[int, wire.Ready] = {}
         self._laid_out = partial(warn_once_laid_out, record)
-        self._pasts, self._layout = pasts, record.layout
+        self._histories, self._layout = histories, record.layout
         self._tracked: int | None = record.get("tracked")  # a simulation's record does not say
         if self._layout and self._tracked is not None:
             self._equip(self._layout, self._tracked)
@@ -69,14 +70,14 @@ class Clients:
         self, token: bytes, role: str | None, message: wire.Message | None, now: float
     ) -> None:
         try:
-            seat = self._roster.by_token.get(token)
-            if seat and (role is None or seat.node in held_by(role)):
-                self._rows[seat.state][type(message)](seat, message, now)
-                seat.tenant.heard = now
+            lease = self._roster.by_token.get(token)
+            if lease and (role is None or lease.node in held_by(role)):
+                self._rows[lease.state][type(message)](lease, message, now)
+                lease.process.heard = now
                 return
-            if not seat and (crew := self._tenant(token, role)):
-                self._rows[ClientState.CREW][type(message)](crew, message, now)
-                crew.heard = now
+            if not lease and (process := self._process(token, role)):
+                self._from_process[type(message)](process, message, now)
+                process.heard = now
                 return
             state = ClientState.ECHO if token.endswith(wire.ECHO) else ClientState.STRANGER
             if token == self._feed.token and role in (None, "topology"):
@@ -85,8 +86,8 @@ class Clients:
         except Malformed:
             self._barrier.dropped += 1
 
-    def dismiss(self, client: Seat | Tenant, text: str, now: float) -> None:
-        self._barrier.drop(_seats(client), text)
+    def dismiss(self, client: Lease | Process, text: str, now: float) -> None:
+        self._barrier.drop(_leases(client), text)
         self._advance(now)
 
     def note(self, kind: str, node: int | None, text: str) -> None:
@@ -99,12 +100,18 @@ class Clients:
         if not self.in_bundle:
             self._barrier.advance(now)
 
-    def _tenant(self, token: bytes, role: str | None) -> Tenant | None:
-        tenant = self._roster.tenants.get(token)
-        return tenant if tenant and (role is None or tenant.seats.keys() <= held_by(role)) else None
+    def _process(self, token: bytes, role: str | None) -> Process | None:
+        process = self._roster.processes.get(token)
+        return (
+            process
+            if process and (role is None or process.leases.keys() <= held_by(role))
+            else None
+        )
 
     def _claim(self, sender: Sender, hello: wire.Hello, now: float) -> None:
         (token, role), node = sender, hello.node
+        if parts_of(token)[1] != node:
+            raise Malformed("a node speaks in its process's bundles")
         if not 0 <= node < self._nodes:
             self._refuse(
                 token, f"There is no node {node}. Give an --id from 0 to {self._nodes - 1}."
@@ -121,59 +128,69 @@ class Clients:
             self._refuse(token, f"A live process is node {node} already. Give another --id.")
 
     def _succeeds(self, node: int, token: bytes, now: float) -> bool:
-        """Within a crew, a later life takes the place of an earlier. False for an earlier one."""
-        own, _, life = parts_of(token)
-        if (holder := self._roster.by_node.get(node)) and holder.tenant.token == own:
-            if life <= holder.life:
+        """In one process, a node's later incarnation replaces an earlier. False for an earlier."""
+        own, _, incarnation = parts_of(token)
+        if (holder := self._roster.by_node.get(node)) and holder.process.token == own:
+            if incarnation <= holder.incarnation:
                 return False
             self.dismiss(holder, f"node {node} has left", now)
         return True
 
-    def _welcome(self, seat: Seat, hello: wire.Hello, now: float) -> None:
+    def _welcome(self, lease: Lease, hello: wire.Hello, now: float) -> None:
         table, keys = ({}, {}) if hello.again else (self._table, self._node_keys)
-        brief = self._problem.brief(seat.node)
-        past, kept = self._past_of(seat.node), bool(self._pasts and self._pasts.private)
+        brief = self._problem.brief(lease.node)
+        past, kept = self._past_of(lease.node), bool(self._histories and self._histories.private)
         extended = not self._layout or self._layout.extended
         welcome = wire.Welcome(
-            self._run, table, self._nodes, brief, keys, past, kept, extended, seat.founding
+            self._run, table, self._nodes, brief, keys, past, kept, extended, lease.founding
         )
-        self._send(seat.token, welcome)
+        self._send(lease.token, welcome)
 
     def _past_of(self, node: int) -> int:
         """The round up to which a node can catch up; 0 if it cannot."""
-        pasts, barrier = self._pasts, self._barrier
-        known = pasts and barrier.played_last(node) and (pasts.private or pasts.pieces(node))
+        histories, barrier = self._histories, self._barrier
+        known = (
+            histories
+            and barrier.played_last(node)
+            and (histories.private or histories.pieces(node))
+        )
         return barrier.t - 1 if known else 0
 
-    def _tell_past(self, seat: Seat, recall: wire.Recall, now: float) -> None:
-        pasts, packed = self._pasts, b""
-        if pasts and self._past_of(seat.node) and 0 <= recall.piece < pasts.pieces(seat.node):
-            packed, self._barrier.since = pasts.piece(seat.node, recall.piece), now
-        self._send(seat.token, wire.Past(recall.piece, packed))
+    def _tell_past(self, lease: Lease, recall: wire.Recall, now: float) -> None:
+        histories, packed = self._histories, b""
+        if (
+            histories
+            and self._past_of(lease.node)
+            and 0 <= recall.piece < histories.pieces(lease.node)
+        ):
+            packed, self._barrier.since = histories.piece(lease.node, recall.piece), now
+        self._send(lease.token, wire.Past(recall.piece, packed))
 
-    def _admit(self, seat: Seat, ready: wire.Ready, now: float) -> None:
+    def _admit(self, lease: Lease, ready: wire.Ready, now: float) -> None:
         if not registration.well_formed(ready):
             raise Malformed("no description of a plant")
         tracked = ready.tracked if self._tracked is None else self._tracked
-        if self._layout and not registration.fits(ready, seat.node, self._layout, tracked):
+        if self._layout and not registration.fits(ready, lease.node, self._layout, tracked):
             text = (
-                f"Node {seat.node} has another domain, constraints or learner than it began with."
+                f"Node {lease.node} has another domain, constraints or learner than it began with."
             )
-            self._refuse(seat.token, f"{text} Give it the same --plant, --learner and --modbus.")
-            self._barrier.drop([seat])
+            self._refuse(lease.token, f"{text} Give it the same --plant, --learner and --modbus.")
+            self._barrier.drop([lease])
             return
         if self._layout and self._tracked is None:
             self._journal.describe(tracked=tracked)
             self._equip(self._layout, tracked)
-        if ready.caught_up != self._past_of(seat.node) > 0:
-            text = f"node {seat.node} could not catch up, so its learner begins afresh; see its log"
-            self.note("afresh", seat.node, text)
-        seat.address, seat.caught_up = ready.address, ready.caught_up
-        self._roster.move(seat, ClientCue.PLANT_FITS)
+        if ready.caught_up != self._past_of(lease.node) > 0:
+            text = (
+                f"node {lease.node} could not catch up, so its learner begins afresh; see its log"
+            )
+            self.note("afresh", lease.node, text)
+        lease.address, lease.caught_up = ready.address, ready.caught_up
+        self._roster.move(lease, ClientCue.PLANT_FITS)
         if self._barrier.gathering:
             self._barrier.since = now
         if not self._layout:
-            self._readies[seat.node] = ready
+            self._readies[lease.node] = ready
             if len(self._readies) == self._nodes == len(self._roster.ready):
                 layout = registration.make_layout(self._readies, self._problem.pooled)
                 self._journal.describe(layout=asdict(layout), tracked=ready.tracked)
@@ -183,65 +200,62 @@ class Clients:
 
     def _equip(self, layout: Layout, tracked: int) -> None:
         self._layout, self._tracked, self._readies = layout, tracked, {}
-        self._barrier.equip(layout, tracked)
+        self._barrier.equip(layout)
 
-    def _remind(self, seat: Seat, ready: wire.Ready, now: float) -> None:
+    def _remind(self, lease: Lease, ready: wire.Ready, now: float) -> None:
         if not registration.well_formed(ready):
             raise Malformed("no description of a plant")
-        self._barrier.remind(seat.tenant, now)
-        self._answer(seat, ready, now)
+        self._barrier.remind(lease.process, now)
+        self._answer(lease, ready, now)
 
-    def _take_arrival(
-        self, client: Seat | Tenant, arrival: wire.Arrive | wire.CrewArrive, now: float
-    ) -> None:
-        tenant = client.tenant if type(client) is Seat else client
-        assert isinstance(tenant, Tenant)
-        if tenant.shared and type(arrival) is wire.Arrive:
-            raise Malformed("a crew reports as one")
-        repeated, tenant.measuring = not self._barrier.awaits(tenant, arrival.t), ()
-        if not self._barrier.arrive(tenant, arrival, now):
-            text = f"{name_of(client)} reports numbers of the wrong length, or that are not finite"
-            self.note("malformed", min(tenant.seats), f"{text}; check its --learner")
+    def _take_arrival(self, process: Process, arrival: wire.Arrive, now: float) -> None:
+        repeated, process.measuring = not self._barrier.awaits(process, arrival.t), ()
+        if not self._barrier.arrive(process, arrival, now):
+            text = f"{name_of(process)} reports numbers of the wrong length, or that are not finite"
+            self.note("malformed", min(process.leases), f"{text}; check its --learner")
             raise Malformed(text)
         if repeated:
-            self._answer(client, arrival, now)
+            self._answer(process, arrival, now)
 
-    def _note_working(self, crew: Tenant, working: wire.Working, now: float) -> None:
-        crew.measuring = working.nodes
-        self._answer(crew, working, now)
+    def _pass_on(self, process: Process, duals: wire.Duals, now: float) -> None:
+        if len(duals.keys) % 8:
+            raise Malformed("no keys")
+        self._barrier.pass_on(process, duals)
 
-    def _note_unreachable(
-        self, client: Seat | Tenant, report: wire.Unreachable, now: float
-    ) -> None:
+    def _note_working(self, process: Process, working: wire.Working, now: float) -> None:
+        process.measuring = working.nodes
+        self._answer(process, working, now)
+
+    def _note_unreachable(self, client: Process, report: wire.Unreachable, now: float) -> None:
         if not (peer := self._roster.by_node.get(report.peer)):
             raise Malformed("no such peer")
         text = f"{name_of(client)} cannot reach node {peer.node} at {peer.address}"
         mend = "check the firewall and that node's --advertise, or use the relay route"
         self.note("unreachable", peer.node, f"{text}: {report.cause[:80]}; {mend}")
 
-    def _take_failure(self, client: Seat | Tenant, failure: wire.Fail, now: float) -> None:
+    def _take_failure(self, client: Process, failure: wire.Fail, now: float) -> None:
         if failure.bad_input:  # that process's options are wrong, not the run
             self._send(client.token, wire.Stop("refused", failure.text))
             self.dismiss(client, f"{name_of(client)} cannot take part. {failure.text}", now)
         else:
             self._end(Outcome("failed", failure.text), now)
 
-    def _let_go(self, client: Seat | Tenant, _: wire.Bye, now: float) -> None:
+    def _let_go(self, client: Process, _: wire.Bye, now: float) -> None:
         self.dismiss(client, f"{name_of(client)} has left", now)
 
-    def _skip(self, seat: Seat, busy: wire.Busy, now: float) -> None:
+    def _skip(self, lease: Lease, busy: wire.Busy, now: float) -> None:
         if busy.down and self._layout and self._layout.external:
-            self._send(seat.token, wire.Rejoin())
-            return self.dismiss(seat, f"node {seat.node} is down: {busy.down[:300]}", now)
+            self._send(lease.token, wire.Rejoin())
+            return self.dismiss(lease, f"node {lease.node} is down: {busy.down[:300]}", now)
         if not (seconds := self._scenario.network.skip_after):
             raise Malformed("no node may be skipped")
-        self._send(seat.token, wire.Rejoin())
+        self._send(lease.token, wire.Rejoin())
         text = f"its plant has been busy with round {busy.t} for {seconds:g} s"
-        self.dismiss(seat, f"node {seat.node} is skipped, as {text}", now)
+        self.dismiss(lease, f"node {lease.node} is skipped, as {text}", now)
 
     def _take_echo(self, sender: Sender, _: object, now: float) -> None:
-        if tenant := self._tenant(sender.token[:-1], sender.role):
-            tenant.heard = now
+        if process := self._process(sender.token[:-1], sender.role):
+            process.heard = now
 
     def _take_offer(self, sender: Sender, _: wire.Offer, now: float) -> None:
         token, role = sender
@@ -261,7 +275,7 @@ class Clients:
             raise Malformed("no plans over the members")
         self._barrier.advance(now)
 
-    def _answer(self, client: Seat | Tenant | Sender, _: object, now: float) -> None:
+    def _answer(self, client: Lease | Process | Sender, _: object, now: float) -> None:
         self._send(client.token, wire.Beat(self.explain_wait(now)))
 
     def _rejoin(self, sender: Sender, *_: object) -> None:
@@ -275,5 +289,5 @@ class Clients:
         self.note("refused", None, f"a process is refused. {text}")
 
 
-def _seats(client: Seat | Tenant) -> list[Seat]:
-    return [client] if isinstance(client, Seat) else list(client.seats.values())
+def _leases(client: Lease | Process) -> list[Lease]:
+    return [client] if isinstance(client, Lease) else list(client.leases.values())

@@ -1,4 +1,4 @@
-"""The nodes' pasts, as the broker of a stopped run sees them. The layer above works them out."""
+"""The nodes' histories, as a stopped run's broker sees them. The layer above works them out."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -6,7 +6,7 @@ from typing import Protocol
 from dualcast.core.record.reader import Record
 
 
-class Pasts(Protocol):
+class Histories(Protocol):
     private: bool  # the nodes keep their own
     complaint: str  # why there are none, if so
 
@@ -16,4 +16,4 @@ class Pasts(Protocol):
         """A packed `Piece`."""
 
 
-MakePasts = Callable[[Record], Pasts]
+MakeHistories = Callable[[Record], Histories]

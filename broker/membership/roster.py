@@ -1,8 +1,10 @@
 """Which process holds which node ids, and when each was last heard."""
 
+import hashlib
 import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cached_property
 
 from dualcast.broker.membership.bundling import parts_of
 from dualcast.core.errors import name_nodes
@@ -12,24 +14,28 @@ MOST_CLAIMS = 1024
 
 
 @dataclass(eq=False)
-class Tenant:
-    """A process that holds seats: a lone node, or a crew."""
+class Process:
+    """One that holds leases."""
 
     token: bytes
     heard: float
-    shared: bool
-    seats: dict[int, "Seat"] = field(default_factory=dict)
+    leases: dict[int, "Lease"] = field(default_factory=dict)
     remind_at: float = -math.inf  # no sooner
-    measuring: tuple[int, ...] = ()  # the plants that a crew last said it waits for
+    measuring: tuple[int, ...] = ()  # the plants that it last said it waits for
+
+    @cached_property
+    def alias(self) -> str:
+        """Its address behind a relay. The token itself would let others speak for it."""
+        return hashlib.sha256(self.token).hexdigest()[:16]
 
 
 @dataclass(eq=False)
-class Seat:
+class Lease:
     node: int
     token: bytes
-    tenant: Tenant
-    life: int  # within its crew
-    founding: bool  # its tenant had no other
+    process: Process
+    incarnation: int
+    founding: bool  # its process had no other
     address: str | None = None  # told in Ready
     state: ClientState = ClientState.STRANGER
     caught_up: int = 0  # told in Ready
@@ -43,9 +49,9 @@ class Claim(Enum):
 
 class Roster:
     def __init__(self) -> None:
-        self.by_node: dict[int, Seat] = {}
-        self.by_token: dict[bytes, Seat] = {}
-        self.tenants: dict[bytes, Tenant] = {}
+        self.by_node: dict[int, Lease] = {}
+        self.by_token: dict[bytes, Lease] = {}
+        self.processes: dict[bytes, Process] = {}
         self.ready: set[int] = set()  # the nodes that are admitted
         self._claims: dict[bytes, float] = {}
 
@@ -58,39 +64,35 @@ class Roster:
         since = self._claims.setdefault(token, now)
         if len(self._claims) > MOST_CLAIMS:
             del self._claims[next(iter(self._claims))]
-        return Claim.REFUSED if holder.tenant.heard > since else Claim.PENDING
+        return Claim.REFUSED if holder.process.heard > since else Claim.PENDING
 
-    def add(self, node: int, token: bytes, now: float, cue: ClientCue) -> Seat:
-        own, _, life = parts_of(token)
-        tenant = self.tenants.setdefault(own, Tenant(own, now, own != token))
-        seat = Seat(node, token, tenant, life, not tenant.seats)
-        self.by_node[node] = self.by_token[token] = tenant.seats[node] = seat
-        self.move(seat, cue)
-        return seat
+    def add(self, node: int, token: bytes, now: float, cue: ClientCue) -> Lease:
+        own, _, incarnation = parts_of(token)
+        process = self.processes.setdefault(own, Process(own, now))
+        lease = Lease(node, token, process, incarnation, not process.leases)
+        self.by_node[node] = self.by_token[token] = process.leases[node] = lease
+        self.move(lease, cue)
+        return lease
 
-    def move(self, seat: Seat, cue: ClientCue) -> None:
-        seat.state = ClientState(CLIENT[seat.state][cue].to or seat.state)
-        (self.ready.add if seat.state is ClientState.ADMITTED else self.ready.discard)(seat.node)
+    def move(self, lease: Lease, cue: ClientCue) -> None:
+        lease.state = ClientState(CLIENT[lease.state][cue].to or lease.state)
+        (self.ready.add if lease.state is ClientState.ADMITTED else self.ready.discard)(lease.node)
 
-    def remove(self, seat: Seat) -> None:
-        del self.by_node[seat.node], self.by_token[seat.token], seat.tenant.seats[seat.node]
-        if not seat.tenant.seats:
-            del self.tenants[seat.tenant.token]
-        self.move(seat, ClientCue.REMOVED)
+    def remove(self, lease: Lease) -> None:
+        del self.by_node[lease.node], self.by_token[lease.token], lease.process.leases[lease.node]
+        if not lease.process.leases:
+            del self.processes[lease.process.token]
+        self.move(lease, ClientCue.REMOVED)
 
-    def silent_since(self, moment: float) -> list[Tenant]:
-        return [tenant for tenant in self.tenants.values() if tenant.heard < moment]
+    def silent_since(self, moment: float) -> list[Process]:
+        return [process for process in self.processes.values() if process.heard < moment]
 
     def excuse(self, seconds: float, now: float) -> None:
         """The broker itself stood still for so long, which is no node's silence."""
         self._claims.clear()
-        for tenant in self.tenants.values():
-            tenant.heard = min(now, tenant.heard + seconds)
+        for process in self.processes.values():
+            process.heard = min(now, process.heard + seconds)
 
 
-def name_of(client: Seat | Tenant) -> str:
-    if isinstance(client, Seat):
-        return f"node {client.node}"
-    return (
-        f"the process of {name_nodes(client.seats)}" if client.shared else name_nodes(client.seats)
-    )
+def name_of(process: Process) -> str:
+    return "the process of " * (len(process.leases) > 1) + name_nodes(process.leases)

@@ -17,7 +17,7 @@ from dualcast.core.transport.loop import Ending
 
 
 def absent_at_end(record: Record) -> set[int]:
-    """The nodes that were down in the last round, but for those whose crew has taken its leave."""
+    """The nodes that were down in the last round, but for those whose process has said Bye."""
     live = next(record.rounds(record.length)).live
     return {node for node in record.get("untold", range(len(live))) if not live[node]}
 

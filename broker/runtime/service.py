@@ -8,7 +8,7 @@ from time import monotonic
 
 import zmq
 
-from dualcast.broker.membership.histories import MakePasts
+from dualcast.broker.membership.histories import MakeHistories
 from dualcast.broker.session import BrokerSession
 from dualcast.core.errors import DualcastError
 from dualcast.core.outcome import Outcome, Watcher
@@ -33,18 +33,20 @@ async def serve_broker(
     listener: socket.socket,
     keys: Keys | None,
     watcher: Watcher,
-    make_pasts: MakePasts,
+    make_histories: MakeHistories,
     launched: float | None = None,
 ) -> Outcome:
     """Carry the run in `folder` on from its last recorded round, which may be none."""
     with sole_writer(folder), RecordWriter(folder) as writer, channel.make_context() as context:
         record = Record(folder)
-        node_keys = keys.of_nodes(len(record.problem.names)) if keys else {}
+        nodes = len(record.problem.names)
+        node_keys = keys.of_nodes(nodes) if keys else {}
         writer.upgrade()
         writer.write(address=str(address_of(listener)), secure=bool(keys), simulated=False)
         # With no route, a ROUTER drops the message; the protocol repeats all that matters.
         router = channel.make_socket(context, zmq.ROUTER, LARGEST)
         router.router_handover = True
+        router.sndhwm = channel.QUEUE + record.scenario.network.frames_passed_on(nodes)
 
         def send(token: bytes, message: Message) -> None:
             raw_send(router, token, MORE)
@@ -89,9 +91,17 @@ async def serve_broker(
                 loop.call_soon_threadsafe(lambda: None if router.closed else ring())
 
         loop = asyncio.get_running_loop()
-        environment = open_environment(record.scenario, len(record.problem.names), record, wake)
+        environment = open_environment(record.scenario, nodes, record, wake)
         session = BrokerSession(
-            record, writer, send, watcher, monotonic(), node_keys, launched, make_pasts, environment
+            record,
+            writer,
+            send,
+            watcher,
+            monotonic(),
+            node_keys,
+            launched,
+            make_histories,
+            environment,
         )
         ending, alarm = Ending(interrupt), Alarm(ring)
         doorman = channel.Doorman(context, keys.listed, refused) if keys else None

@@ -1,6 +1,6 @@
 """What a scenario's faults do to each message and node, as pure functions of the seed.
 
-Sender, receiver, relay and simulator all work out the same fate for a message without talking.
+Every engine works out the same fate for a message, on either route and without asking anyone.
 """
 
 from collections.abc import Sequence
@@ -12,18 +12,21 @@ import numpy as np
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import name_nodes
 from dualcast.core.model.latencies import unpack_latencies
+from dualcast.core.outcome import Event
 from dualcast.core.scenario.schema import LIES, LINK_FAULTS, Fault, NetworkSettings, Scenario
 
 ROUNDING = 1e-9  # a delay of three periods is three rounds
+MOST_JOININGS = 64  # that get an event each
 
 
 class Fates(NamedTuple):
     """For each of some messages."""
 
     lost: Bools
-    delay: Floats
     doubled: Bools
-    age: Ints  # the rounds after which a slow message is used; 0 if it is in time, or never used
+    too_late: Bools  # it comes, but older than `max_age`
+    age: Ints  # the rounds after which any other is used; 0 if it is in time
+    seconds: float = 0.0  # for which their round waits on them
 
 
 class FaultSchedule:
@@ -46,12 +49,11 @@ class FaultSchedule:
     def of(cls, scenario: Scenario) -> "FaultSchedule":
         return cls(scenario.faults, scenario.seed, scenario.network)
 
-    def fates(self, t: int, sources: Ints | int, targets: Ints | int) -> Fates | None:
+    def fates(self, t: int, source: Ints, target: Ints) -> Fates | None:
         """The fates of round t's messages on these links; None if no fault is active."""
         active = [(i, f) for i, f in self._on_links if f.covers(t)]
         if not active and not (self._pauses and self.pauses(t)):
             return None
-        source, target = np.broadcast_arrays(np.atleast_1d(sources), targets)
         link = _link_keys(source, target)
         lost, doubled = np.zeros((2, len(link)), dtype=np.bool_)
         delay = np.zeros(len(link))
@@ -71,7 +73,10 @@ class FaultSchedule:
             else:
                 seconds, jitter = _delays(fault, source, target)
                 delay += hit * np.maximum(seconds + jitter * (2 * uniform - 1), 0)
-        return Fates(lost, delay, doubled, ~lost * self._ages(t, source, target, delay))
+        ages = ~lost * self._ages(t, source, target, delay)
+        too_late = ages > self._network.max_age
+        wait = min(self._network.deadline, float(delay.max(initial=0, where=~lost)))
+        return Fates(lost, doubled, too_late, ages * ~too_late, wait)
 
     def longest_delay(self, t: int, sources: Ints, targets: Ints) -> float:
         """The most that round t's faults can delay a message on these links."""
@@ -83,19 +88,16 @@ class FaultSchedule:
         return float(longest.max(initial=0))
 
     def _ages(self, t: int, source: Ints, target: Ints, delay: Floats) -> Ints:
-        """A round with a slow message lasts the period, or the deadline if that is longer."""
-        network = self._network
-        if not network.max_age:
-            return np.zeros(len(delay), dtype=np.int64)
+        """The one rule for "late": more than the deadline after the receiver has begun to wait.
+
+        A round with a late message lasts the period, or the deadline if that is longer.
+        """
+        network, behind = self._network, delay
+        for node, seconds in self.pauses(t).items():
+            behind = behind + seconds * (1 * (source == node) - (target == node))
         rounds = (delay - network.deadline) / max(network.period, network.deadline)
-        ages = np.maximum(np.ceil(rounds - ROUNDING), delay > network.deadline)
-        if network.route == "direct" and (pauses := self.pauses(t)):
-            behind = sum(
-                seconds * (1 * (source == node) - (target == node))
-                for node, seconds in pauses.items()
-            )
-            ages = np.maximum(ages, delay + behind > network.deadline)
-        return np.where(ages <= network.max_age, ages, 0).astype(np.int64)
+        ages: Ints = np.maximum(np.ceil(rounds - ROUNDING), 1).astype(np.int64)
+        return ages * (behind > network.deadline)
 
     def crashes(self, t: int) -> list[int]:
         """The nodes for which t is the first round missed."""
@@ -134,6 +136,28 @@ class FaultSchedule:
             if fault.round == t:
                 seconds[fault.node] = seconds.get(fault.node, 0.0) + fault.seconds
         return seconds
+
+    def silent(self, t: int) -> set[int]:
+        """The nodes that the broker cannot hear in round t, for so long that it drops them."""
+        dead_after = self._network.dead_after
+        return self.cut_off(t) | {i for i, pause in self.pauses(t).items() if pause > dead_after}
+
+    def standstill(self, t: int, members: Bools) -> float:
+        """The seconds for which round t waits for members that are paused or cut off."""
+        waits = self.pauses(t) | dict.fromkeys(self.cut_off(t), self._network.dead_after)
+        longest = max((seconds for node, seconds in waits.items() if members[node]), default=0.0)
+        return min(longest, self._network.dead_after)
+
+    def events(self, t: int, members: Bools, joined: Sequence[int]) -> list[Event]:
+        """Those with which round t opens."""
+        events = [Event(t, *notice) for notice in self.notices(t)]
+        if len(joined) > MOST_JOININGS:
+            events.append(Event(t, "joined", None, f"{name_nodes(joined)} join"))
+        else:
+            events += [Event(t, "joined", node, f"node {node} joins") for node in joined]
+        why = f"is dropped after {self._network.dead_after:g} s of silence"
+        silent = [node for node in sorted(self.silent(t)) if members[node]]
+        return events + [Event(t, "dropped", node, f"node {node} {why}") for node in silent]
 
     def notices(self, t: int) -> list[tuple[str, int | None, str]]:
         """The (kind, node, text) of each fault that begins or ends with round t."""

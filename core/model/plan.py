@@ -1,6 +1,6 @@
 """One round's weighted graph."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -36,21 +36,21 @@ class Plan:
         """The (source, target) of the marked edges."""
         return np.stack((self.sources[edges], self.targets[edges]), axis=1)
 
-    def mark(self, pairs: Ints) -> Bools:
-        """The reverse of `pairs`."""
-        return np.isin(self.keys, link_keys(*pairs.T))
+    def mark(self, keys: Ints) -> Bools:
+        """The edges that have one of these keys."""
+        marked, rising = np.zeros(len(self.sources), dtype=np.bool_), self.rising_keys
+        if len(rising):
+            places = np.minimum(rising.searchsorted(keys), len(rising) - 1)
+            marked[self.by_target[places[rising[places] == keys]]] = True
+        return marked
 
     @cached_property
     def keys(self) -> Ints:
         return link_keys(self.sources, self.targets)
 
-    def out_starts(self, nodes: int) -> list[int]:
-        """Node i's out-edges are those from starts[i] up to starts[i + 1]."""
-        return _starts(self.sources, nodes)
-
-    def in_starts(self, nodes: int) -> list[int]:
-        """The same for in-edges, in the order `by_target`."""
-        return _starts(self.targets, nodes)
+    @cached_property
+    def rising_keys(self) -> Ints:
+        return self.keys.take(self.by_target)
 
 
 def link_keys(sources: Ints, targets: Ints) -> Ints:
@@ -58,9 +58,10 @@ def link_keys(sources: Ints, targets: Ints) -> Ints:
     return targets << 32 | sources
 
 
+def sources_of(packed: bytes) -> Sequence[int]:
+    """Of keys as they travel."""
+    return memoryview(packed).cast("i")[::2]
+
+
 def link_ends(keys: Ints) -> tuple[Ints, Ints]:
     return keys & 0xFFFFFFFF, keys >> 32
-
-
-def _starts(ends: Ints, nodes: int) -> list[int]:
-    return [0, *np.cumsum(np.bincount(ends, minlength=nodes)).tolist()]

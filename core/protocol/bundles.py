@@ -1,4 +1,4 @@
-"""The messages of many seats in one frame, for the nodes that share a process."""
+"""The messages of a process's nodes in one frame."""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,10 +9,10 @@ FULL = 8 << 20  # bytes
 
 
 def bundled(messages: Iterable[tuple[int, int, Message]]) -> Iterator[Bundled]:
-    """Each is a node, its life and its message."""
+    """Each is a node, its incarnation and its message."""
     parts, size = [], 0
-    for node, life, message in messages:
-        parts.append((node, life, frame := encode(message)))
+    for node, incarnation, message in messages:
+        parts.append((node, incarnation, frame := encode(message)))
         if (size := size + len(frame)) > FULL:
             yield Bundled(*zip(*parts, strict=True))
             parts, size = [], 0
@@ -22,9 +22,9 @@ def bundled(messages: Iterable[tuple[int, int, Message]]) -> Iterator[Bundled]:
 
 def unbundled(bundle: Bundled) -> Iterator[tuple[int, int, Message | None]]:
     """None stands for what cannot be read."""
-    for node, life, frame in zip(*bundle, strict=False):
+    for node, incarnation, frame in zip(*bundle, strict=False):
         try:
             message = decode(frame)
-            yield node, life, None if type(message) is Bundled else message
+            yield node, incarnation, None if type(message) is Bundled else message
         except Malformed:
-            yield node, life, None
+            yield node, incarnation, None

@@ -5,8 +5,8 @@ Numbers that are sent each round travel as raw little-endian bytes: float64, or 
 
 from typing import Any, NamedTuple
 
-VERSION = 2
-ECHO = b"+"  # follows a node's token in that of its echo socket
+VERSION = 3
+ECHO = b"+"  # follows a process's token in that of its echo socket
 
 
 class Stop(NamedTuple):
@@ -30,7 +30,7 @@ class Welcome(NamedTuple):
     past: int = 0  # in a run that had stopped: the round up to which the node is to catch up
     kept: bool = False  # that past is in the node's private record, and not with the broker
     extended: bool = True  # False if the record has no room for extended entries
-    founding: bool = False  # its process held no seat before this one
+    founding: bool = False  # its process held no lease before this one
 
 
 class Ready(NamedTuple):
@@ -52,39 +52,44 @@ class Release(NamedTuple):
 
     t: int
     share: float
-    links: tuple[bytes, ...] | None  # in-peers, in-weights, out-peers, out-weights; None: as before
-    delivered: bytes  # relay: the payloads of round t − 1 that come at all, in order of sender
-    unheard: tuple[int, ...]  # senders whose message of round t − 1 does not count
+    entering: tuple[int, ...]  # the id and incarnation of each node whose first round this is
+    links: tuple[bytes, ...] | None  # in-keys, in-weights, out-keys, out-weights; None: as before
+    delivered: tuple[bytes, ...]  # relay: the keys and payloads of round t − 1
     left: tuple[int, ...]
     addresses: dict[str, str] | None  # by node id, where they are new to the receiver
     suspects: tuple[int, ...]  # peers that did not get the receiver's last message
-    fallen: tuple[int, ...] = ()  # members that did not finish round t − 1
-    received: bytes = b""  # the environment's value for the receiver's plant, packed
+    fallen: tuple[int, ...]  # members that did not finish round t − 1
+    received: dict[str, bytes]  # by node id: the environment's value for its plant, packed
 
 
-class Dual(NamedTuple):
+class Duals(NamedTuple):
+    """All of one process's messages for another. With none, it asks that one to wait."""
+
     run: bytes
-    source: int
     t: int
-    payload: bytes
-    target: int = -1
+    keys: bytes  # of the links; see `link_keys`
+    payloads: bytes
+    to: str = ""  # the receiver's address, if the broker is to pass it on
 
 
 class Arrive(NamedTuple):
+    """The round, as these nodes of the sender have played it."""
+
     t: int
-    entry: bytes  # empty with private = true
-    tape: bytes
-    missed: tuple[int, ...]
-    late: int
-    dropped: int
-    common: bytes  # relay: the part of the payload that all neighbours get
-    totals: bytes  # relay: the part for each out-link
-    stale: tuple[int, ...] = ()  # the source, then the age, of each earlier message used
-    heard: bytes = b""  # lookahead: the payloads that came in time, by source; then the stale
+    nodes: bytes = b""
+    entries: bytes = b""  # in that order; empty with private = true
+    tapes: dict[str, bytes] = {}  # noqa: RUF012 - by node id, and never changed
+    late: int = 0
+    dropped: int = 0
+    missed: bytes = b""  # the keys of the messages that do not count in this round
+    absent: bytes = b""  # of those that did not come, whatever the faults say
+    stale: bytes = b""  # the source, target and age of each earlier message used
+    sent: bytes = b""  # relay: a payload for each out-key of the Release
+    heard: tuple[bytes, ...] = ()  # lookahead: the keys, ages and payloads of all that was used
 
 
 class Beat(NamedTuple):
-    """A sign of life. The broker's says what the run is waiting for."""
+    """The broker's or the topology service's sign of life. It says what the run waits for."""
 
     text: str
 
@@ -177,55 +182,15 @@ class Past(NamedTuple):
 
 
 class Bundled(NamedTuple):
-    """Between the broker and a crew: the messages of single nodes, but for those of a round."""
+    """Between the broker and a process: the messages of single nodes, outside their rounds."""
 
     nodes: tuple[int, ...]
-    lives: tuple[int, ...]
+    incarnations: tuple[int, ...]
     frames: tuple[bytes, ...]
 
 
-class CrewRelease(NamedTuple):
-    """A `Release` for all the members in one process."""
-
-    t: int
-    share: float
-    entering: tuple[int, ...]  # the id, then the life, of each node whose first round this is
-    links: tuple[bytes, ...] | None  # sources, targets and weights of the edges that touch it
-    delivered: tuple[bytes, ...]  # relay: keys and payloads, as in `Duals`
-    left: tuple[int, ...]
-    addresses: dict[str, str] | None
-    suspects: tuple[int, ...]
-    fallen: tuple[int, ...]
-    received: dict[str, bytes]  # by node id
-
-
-class Duals(NamedTuple):
-    """All of a crew's messages for one process. With none, it asks that one to wait."""
-
-    run: bytes
-    t: int
-    keys: bytes  # of the links; see `link_keys`
-    payloads: bytes
-
-
-class CrewArrive(NamedTuple):
-    """An `Arrive` for the nodes of a crew that have played the round."""
-
-    t: int
-    nodes: bytes
-    entries: bytes  # in that order, as is `common`
-    tapes: dict[str, bytes]
-    missed: bytes  # keys
-    late: int
-    dropped: int
-    common: bytes
-    totals: bytes  # in the plan's order
-    stale: bytes  # source, target and age
-    heard: bytes  # those in time by key; then the stale
-
-
 class Working(NamedTuple):
-    """A crew's sign of life."""
+    """A node process's sign of life."""
 
     nodes: tuple[int, ...]  # whose plants it waits for
 
@@ -236,7 +201,7 @@ Message = (
     | Welcome
     | Ready
     | Release
-    | Dual
+    | Duals
     | Arrive
     | Beat
     | Rejoin
@@ -255,8 +220,5 @@ Message = (
     | Recall
     | Past
     | Bundled
-    | CrewRelease
-    | Duals
-    | CrewArrive
     | Working
 )

@@ -1,7 +1,7 @@
 """Every state of the protocol, and every transition.
 
-There are five tables: a lone node's and a crew's, and the broker's for the run, for each client and
-for the barrier. A row says what one state does on each trigger, which is a kind of message or a
+There are four tables: a node process's, and the broker's for the run, for each client and for the
+barrier. A row says what one state does on each trigger, which is a kind of message or a
 cue. `Go(do, to)` enters the state `to`, then calls the method `_<do>` of the table's owner. Where
 the next state depends on what a message holds, its method looks and gives a cue; only a table
 changes a state. A message that a row does not name goes to its OTHER_MESSAGE. All else is ignored.
@@ -22,11 +22,11 @@ Row = dict[Trigger, Go]
 
 
 class NodeState(StrEnum):
-    GREETING = auto()  # repeats Hello
-    EQUIPPING = auto()  # makes its plant, waits for it or catches up; says Beat or Recall
-    READY = auto()  # repeats Ready
-    MEASURING = auto()  # says Beat; Busy after `skip_after`
-    COLLECTING = auto()  # awaits its neighbours' Duals, and says Beat
+    """Of the round that a process's playing nodes share. The others are on their way in."""
+
+    READY = auto()  # none is playing
+    MEASURING = auto()  # says Working; Busy after `skip_after`
+    COLLECTING = auto()  # awaits its neighbours' Duals, and says Working
     ARRIVED = auto()  # repeats Arrive
     FAILING = auto()  # repeats Fail
     GONE = auto()
@@ -34,11 +34,10 @@ class NodeState(StrEnum):
 
 class NodeCue(StrEnum):
     OTHER_RUN = auto()
-    EQUIPPED = auto()
-    RELEASED = auto()  # into the round that this node is to play next
+    RELEASED = auto()  # into the round that is to be played next
     MEASURED = auto()
-    COLLECTED = auto()  # no Dual is awaited, or the deadline is up
-    EMPTIED = auto()  # none of a crew's nodes is playing any more
+    COLLECTED = auto()  # no Duals are awaited, or the deadline is up
+    EMPTIED = auto()  # none of the nodes is playing any more
     ERROR = auto()
     TIMEOUT = auto()
     INTERRUPTED = auto()
@@ -46,71 +45,33 @@ class NodeCue(StrEnum):
 
 _LIVE: Row = {
     wire.Beat: Go("say_awaited"),
-    wire.Crash: Go("crash"),
-    wire.Rejoin: Go("rejoin", NodeState.GREETING),
+    wire.Bundled: Go("take_bundle"),
+    wire.Down: Go("excuse"),
+    wire.Duals: Go("take_duals"),
+    wire.Rejoin: Go("rejoin", NodeState.READY),
     wire.Stop: Go("leave_as_told", NodeState.GONE),
+    OTHER_MESSAGE: Go("count_dropped"),
     NodeCue.INTERRUPTED: Go("leave", NodeState.GONE),
+    NodeCue.OTHER_RUN: Go("leave", NodeState.GONE),
     NodeCue.ERROR: Go("tell_failure", NodeState.FAILING),
 }
-_WELCOMED: Row = {
+_PLAYING: Row = {
     **_LIVE,
-    wire.Welcome: IGNORE,
-    wire.Past: IGNORE,
-    wire.Down: Go("excuse"),
-    OTHER_MESSAGE: Go("count_dropped"),
+    wire.Release: Go("take_release"),
+    NodeCue.EMPTIED: Go("fall_idle", NodeState.READY),
 }
-_PLAYING: Row = _WELCOMED | {wire.Release: Go("take_release")}
+_BEGIN: Row = {NodeCue.RELEASED: Go("begin_round", NodeState.MEASURING)}
 NODE: Transitions[NodeState] = {
-    NodeState.GREETING: _LIVE | {wire.Welcome: Go("settle_in", NodeState.EQUIPPING)},
-    NodeState.EQUIPPING: {
-        **_WELCOMED,
-        wire.Release: IGNORE,
-        NodeCue.OTHER_RUN: Go("leave", NodeState.GONE),
-        wire.Past: Go("take_past"),
-        NodeCue.MEASURED: Go("get_ready"),
-        NodeCue.EQUIPPED: Go("announce", NodeState.READY),
-    },
-    NodeState.READY: {
-        **_WELCOMED,
-        wire.Release: Go("take_first_release"),
-        NodeCue.RELEASED: Go("begin_round", NodeState.MEASURING),
-    },
+    NodeState.READY: _LIVE | _BEGIN | {wire.Release: Go("take_first_release")},
     NodeState.MEASURING: _PLAYING | {NodeCue.MEASURED: Go("tell_neighbours", NodeState.COLLECTING)},
     NodeState.COLLECTING: _PLAYING | {NodeCue.COLLECTED: Go("arrive", NodeState.ARRIVED)},
-    NodeState.ARRIVED: _PLAYING | {NodeCue.RELEASED: Go("begin_round", NodeState.MEASURING)},
+    NodeState.ARRIVED: _PLAYING | _BEGIN,
     NodeState.FAILING: {
         wire.Stop: Go("leave_failed", NodeState.GONE),
         wire.Rejoin: Go("leave_failed", NodeState.GONE),
         NodeCue.TIMEOUT: Go("leave_failed", NodeState.GONE),
         NodeCue.INTERRUPTED: Go("leave", NodeState.GONE),
     },
-    NodeState.GONE: {},
-}
-
-_CREW_LIVE: Row = {
-    **_LIVE,
-    wire.Crash: IGNORE,
-    wire.Rejoin: Go("rejoin", NodeState.READY),
-    wire.Bundled: Go("take_bundle"),
-    wire.Down: Go("excuse"),
-    NodeCue.OTHER_RUN: Go("leave", NodeState.GONE),
-    OTHER_MESSAGE: Go("count_dropped"),
-}
-_CREW_PLAYING: Row = {
-    **_CREW_LIVE,
-    wire.CrewRelease: Go("take_release"),
-    NodeCue.EMPTIED: Go("fall_idle", NodeState.READY),
-}
-_BEGIN: Row = {NodeCue.RELEASED: Go("begin_round", NodeState.MEASURING)}
-CREW: Transitions[NodeState] = {
-    NodeState.READY: _CREW_LIVE | _BEGIN | {wire.CrewRelease: Go("take_first_release")},
-    NodeState.MEASURING: {
-        **_CREW_PLAYING,
-        NodeCue.MEASURED: Go("tell_neighbours", NodeState.COLLECTING),
-    },
-    NodeState.COLLECTING: _CREW_PLAYING | {NodeCue.COLLECTED: Go("arrive", NodeState.ARRIVED)},
-    NodeState.ARRIVED: _CREW_PLAYING | _BEGIN,
-    NodeState.FAILING: NODE[NodeState.FAILING],
     NodeState.GONE: {},
 }
 
@@ -154,14 +115,14 @@ RUN: Transitions[RunState] = {
 
 
 class ClientState(StrEnum):
-    """A node's is kept in its seat. The others follow from the sender's token and key."""
+    """A node's is kept in its lease. The others follow from the sender's token and key."""
 
     STRANGER = auto()
-    SEATED = auto()  # holds a node id, and makes its plant
+    REGISTERED = auto()  # holds a node id, and makes its plant
     ADMITTED = auto()  # may be made a member
-    CREW = auto()  # a process that holds several seats, speaking for all
+    PROCESS = auto()  # holds leases, and plays the rounds for all of them
     TOPOLOGY = auto()
-    ECHO = auto()  # a node's second socket
+    ECHO = auto()  # a process's second socket
 
 
 class ClientCue(StrEnum):
@@ -174,34 +135,31 @@ class ClientCue(StrEnum):
 _INTRODUCTIONS: Row = {wire.Hello: Go("claim"), wire.Offer: Go("take_offer")}
 _IN_A_RUN = wire.Arrive, wire.Ready, wire.Beat, wire.Busy, wire.Recall, wire.Plans, wire.Fail
 _FROM_NODE: Row = {
-    wire.Arrive: Go("take_arrival"),
-    wire.Beat: Go("answer"),
     wire.Busy: Go("skip"),
     wire.Hello: Go("welcome"),
     wire.Recall: Go("tell_past"),
-    wire.Unreachable: Go("note_unreachable"),
-    wire.Fail: Go("take_failure"),
-    wire.Bye: Go("let_go"),
     OTHER_MESSAGE: Go("reject"),
     ClientCue.REMOVED: Go(to=ClientState.STRANGER),
 }
 CLIENT: Transitions[ClientState] = {
     ClientState.STRANGER: {
         **_INTRODUCTIONS,
-        **dict.fromkeys((*_IN_A_RUN, wire.CrewArrive, wire.Working), Go("rejoin")),
+        **dict.fromkeys((*_IN_A_RUN, wire.Working), Go("rejoin")),
+        wire.Duals: IGNORE,
         wire.Bye: IGNORE,
         OTHER_MESSAGE: Go("reject"),
-        ClientCue.ID_GRANTED: Go(to=ClientState.SEATED),
+        ClientCue.ID_GRANTED: Go(to=ClientState.REGISTERED),
         ClientCue.RESUMED: Go(to=ClientState.ADMITTED),
     },
-    ClientState.SEATED: {
+    ClientState.REGISTERED: {
         **_FROM_NODE,
         wire.Ready: Go("admit"),
         ClientCue.PLANT_FITS: Go(to=ClientState.ADMITTED),
     },
     ClientState.ADMITTED: _FROM_NODE | {wire.Ready: Go("remind")},
-    ClientState.CREW: {
-        wire.CrewArrive: Go("take_arrival"),
+    ClientState.PROCESS: {
+        wire.Duals: Go("pass_on"),
+        wire.Arrive: Go("take_arrival"),
         wire.Working: Go("note_working"),
         wire.Unreachable: Go("note_unreachable"),
         wire.Fail: Go("take_failure"),

@@ -1,10 +1,12 @@
 """The tables of run.db, and one round as a row. docs/record.md describes them."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.model.plan import link_keys
 from dualcast.core.packing import pack, unpack
 
 FORMAT = 2
@@ -40,11 +42,31 @@ class Round(NamedTuple):
     joined: Bools  # the members that began afresh with this round
     live: Bools  # the members that finished the round
     missed: Ints  # (k, 2): the source and target of each message that did not count in it
-    tapes: dict[int, bytes]  # the projections that users' own domains gave
+    tapes: dict[int, bytes]  # the projections that users' own domains gave; see docs/record.md
     entries: Floats | None  # as `Layout` says; None while the nodes keep them private
     stale: Ints = NONE_STALE  # (k, 3): source, target and age of each missed message used now
     orphans: bytes = b""  # with lookahead: the payloads of those whose source is not live
     received: tuple[bytes, ...] = ()  # the environment's value for each node, packed
+
+
+def stale_order(stale: Ints) -> Ints:
+    """That of `Round.stale`: by target, then the oldest first, then by source."""
+    return np.lexsort((stale[:, 0], -stale[:, 2], stale[:, 1]))
+
+
+def orphans_among(heard: Iterable[Sequence[bytes]], stale: Ints, live: Bools) -> bytes:
+    """`Round.orphans`, from the `Arrive.heard` of their receivers."""
+    sources, targets, ages = stale[~live[stale[:, 0]]].T
+    found = dict.fromkeys(
+        zip(link_keys(sources, targets).tolist(), ages.tolist(), strict=True), b""
+    )
+    for keys, their_ages, payloads in filter(None, heard if found else ()):
+        numbers = memoryview(keys).cast("q"), memoryview(their_ages).cast("q")
+        size = 8 * len(payloads) // max(len(keys), 8)
+        for k, message in enumerate(zip(*numbers, strict=True)):
+            if message in found:
+                found[message] = payloads[k * size : (k + 1) * size]
+    return b"".join(found.values())
 
 
 def to_row(record: Round) -> tuple[Any, ...]:

@@ -16,10 +16,10 @@ from dualcast.core.record.format import FILE
 PREFIX = "holders-"
 
 
-def holders_state(t: int, seats: Iterable[tuple[int, bytes]]) -> dict[str, Any]:
+def holders_state(t: int, leases: Iterable[tuple[int, bytes]]) -> dict[str, Any]:
     """The record's state for these nodes, with their processes' tokens, from round t on."""
     held = defaultdict(list)
-    for node, token in seats:
+    for node, token in leases:
         held[token].append(node)
     return {f"{PREFIX}{t}": list(held.items())}
 

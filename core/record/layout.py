@@ -1,6 +1,6 @@
 """Where each node's numbers lie in a recorded round."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -67,14 +67,13 @@ class Layout:
     def width(self) -> int:
         return int(self.starts[-1]) + len(self.pooled)
 
-    def joined(self, sent: Iterable[tuple[Ints, bytes]], live: Bools) -> Floats:
-        """A round, from the entries that some nodes sent together. Only the live ones count."""
+    def joined(self, nodes: Ints, entries: bytes, live: Bools) -> Floats:
+        """A round, from the entries that these nodes sent. Only the live ones count."""
         end, count = self.starts[-1], len(self.pooled)
         row = np.full(end + count * len(live), np.nan)
-        for nodes, entries in sent:
-            row[self.sent_columns(nodes)] = np.frombuffer(entries)
-            if not live[nodes].all():
-                row[self.sent_columns(nodes[~live[nodes]])] = np.nan
+        row[self.sent_columns(nodes)] = np.frombuffer(entries)
+        if np.count_nonzero(live) < len(nodes):
+            row[self.sent_columns(nodes[~live[nodes]])] = np.nan
         return np.append(row[:end], mean_of(row[end:].reshape(-1, count)[live])) if count else row
 
     def sent_columns(self, nodes: Ints) -> Ints:

@@ -11,7 +11,7 @@ from dualcast.core.model.problem import Data
 from dualcast.core.packing import pack, unpack
 from dualcast.core.record.access import close_plain, intact, read_rows
 from dualcast.core.record.format import FORMAT
-from dualcast.core.record.history import PIECE, Lived, Piece
+from dualcast.core.record.history import PIECE, PastRound, Piece
 
 TABLES = f"""
 PRAGMA journal_mode = WAL;
@@ -54,13 +54,13 @@ class PrivateWriter:
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"Cannot write {self.path}: {error}. Choose another --out.") from None
 
-    def write(self, lived: Lived, tape: bytes, standing: Data) -> None:
-        """The standing of the round before is kept too, as the broker may never record this one."""
+    def write(self, past: PastRound, tape: bytes, checkpoint: Data, lookahead: int) -> None:
+        """A checkpoint is kept for as long as the broker may not have recorded a later round."""
         with self._transaction() as database:
-            row = lived.t, lived.entry, tape, self._token()
+            row = past.t, past.entry, tape, self._token()
             database.execute("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", row)
-            self._put([lived], standing)
-            database.execute("DELETE FROM standings WHERE t < ?", [lived.t - 1])
+            self._put([past], checkpoint)
+            database.execute("DELETE FROM standings WHERE t < ?", [past.t - 1 - lookahead])
 
     def adopt(self, piece: Piece) -> None:
         """Rounds that the broker knows, as they were simulated or have been merged."""
@@ -68,28 +68,28 @@ class PrivateWriter:
             self._put(*piece)
 
     def past(self, last: int) -> Iterator[Piece]:
-        """The life that ended with this round. It stops short if some of it is not here."""
+        """The incarnation that ended with this round. It stops short if some of it is not here."""
         query = "SELECT max(t) FROM lived WHERE first AND t <= ?"
         first = self._read(query, last)[0][0]
-        standing = self._read("SELECT value FROM standings WHERE t = ?", last)
-        for start in range(first, last + 1, PIECE) if first and standing else ():
+        checkpoint = self._read("SELECT value FROM standings WHERE t = ?", last)
+        for start in range(first, last + 1, PIECE) if first and checkpoint else ():
             end = min(start + PIECE - 1, last)
             rows = self._read(
                 "SELECT value FROM lived WHERE t BETWEEN ? AND ? ORDER BY t", start, end
             )
             if len(rows) <= end - start:
                 return
-            rounds = [Lived(*unpack(value)) for (value,) in rows]
-            yield Piece(rounds, unpack(standing[0][0]) if end == last else None)
+            rounds = [PastRound(*unpack(value)) for (value,) in rows]
+            yield Piece(rounds, unpack(checkpoint[0][0]) if end == last else None)
 
     def close(self) -> None:
         close_plain(self._database)
 
-    def _put(self, rounds: Sequence[Lived], standing: Data | None) -> None:
+    def _put(self, rounds: Sequence[PastRound], checkpoint: Data | None) -> None:
         rows = [(each.t, each.mixed is None, pack(each)) for each in rounds]
         self._database.executemany("INSERT OR REPLACE INTO lived VALUES (?, ?, ?)", rows)
-        if standing:
-            row = rounds[-1].t, pack(standing)
+        if checkpoint:
+            row = rounds[-1].t, pack(checkpoint)
             self._database.execute("INSERT OR REPLACE INTO standings VALUES (?, ?)", row)
 
     def _read(self, query: str, *arguments: int) -> list[Any]:
@@ -112,6 +112,11 @@ def read_private(path: Path, first: int, last: int) -> dict[int, Kept]:
     """Those of these rounds that the node played."""
     query = "SELECT * FROM entries WHERE t BETWEEN ? AND ?"
     return {t: Kept(*row[:3]) for t, *row in read_rows(path, query, first, last)}
+
+
+def read_heard(path: Path, t: int) -> Sequence[bytes]:
+    rows = read_rows(path, "SELECT value FROM lived WHERE t = ?", t)
+    return PastRound(*unpack(rows[0][0])).heard if rows else ()
 
 
 def read_about(path: Path) -> tuple[dict[str, Any], float | None]:

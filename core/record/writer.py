@@ -123,9 +123,10 @@ class RecordWriter:
 
     def fill_in(self, rounds: Iterable[Round]) -> None:
         """Give recorded rounds the entries that the nodes kept to themselves."""
-        rows = ((*to_row(record)[11:13], record.t) for record in rounds)
+        rows = ((*to_row(record)[11:15], record.t) for record in rounds)
+        change = "UPDATE rounds SET tapes = ?, entries = ?, stale = ?, orphans = ? WHERE t = ?"
         with self._transaction() as database:
-            database.executemany("UPDATE rounds SET tapes = ?, entries = ? WHERE t = ?", rows)
+            database.executemany(change, rows)
 
     def _checkpoint(self) -> None:
         """Move the log into the file, which is all that a reader on another host sees."""

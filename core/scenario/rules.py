@@ -60,7 +60,6 @@ def check(scenario: Scenario, table: Mapping[str, Any]) -> None:
     if scenario.topology.file and scenario.topology.kind != "file":
         raise BadKey("topology.file", 'is read only with kind = "file". Change one of the two.')
     _check_learner(scenario.learner)
-    _check_lookahead(scenario)
     if scenario.problem.environment_code:
         _check_environment(scenario)
     for index, (fault, given) in enumerate(
@@ -102,22 +101,10 @@ def _check_learner(learner: LearnerSettings) -> None:
         raise BadKey("learner.theta3", f"must be in {allowed}, not {theta3:g}.")
 
 
-def _check_lookahead(scenario: Scenario) -> None:
-    if scenario.network.lookahead and scenario.network.route == "relay":
-        complaint = "cannot be used by relay, where each round waits for the broker's delivery."
-        raise BadKey("network.lookahead", f'{complaint} Set network.route = "direct".')
-    if scenario.network.lookahead and scenario.private:
-        complaint = "shows the broker the nodes' messages, which a private run keeps from it."
-        raise BadKey("network.lookahead", f"{complaint} Remove one of the two.")
-
-
 def _check_environment(scenario: Scenario) -> None:
     if scenario.network.lookahead:
         complaint = "lets a node begin a round before the environment has seen the last."
         raise BadKey("network.lookahead", f"{complaint} Remove it, or problem.environment.")
-    if scenario.private:
-        complaint = "shows the broker the nodes' points, which a private run keeps from it."
-        raise BadKey("problem.environment", f"{complaint} Remove one of the two.")
 
 
 def _check_fault(fault: Fault, given: Mapping[str, Any], where: str) -> None:

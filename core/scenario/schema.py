@@ -145,6 +145,15 @@ class NetworkSettings:
         """Seconds between the signs of life of a process with nothing else to say."""
         return min(1.0, self.dead_after / 5, self.patience / 5)
 
+    @property
+    def is_carried(self) -> bool:
+        """Whether a relay gets the messages with the arrivals, and hands them on at the release."""
+        return self.route == "relay" and not self.lookahead
+
+    def frames_passed_on(self, nodes: int) -> int:
+        """The most that can be on their way between one process and the relay."""
+        return (self.route == "relay" and self.lookahead > 0) * (2 + self.lookahead) * nodes
+
 
 @dataclass(frozen=True)
 class Fault:

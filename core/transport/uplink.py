@@ -15,6 +15,7 @@ from dualcast.core.protocol.messages import VERSION, Message
 from dualcast.core.transport.address import Address, resolve
 from dualcast.core.transport.channel import (
     FAREWELL_MS,
+    QUEUE,
     Context,
     Reader,
     Socket,
@@ -88,26 +89,29 @@ class Uplink:
 
     def send(self, message: Message) -> None:
         send(self._socket, encode(message))
-        self._reader.look_again()
+        self.reader.look_again()
+
+    def make_room(self, messages: int) -> None:
+        self._socket.sndhwm = QUEUE + messages
 
     def close(self) -> None:
         self._inquiry.cancel()
         self._search.cancel()
         self._lookout.close()
-        self._reader.close(FAREWELL_MS)
+        self.reader.close(FAREWELL_MS)
         self.on_close()
 
     def _open(self) -> None:
         self._socket = self.make_socket(self.token)
         self._lookout = Lookout(self._socket, self._dial_again, self._note_progress)
         self.connect(self._socket)
-        self._reader = Reader(self._socket, self._read, self._then)
+        self.reader = Reader(self._socket, self._read, self._then)
 
     def _reopen(self) -> None:
         """Under the same token, so the broker sees no change. What was lost gets repeated."""
         self._greeted = False
         self._lookout.close()
-        self._reader.close()
+        self.reader.close()
         self._open()
 
     async def _follow_name(self) -> None:

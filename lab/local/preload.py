@@ -1,5 +1,6 @@
 """Loading, before the fork, all that the nodes would otherwise each load for themselves."""
 
+import contextlib
 import encodings.idna  # noqa: F401 - getaddrinfo loads it on first use
 from functools import partial
 
@@ -11,10 +12,10 @@ from dualcast.core.errors import DualcastError
 from dualcast.core.model.plan import Plan
 from dualcast.core.model.problem import Plants
 from dualcast.core.record.reader import Record
-from dualcast.lab.simulated.nodes import Fleet
+from dualcast.lab.simulated.rounds import Conditions, WholeFleet
 from dualcast.node.learners import learner_class
-from dualcast.node.round.batch import is_extended, samples_of
 from dualcast.node.round.groups import Group
+from dualcast.node.session.assignment import PlantRow
 
 ROUNDS = 20  # enough for the interpreter to specialise the code, which writes to its pages
 
@@ -28,23 +29,13 @@ def warm_up(record: Record) -> None:
     learner = learner_class(scenario.learner)
     if scenario.problem.plant_code:
         return
-    plants = problem.plants([problem.brief(0)])
-    try:
-        fleet = Fleet(
-            learner,
-            scenario.learner,
-            [0],
-            plants.domains,
-            plants.senses,
-            plants.constraint_bounds,
-            [samples_of(learner, scenario.learner, plants.allowed_samples, 0)],
-            is_extended(learner, scenario.learner, plants.tells),
-        )
+    plants, alone = problem.plants([problem.brief(0)]), np.ones(1, dtype=np.bool_)
+    conditions = Conditions(alone, ~alone, alone, Plan.of({}))
+    with contextlib.suppress(DualcastError):  # the node itself will report it
+        own = PlantRow(0, plants)
+        fleet = WholeFleet(own.recipe(scenario, learner), [own.decider(scenario, learner, 0)])
         for t in range(1, min(ROUNDS, scenario.rounds) + 1):
-            fleet.play(t, partial(_measure, plants, t), Plan.of({}))
-            fleet.advance(t)
-    except DualcastError:
-        return  # the node itself will report it
+            fleet.play(t, conditions, partial(_measure, plants, t))
 
 
 def _measure(plants: Plants, t: int, _: Group, points: Floats) -> Floats:

@@ -34,9 +34,8 @@ from dualcast.lab.local.fork import Main, fork
 from dualcast.lab.local.keys import keys_of_run
 from dualcast.lab.local.preload import warm_up
 from dualcast.lab.local.reports import Reporter, ReportPipe
-from dualcast.lab.simulated.histories import RecordedPasts
-from dualcast.node.runtime.process import serve_node
-from dualcast.node.runtime.shell import NodeOptions
+from dualcast.lab.simulated.histories import RecordedHistories
+from dualcast.node.runtime.process import NodeOptions, serve_node
 from dualcast.topology.service import serve_topology
 
 SERVICES = ("broker", "topology")
@@ -193,7 +192,7 @@ class Supervisor:
                 self._listener,
                 keys,
                 reporter,
-                RecordedPasts,
+                RecordedHistories,
                 self._launched,
             )
         if name == "topology":

@@ -10,10 +10,10 @@ import numpy as np
 from dualcast.core.errors import InputError, name_nodes
 from dualcast.core.logs import log
 from dualcast.core.record.access import intact
-from dualcast.core.record.format import Round
+from dualcast.core.record.format import Round, orphans_among
 from dualcast.core.record.holders import Holders
 from dualcast.core.record.layout import Layout
-from dualcast.core.record.private import Kept, file_name, read_about, read_private
+from dualcast.core.record.private import Kept, file_name, read_about, read_heard, read_private
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 
@@ -91,7 +91,7 @@ def _first_to_count(copies: list[Path], changes: list[tuple[int, bytes]]) -> Pat
     return copies[0]
 
 
-def _counted(node: int, t: int, copies: Copies, token: bytes | None) -> Kept:
+def _counted(node: int, t: int, copies: Copies, token: bytes | None) -> tuple[Path, Kept]:
     """The round as played by the process that the broker heard. Empty if no file has it."""
     played = [(path, rows[t]) for path, rows in copies if t in rows]
     counted = [(path, row) for path, row in played if token in (None, row.token)]
@@ -101,7 +101,7 @@ def _counted(node: int, t: int, copies: Copies, token: bytes | None) -> Kept:
             "count. Name that node's records from every host on which it ran."
         )
     if not counted:
-        return Kept(b"", b"")
+        return Path(), Kept(b"", b"")
     newest, row = counted[-1]
     if any(other != row for _, other in counted):
         log.warning(
@@ -109,13 +109,14 @@ def _counted(node: int, t: int, copies: Copies, token: bytes | None) -> Kept:
             "counted. The newest file is taken, %s. Check with `dualcast replay`.",
             *(node, t, newest),
         )
-    return row
+    return newest, row
 
 
 def _filled(played: Round, kept: list[Copies], holders: Holders, layout: Layout) -> Round:
-    entries, tapes = {}, {}
+    entries, tapes, paths = {}, {}, {}
     for node in np.flatnonzero(played.live).tolist():
-        entries[node], tape, _ = _counted(node, played.t, kept[node], holders.at(node, played.t))
+        paths[node], row = _counted(node, played.t, kept[node], holders.at(node, played.t))
+        entries[node], tape, _ = row
         if len(entries[node]) != layout.sent_size(node):
             raise InputError(
                 f"The record of node {node} lacks round {played.t}. Copy it again once that node "
@@ -124,4 +125,6 @@ def _filled(played: Round, kept: list[Copies], holders: Holders, layout: Layout)
         if tape:
             tapes[node] = tape
     sent = np.array(list(entries), dtype=np.int64), b"".join(entries.values())
-    return played._replace(entries=layout.joined([sent], played.live), tapes=tapes)
+    heard = (read_heard(path, played.t) for path in paths.values())
+    orphans = orphans_among(heard, played.stale, played.live)
+    return played._replace(entries=layout.joined(*sent, played.live), tapes=tapes, orphans=orphans)

@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import InputError, RunError, cannot_receive, mismatched_senses, overdue
 from dualcast.core.model.domains import Domain, describe
 from dualcast.core.model.problem import Plants, Problem
@@ -16,6 +16,7 @@ from dualcast.core.record.layout import Layout
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
 from dualcast.node.learners.base import Learner
 from dualcast.node.round.batch import is_extended, samples_of
+from dualcast.node.round.groups import Group
 from dualcast.problems.custom.plant import UserPlant
 from dualcast.problems.custom.worker import Worker
 
@@ -58,14 +59,16 @@ class AllPlants:
             )
         return self._own.get(node)
 
-    def rejoin(self, nodes: Ints) -> None:
-        """These nodes are back, each in a new process."""
-        for node in nodes.tolist():
-            self.remake(node)
-        self._rejoined.update(nodes.tolist())
-        for key in list(self._batches):
-            if np.isin(np.frombuffer(key, np.int64), nodes).all():
+    def prepare(self, t: int, joined: Bools, received: Sequence[bytes]) -> None:
+        """For round t: the nodes that are back, as in new processes; the environment's values."""
+        if nodes := joined.nonzero()[0].tolist():
+            for node in nodes:
+                self.remake(node)
+            self._rejoined.update(nodes)
+            for key in [key for key in self._batches if joined[np.frombuffer(key, np.int64)].all()]:
                 del self._batches[key]
+        for node, value in enumerate(received):  # only a plant that is then measured sees its
+            self._own[node].receive(t, [unpack(value)])
 
     def layout(self, learner: type[Learner], settings: LearnerSettings) -> Layout:
         samples = [samples_of(learner, settings, most, i) for i, most in enumerate(self.allowed)]
@@ -78,11 +81,6 @@ class AllPlants:
             extended,
             self._problem.pooled,
         )
-
-    def receive(self, t: int, values: Sequence[bytes]) -> None:
-        """The environment's packed values, if any. Only a plant that is then measured sees its."""
-        for node, value in enumerate(values):
-            self._own[node].receive(t, [unpack(value)])
 
     def measure(
         self, t: int, nodes: Ints, points: Floats, share: float, counts: Ints | None = None
@@ -98,21 +96,19 @@ class AllPlants:
                 values[row, :count] = self._within_time(self._worker, call, what, count)
         return values
 
+    def read(self, t: int, share: float, group: Group, points: Floats) -> Floats:
+        """`measure`, for the nodes of a group that play."""
+        return self.measure(t, group.nodes, points, share, group.counts if self._worker else None)
+
     def recall(
-        self,
-        recorded: Callable[[Ints], Floats],
-        t: int,
-        nodes: Ints,
-        points: Floats,
-        share: float,
-        counts: Ints | None = None,
+        self, recorded: Callable[[], Floats], t: int, share: float, group: Group, points: Floats
     ) -> Floats:
-        """`measure` for a round of the past, as `Plants.recall`."""
+        """`read` for a round of the past, as `Plants.recall`."""
         if not self._worker:
-            return self.measure(t, nodes, points, share)
-        values = recorded(nodes)
-        for row, node in enumerate(nodes.tolist()):
-            if count := points.shape[1] if counts is None else int(counts[row]):
+            return self.read(t, share, group, points)
+        values = recorded()
+        for row, (node, count) in enumerate(zip(group.nodes, group.counts.tolist(), strict=True)):
+            if count:
                 asked = points[row : row + 1, :count]
                 call = partial(self._own[node].recall, t, asked, share, values[row : row + 1])
                 what = f"The plant of node {node}, recalling round {t},"

@@ -2,22 +2,18 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
-from dualcast.core.model.domains import Ball, Box, Domain
 from dualcast.core.outcome import Watcher
 from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
-from dualcast.lab.simulated.plants import AllPlants
 from dualcast.lab.simulated.rerun import Rerun
 from dualcast.node.learners import learner_class
 
-PRIVATE = "The nodes keep this run private. First run `dualcast merge` on its folder."
 OTHER_RELEASE = (
     "Another release of dualcast made this record, and the {} learner has changed since. "
     "The record is whole; replay it with that release."
@@ -39,23 +35,6 @@ class Replay:
         return self.round is None and not self.other_release
 
 
-class TapedDomain:
-    """A user's own domain, answering from the record."""
-
-    def __init__(self, description: dict[str, Any]) -> None:
-        self.centre = np.array(description["centre"])
-        self.inner_radius: float = description["inner_radius"]
-        self.outer_radius: float = description["outer_radius"]
-        self._answers: dict[bytes, Floats] = {}
-
-    def load(self, tape: bytes) -> None:
-        pairs = np.frombuffer(tape).reshape(-1, 2, len(self.centre))
-        self._answers = {asked.tobytes(): answer for asked, answer in pairs}
-
-    def project(self, x: Floats) -> Floats:
-        return self._answers.get(x.tobytes(), x)  # an unrecorded point shows up as a difference
-
-
 def replay(
     folder: str | Path, learner: str | None = None, watcher: Watcher | None = None
 ) -> Replay:
@@ -64,7 +43,7 @@ def replay(
 
 
 def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Replay:
-    scenario, layout, settings = record.scenario, record.layout, record.scenario.learner
+    layout, settings = record.layout, record.scenario.learner
     if settings.is_own and not learner:
         raise InputError(
             f"This run used the learner {settings.kind}, and a record is never trusted to name "
@@ -72,23 +51,14 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
         )
     if layout is None or not record.length:
         return Replay(0)
-    domains = [recorded_domain(description) for description in layout.domains]
-    taped = {node: d for node, d in enumerate(domains) if isinstance(d, TapedDomain)}
     kind = learner_class(replace(settings, kind=learner or settings.kind))
-    plants = None
-    if not (scenario.problem.plant_code or layout.external):
-        plants = AllPlants(scenario, record.problem)
+    rerun, expected = Rerun(record, kind), 1
     watcher.begin(record.folder, record.length)
-    rerun, expected = None, 1
-    for played in record.rounds(gaps=True):
+    for played in rerun.through(record.rounds(gaps=True)):
         if played.t != expected:
             return Replay(expected - 1, expected, None, "the record lacks this round")
-        if played.entries is None:
-            raise InputError(PRIVATE)
-        for node, domain in taped.items():
-            domain.load(played.tapes.get(node, b""))
-        rerun = rerun or Rerun(record, kind, domains, plants)
         entries = rerun.play(played)
+        assert played.entries is not None
         if entries.tobytes() != played.entries.tobytes():
             if not settings.is_own and record.get("revision", 1) != kind.revision:
                 detail = OTHER_RELEASE.format(settings.kind)
@@ -101,16 +71,6 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
         watcher.progress(played.t, "")
         expected += 1
     return Replay(record.length)
-
-
-def recorded_domain(description: dict[str, Any]) -> Domain:
-    if description["kind"] == "box":
-        return Box(description["lower"], description["upper"])
-    if description["kind"] == "ball":
-        return Ball(description["centre"], description["inner_radius"])
-    if description["kind"] == "own":
-        return TapedDomain(description)
-    raise InputError(PRIVATE)
 
 
 def _difference(layout: Layout, played: Round, found: Floats, recorded: Floats) -> Replay:

@@ -8,7 +8,7 @@ from dualcast.core.record.reader import Record
 from dualcast.lab.simulated.network import VirtualNetwork
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.lab.simulated.rerun import Rerun, afresh, rounds_that_matter
-from dualcast.lab.simulated.rounds import SimulatedRounds
+from dualcast.lab.simulated.rounds import WholeFleet
 from dualcast.node.learners.base import Learner
 
 
@@ -18,7 +18,7 @@ def catch_up(
     learner: type[Learner],
     plants: AllPlants,
     network: VirtualNetwork,
-) -> SimulatedRounds:
+) -> WholeFleet:
     """Bring the plants and the network there too. `layout` is what the plants would now begin."""
     if any(played.entries is None for played in rounds_that_matter(record)):
         raise InputError(
@@ -26,15 +26,17 @@ def catch_up(
             "--resume`, or first run `dualcast merge` on its folder."
         )
     _check_fit(record, layout)
-    rerun, t = Rerun(record, learner, plants.domains, plants), record.length + 1
-    differing = next((each.t for each in rounds_that_matter(record) if not rerun.agrees(each)), 0)
+    rerun, t = Rerun(record, learner, plants), record.length + 1
+    rounds = rerun.through(rounds_that_matter(record))
+    differing = next((each.t for each in rounds if not rerun.agrees(each)), 0)
     for played in record.rounds():
         network.recall(played, rerun.plan(played))
     network.events.append(Event(t, "resumed", None, "the simulation resumes from its record"))
     if differing:
         network.events.append(Event(t, "afresh", None, afresh(record, learner, differing)))
     network.carry_on(afresh=bool(differing))
-    return rerun.engine
+    rerun.fleet.inbox.take_counts()
+    return rerun.fleet
 
 
 def _check_fit(record: Record, now: Layout) -> None:

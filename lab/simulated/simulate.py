@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from dualcast.core.errors import DualcastError
 from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.model.environment import Environment
 from dualcast.core.outcome import Outcome, Watcher
-from dualcast.core.record.format import NO_MISSES, Round
+from dualcast.core.record.format import NO_MISSES, Round, stale_order
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.lock import sole_writer
 from dualcast.core.record.reader import Record
@@ -23,7 +24,7 @@ from dualcast.lab.simulated.memory import check_memory
 from dualcast.lab.simulated.network import VirtualNetwork
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.lab.simulated.resume import catch_up
-from dualcast.lab.simulated.rounds import SimulatedRounds
+from dualcast.lab.simulated.rounds import WholeFleet
 from dualcast.node.learners import learner_class
 from dualcast.problems.custom.stepping import open_environment
 from dualcast.topology.schedule import Schedule
@@ -43,9 +44,9 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
         layout = plants.layout(learner, scenario.learner)
         network = VirtualNetwork(scenario, len(plants.domains))
         if earlier:
-            engine = catch_up(earlier, layout, learner, plants, network)
+            fleet = catch_up(earlier, layout, learner, plants, network)
         else:
-            engine = SimulatedRounds(scenario, learner, layout, plants.domains)
+            fleet = WholeFleet.of(scenario, learner, layout, plants.domains)
         environment.wait(earlier.length if earlier else 0)
         network.events += environment.take_events()
         folder = prepared.begin_record(out)
@@ -58,7 +59,7 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
                 writer.describe(layout=asdict(layout))
                 writer.write(startup_seconds=time.perf_counter() - began)
             writer.write(simulated=True)
-            rounds = _rounds(prepared, plants, environment, layout, engine, network)
+            rounds = _rounds(prepared, plants, environment, layout, fleet, network)
             return folder, _record(rounds, network, writer, watcher, earlier)
 
 
@@ -67,7 +68,7 @@ def _rounds(
     plants: AllPlants,
     environment: Environment,
     layout: Layout,
-    engine: SimulatedRounds,
+    fleet: WholeFleet,
     network: VirtualNetwork,
 ) -> Iterator[Round]:
     scenario = prepared.scenario
@@ -76,33 +77,32 @@ def _rounds(
     first = prepared.earlier.length + 1 if prepared.earlier else 1
     for t in range(first, scenario.rounds + 1):
         environment.wait(t)
-        members, joined = network.membership(t)
-        if members is not shared_among:
+        if (members := network.membership(t)) is not shared_among:
             shared_among, share = members, prepared.problem.share(members)
-        if joined.any():
-            plants.rejoin(np.flatnonzero(joined))
-        plants.receive(t, environment.values)
-        engine.begin(t, members, joined)
         plan = schedule.plan(t, members)
-        delivery = network.deliver(t, plan)
-        entries, tapes = engine.play(
-            t, delivery.live, share, plants.measure, plan, delivery.missed, delivery.lateness
-        )
+        conditions = network.conditions(t, plan)
+        plants.prepare(t, conditions.joined, environment.values)
+        verdict = fleet.play(t, conditions, partial(plants.read, t, share))
+        missed, stale = NO_MISSES, verdict.stale(t)
+        if verdict.missed is not None:
+            marks = np.empty_like(verdict.missed)
+            marks[plan.by_target] = verdict.missed
+            missed = plan.pairs(marks)
+        (seconds, waited, overrun), (entries, tapes) = network.timing, fleet.recorded(layout)
         played = Round(
             t,
-            delivery.seconds,
-            delivery.waited,
-            delivery.late,
-            delivery.doubled,
-            delivery.overrun,
+            seconds,
+            waited,
+            *fleet.inbox.take_counts(),
+            overrun,
             share,
             members,
-            joined,
-            delivery.live,
-            NO_MISSES if delivery.missed is None else plan.pairs(delivery.missed),
+            conditions.joined,
+            conditions.live,
+            missed,
             tapes,
             entries,
-            delivery.lateness.stale,
+            stale[stale_order(stale)] if len(stale) else stale,
             received=environment.values,
         )
         environment.recorded(played, layout)

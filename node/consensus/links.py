@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.arrays import Floats, Ints
 
 DENSE_LINKS = 1 << 16
 LINKS_A_LAYER = 200  # with fewer, a call for each layer costs more than it saves
@@ -18,8 +18,8 @@ class Links(NamedTuple):
     peers: Ints
     weights: Floats  # (E, 1)
 
-    def part(self, index: Ints | Bools) -> "Links":
-        return Links(self.rows[index], self.peers[index], self.weights[index])
+    def part(self, index: Ints) -> "Links":
+        return Links(self.rows.take(index), self.peers.take(index), self.weights.take(index, 0))
 
 
 class Heard(NamedTuple):
@@ -28,9 +28,6 @@ class Heard(NamedTuple):
     links: Links
     payloads: Floats
     ages: Ints
-
-    def part(self, kept: Bools) -> "Heard":
-        return Heard(self.links.part(kept), self.payloads[kept], self.ages[kept])
 
     @staticmethod
     def together(parts: Sequence["Heard"]) -> "Heard":

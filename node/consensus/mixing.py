@@ -64,15 +64,19 @@ class Mixer:
         self._sent.put(links, after)
         return self._told, after
 
-    def receive(self, links: Links, common: Floats, totals: Floats) -> Floats:
-        """Mix the payloads that came, in their two parts, into the message last sent."""
-        sums = sum_by_row(links.weights * common[:, :1] * common, links, self._rows)
-        return self._mix(links, sums, totals)
+    def receive(self, links: Links, payloads: Floats) -> Floats:
+        """Mix the payloads that came into the message last sent."""
+        split = self._common.shape[1]
+        return self._receive(links, payloads[:, :split], payloads[:, split:])
 
     def receive_aged(self, t: int, heard: Heard) -> tuple[Floats, Floats]:
         """`receive`, for as long as any payload may yet come late. Also each row's mean age."""
         order = np.lexsort((-heard.ages, heard.links.peers, heard.links.rows))
-        links, payloads, ages = heard.links.part(order), heard.payloads[order], heard.ages[order]
+        links, payloads, ages = (
+            heard.links.part(order),
+            heard.payloads.take(order, 0),
+            heard.ages[order],
+        )
         split = self._common.shape[1]
         weights = links.weights * payloads[:, :1]
         terms = np.column_stack((weights * payloads[:, :split], weights[:, 0] * ages))
@@ -83,8 +87,9 @@ class Mixer:
             newest = np.ones(len(ages), dtype=np.bool_)
             newest[:-1] = (np.diff(links.rows) != 0) | (np.diff(links.peers) != 0)
             newest &= t - ages > self._newest.get(links)[:, 0]
-            links, payloads = links.part(newest), payloads[newest]
-            self._newest.put(links, t - ages[newest, None].astype(np.float64))
+            index = newest.nonzero()[0]
+            links, payloads = links.part(index), payloads.take(index, axis=0)
+            self._newest.put(links, t - ages[index, None].astype(np.float64))
         return self._mix(links, sums, payloads[:, split:]), mean_age
 
     def receive_from_rows(self, links: Links, totals: Floats) -> Floats:
@@ -95,7 +100,7 @@ class Mixer:
         if self._repeats == 2 and Layers.pays(links):
             self._layers = Layers(links, self._rows, self._common.shape[1] - 1)
         if self._layers is None or self._listening is not None:
-            return self.receive(links, self._told.T.take(links.peers, axis=1).T, totals)
+            return self._receive(links, self._told.T.take(links.peers, axis=1).T, totals)
         sums = self._layers.weighted_sums(self._told[:, 1:])
         return self._mix(links, side_by_side(self._layers.total_weights, sums), totals)
 
@@ -109,10 +114,10 @@ class Mixer:
             if own_row is not None:
                 self._balance[own_row] = 0
 
-    def begin_listening(self, row: int) -> None:
+    def begin_listening(self, rows: Ints) -> None:
         if self._listening is None:
             self._listening = np.zeros(self._rows, dtype=np.int64)
-        self._listening[row], self._flag[row] = LISTENING_ROUNDS, 0
+        self._listening[rows], self._flag[rows] = LISTENING_ROUNDS, 0
 
     def state(self, row: int) -> Data:
         """All that is known of a row, from its first `send` on."""
@@ -140,6 +145,10 @@ class Mixer:
             peers, values = zip(*(state["totals"][k] for state in states.values()), strict=True)
             links = Links(rows.repeat(list(map(len, peers))), *map(np.concatenate, (peers, values)))
             totals.put(links, links.weights)
+
+    def _receive(self, links: Links, common: Floats, totals: Floats) -> Floats:
+        sums = sum_by_row(links.weights * common[:, :1] * common, links, self._rows)
+        return self._mix(links, sums, totals)
 
     def _mix(self, links: Links, sums: Floats, totals: Floats) -> Floats:
         """`sums` holds the weight of all that each row heard, then the weighted columns."""

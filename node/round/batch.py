@@ -1,4 +1,4 @@
-"""A learner joined to its domains: the one way in which nodes, simulate and replay drive it."""
+"""A learner joined to its domains: the one way in which a round drives it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -98,6 +98,10 @@ class Batch:
                 parts[2][:, 0] = counts
         return np.concatenate(parts, axis=1)
 
+    def reached(self) -> Floats:
+        """Where each plant stood, in the round last observed."""
+        return self._readings[:, 0, 1 + self.learner.m :] if self.extended else self._points[:, 0]
+
     def told(self, t: int, message: Floats) -> Floats | None:
         """What the neighbours get in place of the message, if a fault falsifies it."""
         tampering = self._tampering
@@ -105,7 +109,8 @@ class Batch:
 
     def update(self, t: int, mixed: Floats, ages: Floats | None = None) -> None:
         self.learner.ages = ages
-        self._call(t, self.learner.update, t, mixed)
+        # A user's learner may write to it, and a private record must keep it as it came.
+        self._call(t, self.learner.update, t, mixed.copy("K") if self._wary else mixed)
 
     def take_tape(self) -> bytes:
         return self.region.take_tape() if isinstance(self.region, OwnRegion) else b""

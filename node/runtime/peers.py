@@ -2,16 +2,13 @@
 
 import socket
 from collections.abc import Callable, Mapping
-from functools import cache
 
-import numpy as np
 import zmq
 
-from dualcast.core.arrays import Ints
 from dualcast.core.logs import log
-from dualcast.core.model.plan import link_ends
+from dualcast.core.model.plan import sources_of
 from dualcast.core.protocol.codec import Malformed, decode
-from dualcast.core.protocol.messages import Dual, Duals, Message, Unreachable
+from dualcast.core.protocol.messages import Duals, Message, Unreachable
 from dualcast.core.transport import channel
 from dualcast.core.transport.keys import Keys, held_by, node_role
 from dualcast.core.transport.outlet import Outlet
@@ -43,7 +40,7 @@ class Peers:
         self.reader = channel.Reader(self._inlet, self._read)
 
     def meet(self, addresses: Mapping[str, str]) -> None:
-        """These peers are new, so what is queued for their former lives is dropped."""
+        """These peers are new, so what is queued for their former incarnations is dropped."""
         self._addresses.update(addresses)
         self._by_peer.clear()
         unchanged = {each for peer, each in self._addresses.items() if peer not in addresses}
@@ -92,14 +89,9 @@ class Peers:
 
 
 def _may_send(role: str, message: Message) -> bool:
-    if type(message) is Duals and not len(message.keys) % 8:
-        return bool(np.isin(link_ends(np.frombuffer(message.keys, np.int64))[0], _ids(role)).all())
-    return type(message) is Dual and message.source in held_by(role)
-
-
-@cache
-def _ids(role: str) -> Ints:
-    return np.array(sorted(held_by(role)))
+    if type(message) is not Duals or len(message.keys) % 8:
+        return False
+    return held_by(role).issuperset(sources_of(message.keys))
 
 
 def _log_refusal(host: str) -> None:

@@ -6,6 +6,8 @@ from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from dualcast.core.errors import RunError
 from dualcast.core.model.environment import Environment
 from dualcast.core.outcome import Event
@@ -74,11 +76,12 @@ class SteppedEnvironment(Environment):
             wait([self._job], self._due - now)
 
     def recorded(self, played: Round, layout: Layout) -> None:
-        assert played.entries is not None
-        self._points = [
-            layout.reached(played.entries, node).copy() if live else None
-            for node, live in enumerate(played.live.tolist())
-        ]
+        self._points = [None] * len(played.live)
+        for node in np.flatnonzero(played.live).tolist():
+            if played.entries is None:  # a private run's nodes tell the point and no more
+                self._points[node] = np.frombuffer(played.tapes[node]).copy()
+            else:
+                self._points[node] = layout.reached(played.entries, node).copy()
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []

@@ -8,8 +8,8 @@ from support.marks import further
 from support.schedules import ROUNDS, as_real_plants, planned_faults, strike
 from support.virtual import World, scenario, simulated
 
-from dualcast.core.protocol.messages import Bundled, CrewArrive
-from dualcast.lab.simulated.histories import RecordedPasts
+from dualcast.core.protocol.messages import Arrive, Bundled
+from dualcast.lab.simulated.histories import RecordedHistories
 
 
 def crews_of(rng, nodes):
@@ -102,7 +102,7 @@ def test_a_stopped_run_goes_on_in_any_other_grouping(tmp_path):
         rng = random.Random(seed)
         source = scenario(5, 14, faults, deadline=5.0, dead_after=15.0, patience=600, **routes(rng))
         world = World(source, seed, crews=crews_of(rng, 5), apart=seed % 3 == 0)
-        world.make_pasts = RecordedPasts
+        world.make_histories = RecordedHistories
         world.start_all().to_round(rng.randint(1, 12))
         for actor in (world.broker, world.topology, *world.nodes.values()):
             actor.alive = False
@@ -137,7 +137,7 @@ def test_bad_content_from_a_crew_is_counted_and_changes_nothing(route, tmp_path)
     world = World(source, crews=[[0, 1]]).start_all().to_round(2)
     size, token = 8 * world.record.layout.starts[2], world.nodes[0].token
     ids = lambda *numbers: np.array(numbers).tobytes()  # noqa: E731
-    good = CrewArrive(3, ids(0, 1), bytes(size), {}, b"", 0, 0, b"", b"", b"", b"")
+    good = Arrive(3, ids(0, 1), bytes(size), {}, b"", 0, 0, b"", b"", b"", b"")
     changes = [{"nodes": ids(*each)} for each in ((0, 2), (0, 0), (0, -2), (0, 9))]
     changes += [{"entries": bytes(8)}, {"entries": np.full(size // 8, np.nan).tobytes()}]
     changes += [{"missed": ids(7)}, {"missed": b"1"}, {"stale": ids(2, 0, 99)}, {"late": -1}]

@@ -12,7 +12,6 @@ from dualcast.core.scenario.schema import PROBLEM_FAULTS, Fault, ProblemSettings
 
 HERE = Path(__file__).parent
 INPUTS = HERE / "inputs"
-KNOWN_FAILURES = (HERE / "known_failures.txt").read_text().split()
 ROUNDS, DEADLINE = 12, 0.5
 HELD, FOR_EVER = 2.2 * DEADLINE, 1000.0  # two rounds late; longer than any run or `max_age`
 

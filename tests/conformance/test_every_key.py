@@ -10,7 +10,6 @@ from conformance.cases import (
     FAULT_KEYS,
     FOR_EVER,
     INPUTS,
-    KNOWN_FAILURES,
     ROUNDS,
     VARIANTS,
     Case,
@@ -190,8 +189,6 @@ def walk():
         for key in KEYS:
             quick = command is simulate or (key in ("private", "network.max_age"))
             marks = [] if quick else [pytest.mark.further]
-            if f"{command.__name__}-{key}" in KNOWN_FAILURES:
-                marks.append(pytest.mark.xfail(strict=True))
             yield pytest.param(command, key, marks=marks, id=f"{command.__name__}-{key}")
 
 

@@ -5,7 +5,7 @@ import random
 
 import pytest
 from conformance import cases
-from conformance.cases import KNOWN_FAILURES, LEARNERS, PROBLEMS, TROUBLES, Case
+from conformance.cases import LEARNERS, PROBLEMS, TROUBLES, Case
 from conformance.engines import (
     ENGINES,
     FIELDS,
@@ -91,8 +91,6 @@ def parameters():
     quick = dict.fromkeys(map(split, QUICK))
     for case, way in quick | dict.fromkeys(map(split, FURTHER)):
         name, marks = f"{way}:{case}", [] if (case, way) in quick else [pytest.mark.further]
-        if name in KNOWN_FAILURES or way.engine in KNOWN_FAILURES:  # some of those fail by chance
-            marks.append(pytest.mark.xfail(strict=name in KNOWN_FAILURES))
         yield pytest.param(case, way, id=name, marks=marks)
 
 

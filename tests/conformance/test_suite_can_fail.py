@@ -1,7 +1,7 @@
 """With a fault switched off in one engine, the suite sees it, and not just by the fault's event."""
 
 import pytest
-from conformance.cases import KINDS, KNOWN_FAILURES, Case
+from conformance.cases import KINDS, Case
 from conformance.engines import ROUTES, Way, differences
 from conformance.mutation import switched_off
 
@@ -29,8 +29,6 @@ def mutants():
         for kind in kinds:
             slow = way.engine in ("sockets", "compare") and kind != "loss"
             marks = [pytest.mark.further] * slow
-            if f"{way}-{kind}" in KNOWN_FAILURES or way.engine in KNOWN_FAILURES:
-                marks.append(pytest.mark.xfail(strict=way.engine != "sockets"))
             yield pytest.param(way, kind, id=f"{way}-{kind}", marks=marks)
 
 

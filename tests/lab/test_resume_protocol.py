@@ -5,8 +5,8 @@ from support.resuming import CRASHES, DELAY, LOSS
 from support.virtual import World, scenario, simulated
 
 from dualcast.core.outcome import Outcome
-from dualcast.lab.simulated import histories as pasts
-from dualcast.lab.simulated.histories import RecordedPasts
+from dualcast.lab.simulated import histories as histories
+from dualcast.lab.simulated.histories import RecordedHistories
 
 FAULTS = [LOSS, *CRASHES, DELAY | {"seconds": 1.0, "jitter": 0.5}]  # none just in time
 NETWORKS = {"direct": {}, "relay": {"route": "relay"}, "lookahead": {"lookahead": 3}}
@@ -14,7 +14,7 @@ NETWORKS = {"direct": {}, "relay": {"route": "relay"}, "lookahead": {"lookahead"
 
 def started(source, seed, **options):
     world = World(source, seed, **options)
-    world.make_pasts = RecordedPasts
+    world.make_histories = RecordedHistories
     return world.start_all()
 
 
@@ -30,7 +30,7 @@ def kinds(world):
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(pasts, "PIECE", 4)
+    monkeypatch.setattr(histories, "PIECE", 4)
 
 
 @pytest.mark.parametrize("network", NETWORKS.values(), ids=NETWORKS)
@@ -59,7 +59,7 @@ def test_pieces_of_the_past_may_be_lost_or_doubled(tmp_path):
         assert world.start_all().run().entries() == expected
 
 
-def test_nodes_that_come_back_too_late_for_their_seats_catch_up_as_well(tmp_path):
+def test_nodes_that_come_back_too_late_for_their_leases_catch_up_as_well(tmp_path):
     source = scenario(3, 12, route="relay")
     world = started(source, 0).to_round(6)
     world.broker.alive = False
@@ -70,13 +70,13 @@ def test_nodes_that_come_back_too_late_for_their_seats_catch_up_as_well(tmp_path
 
 
 def test_a_node_that_cannot_catch_up_joins_afresh_alone():
-    class Tampered(RecordedPasts):
+    class Tampered(RecordedHistories):
         def piece(self, node, index):
             return super().piece(2 if node == 1 else node, index)
 
     world = started(scenario(3, 12), 0).to_round(6)
     kill_all(world)
-    world.make_pasts = Tampered
+    world.make_histories = Tampered
     assert world.start_all().run().replays()
     assert [(e.round, e.node) for e in world.record.events if e.kind == "afresh"] == [(7, 1)]
     assert next(world.record.rounds(7)).joined.tolist() == [False, True, False]

@@ -24,10 +24,9 @@ from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
 from dualcast.lab.prepare import prepare
 from dualcast.lab.simulated.replay import replay_record
-from dualcast.node.crew.session import CrewSession
 from dualcast.node.learners import learner_class
-from dualcast.node.outfit import Outfit
-from dualcast.node.session import NodeSession
+from dualcast.node.session.assignment import Assignment
+from dualcast.node.session.session import NodeSession
 from dualcast.topology.planner import Planner
 
 
@@ -94,8 +93,10 @@ class Broker(Actor, Watcher):
     def __init__(self, world):
         super().__init__(world)
         self.sends_left = math.inf
-        record, pasts = world.record, world.make_pasts
-        self.machine = BrokerSession(record, record, self.send, self, world.now, make_pasts=pasts)
+        record, histories = world.record, world.make_histories
+        self.machine = BrokerSession(
+            record, record, self.send, self, world.now, make_histories=histories
+        )
 
     def handle(self, action):
         action()
@@ -119,11 +120,6 @@ class Client(Actor):
     def __init__(self, world):
         super().__init__(world)
         self.contact = Contact("the test", world.record.scenario.network.patience, world.now)
-        self.token = None
-        self.reconnect()
-
-    def reconnect(self):
-        self.world.clients.pop(self.token, None)
         self.token = b"%d" % next(self.world.counter)
         self.world.clients[self.token] = self
 
@@ -146,15 +142,17 @@ class Topology(Client):
 
 
 class Node(Client):
-    session = NodeSession
+    """A node process. `apart` gives each plant a pretended thread, so that one can be slow."""
+
     wake_at = property(lambda self: self.machine.wake_at)
 
-    def __init__(self, world, node):
+    def __init__(self, world, nodes):
         super().__init__(world)
+        self.apart, self.jobs = world.plants_apart, {}
         self.address, self.addresses = f"address {next(world.counter)}", {}
         self.plant_seconds = 0  # for its next measurement
         world.listeners[self.address] = self
-        self.machine = self.session(node, self.contact, self)
+        self.machine = NodeSession(nodes, self.contact, self)
         self.hear = self.machine.from_broker
 
     def handle(self, action):
@@ -164,32 +162,16 @@ class Node(Client):
             self.machine.fail(error, self.world.now)
         self.alive = not self.machine.outcome
 
-    def to_peer(self, peer, data):
+    def to_peer(self, peer, message):
         target, world = self.world.listeners[self.addresses[str(peer)]], self.world
 
         def arrive(data):
             target.act(lambda: target.machine.from_peer(decode(data), world.now))
 
-        world.carry(data, arrive, world.peer_loss)
+        world.carry(encode(message), arrive, world.peer_loss)
 
-    def outfit(self, welcome, scenario):
-        return Outfit(welcome, scenario, learner_class(scenario.learner), self.address)
-
-    def equip(self, brief):
-        self.plants = self.world.record.problem.plants([brief])
-        self.machine.equipped(self.plants, self.world.now)
-
-    def measure(self, t, points, share):
-        values, world = self.plants.measure(t, points, share), self.world
-        seconds, self.plant_seconds = self.plant_seconds, 0
-        if seconds:
-            world.after(seconds, lambda: self.act(lambda: self.machine.measured(values, world.now)))
-        else:
-            self.machine.measured(values, world.now)
-
-    def catch_up(self, piece, take):
-        world = self.world
-        world.after(0, lambda: self.act(lambda: self.machine.measured(take(), world.now)))
+    def assignment(self, welcome, scenario):
+        return Assignment(welcome, scenario, learner_class(scenario.learner), self.address)
 
     def meet(self, addresses):
         self.addresses |= addresses
@@ -202,16 +184,6 @@ class Node(Client):
 
     def crash(self):
         raise Killed
-
-
-class Crew(Node):
-    """`apart` gives each plant a pretended thread, so that one of them can be slow."""
-
-    session = CrewSession
-
-    def __init__(self, world, nodes):
-        self.apart, self.jobs = world.plants_apart, {}
-        super().__init__(world, nodes)
 
     def clock(self):
         return self.world.now
@@ -259,7 +231,7 @@ class World:
         self.clients, self.listeners, self.nodes = {}, {}, {}
         self.broker = self.topology = None
         self.outcome: Outcome | None = None
-        self.make_pasts = None  # without it, nodes begin afresh after a stop
+        self.make_histories = None  # without it, nodes begin afresh after a stop
 
     def start_all(self, within=0.3):
         starts = [self.start_broker, self.start_topology]
@@ -279,9 +251,8 @@ class World:
         self.topology = self._started(Topology(self))
 
     def start_node(self, node):
-        crew = self.crews.get(node)
-        actor = self._started(Crew(self, crew) if crew else Node(self, node))
-        self.nodes |= dict.fromkeys(crew or [node], actor)
+        nodes = self.crews.get(node, [node])
+        self.nodes |= dict.fromkeys(nodes, self._started(Node(self, nodes)))
 
     def _started(self, actor):
         self.after(0, lambda: actor.act(actor.ring))

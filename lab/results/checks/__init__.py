@@ -12,11 +12,12 @@ from dualcast.lab.results.checks.evidence import Evidence
 from dualcast.lab.results.checks.limits import unmet_constraints
 from dualcast.lab.results.checks.messages import unused_messages
 from dualcast.lab.results.checks.optimality import shortfall
+from dualcast.lab.results.checks.stalls import stalls
 
 
 def warnings_of(run: RunArrays) -> list[dict[str, str]]:
     """Empty for a good run. Of one with no measurements, only the network is judged."""
-    outside = list(filter(None, [unused_messages(run), absent_nodes(run)]))
+    outside = list(filter(None, [unused_messages(run), absent_nodes(run), stalls(run)]))
     if not (run._live.rounds_up().any() and (history := history_of(run))):
         return [{"kind": kind, "text": text} for kind, text, _ in outside]
     evidence = Evidence(run, history)

@@ -11,7 +11,7 @@ from dualcast.core.model.plan import Plan
 from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
 from dualcast.lab.simulated.network import VirtualNetwork
-from dualcast.lab.simulated.nodes import Fleet
+from dualcast.lab.simulated.rounds import WholeFleet as Fleet
 from dualcast.lab.study.compare.oracles import Oracle, sum_over_nodes
 from dualcast.lab.study.compare.scaled import Informed
 from dualcast.node.learners.base import Learner

@@ -7,10 +7,10 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.model.streams import Purpose, generator
 from dualcast.core.scenario.schema import LearnerSettings
-from dualcast.lab.simulated.nodes import Fleet
 from dualcast.lab.study.compare.oracles import Oracle, sum_over_nodes
 from dualcast.node.learners.base import TINY
 from dualcast.node.learners.theorem import TwoPoint
+from dualcast.node.round.groups import Recipe
 
 
 class Joint:
@@ -19,8 +19,9 @@ class Joint:
     def __init__(self, oracle: Oracle, seeds: Sequence[int], start: str = "centre") -> None:
         # Never played: it lends its regions, and the start that the distributed learners have.
         settings = LearnerSettings("two-point", "theorem", start)
-        fleet = Fleet(TwoPoint, settings, seeds, oracle.domains, oracle.senses, oracle.bounds)
-        self._oracle, self._groups, self.copies = oracle, fleet.groups, len(seeds)
+        deciders = oracle.deciders(seeds, [TwoPoint.measurements] * len(oracle.domains))
+        self._groups = Recipe(TwoPoint, settings, oracle.senses).groups(deciders, 1)
+        self._oracle, self.copies = oracle, len(seeds)
         self._rngs = [generator(seed, Purpose.EXPLORATION, len(oracle.domains)) for seed in seeds]
         self._equalities = [1 + j for j, sense in enumerate(oracle.senses) if sense == "=="]
         self.m = len(oracle.senses) + len(self._equalities)

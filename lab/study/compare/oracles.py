@@ -13,7 +13,7 @@ from dualcast.core.model.domains import Domain
 from dualcast.core.model.problem import Plants, Problem
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.plants import AllPlants
-from dualcast.node.round.groups import Group
+from dualcast.node.round.groups import Decider, Group
 
 NUDGE = 1e-6  # of a domain's scale, for a central difference
 SAME_PLACE = 1e-9  # a point reached that is off by a smaller share is the set-point, rounded
@@ -30,6 +30,15 @@ class Oracle(ABC):
     pooled = 0  # as `Problem.pooled`
     remembers = False  # then it serves one learner only
     lagged = False  # whether a plant has yet stood elsewhere than it was told
+
+    def deciders(self, seeds: Sequence[int], samples: Sequence[int]) -> list[Decider]:
+        """`samples` is each node's K."""
+        nodes = enumerate(zip(self.domains, self.bounds, samples, strict=True))
+        return [
+            Decider(node * len(seeds) + copy, seed, node, *own)
+            for node, own in nodes
+            for copy, seed in enumerate(seeds)
+        ]
 
     @abstractmethod
     def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:

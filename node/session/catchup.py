@@ -9,20 +9,20 @@ from dualcast.core.errors import name_nodes
 from dualcast.core.logs import log
 from dualcast.core.model.problem import Data, Plants
 from dualcast.core.packing import unpack
-from dualcast.core.record.history import Lived, Piece
-from dualcast.node.round.batch import Batch
+from dualcast.core.record.history import PastRound, Piece
+from dualcast.node.round.groups import Group
 
 
 class CatchUp:
     """It ends with the last round observed. Only the next Release tells how to step on from it."""
 
     def __init__(
-        self, nodes: Sequence[int], make_batch: Callable[[int], Batch], plants: Plants
+        self, nodes: Sequence[int], make_group: Callable[[int], Group], plants: Plants
     ) -> None:
-        self._nodes, self._make_batch, self.plants = nodes, make_batch, plants
-        self.batch: Batch | None = None
+        self._nodes, self._make_group, self.plants = nodes, make_group, plants
+        self.group: Group | None = None
         self.pieces = 0  # taken so far
-        self.standings: dict[int, Data] = {}  # by node, once the last is taken
+        self.checkpoints: dict[int, Data] = {}  # by node, once the last is taken
         self.over = False
 
     def take(self, pieces: Sequence[Piece]) -> None:
@@ -33,38 +33,36 @@ class CatchUp:
             log.warning(text, differing, name_nodes(self._nodes))
         else:
             ends = zip(self._nodes, pieces, strict=True)
-            self.standings = {node: piece.standing for node, piece in ends if piece.standing}
+            self.checkpoints = {node: piece.checkpoint for node, piece in ends if piece.checkpoint}
         self.pieces += 1
-        self.over = bool(differing or self.standings)
+        self.over = bool(differing or self.checkpoints)
 
-    def _agrees(self, lived: Sequence[Lived]) -> bool:
-        first, batch, plants = lived[0], self.batch, self.plants
+    def _agrees(self, rounds: Sequence[PastRound]) -> bool:
+        first, plants = rounds[0], self.plants
         t = first.t
-        if batch is None or first.mixed is None:
-            batch = self.batch = self._make_batch(t)
+        if self.group is None or first.mixed is None:
+            self.group = self._make_group(t)
             if t > 1:
                 plants.restart()
         else:
-            mixed = [each.mixed or b"" for each in lived]
-            batch.update(t - 1, *as_mixed(mixed, [each.age for each in lived]))
+            self.group.batch.update(t - 1, *_as_mixed(rounds))
+        batch = self.group.batch
         points, counts = batch.points(t), batch.counts
-        size, p = min(len(each.entry) for each in lived), points.shape[2]
-        entries = np.frombuffer(b"".join([each.entry[:size] for each in lived])).reshape(
-            len(lived), -1
-        )
+        size, p = min(len(each.entry) for each in rounds), points.shape[2]
+        entries = np.array([np.frombuffer(each.entry[:size]) for each in rounds])
         if entries[:, :p].tobytes() != points[:, 0].tobytes():
             return False
         width = 1 + len(plants.senses) - plants.pooled + batch.extended * p
-        recorded = entries[:, p : p + batch.samples * width].reshape(len(lived), -1, width)
+        recorded = entries[:, p : p + batch.samples * width].reshape(len(rounds), -1, width)
         taken = slice(None if counts is None else counts.max())
         if first.received:
-            plants.receive(t, [unpack(each.received) for each in lived])
+            plants.receive(t, [unpack(each.received) for each in rounds])
         batch.observe(t, plants.recall(t, points[:, taken], first.share, recorded[:, taken].copy()))
         batch.take_tape()
         return batch.entries()[:, : size // 8].tobytes() == entries.tobytes()
 
 
-def as_mixed(mixed: Sequence[bytes], ages: Sequence[float | None]) -> tuple[Floats, Floats | None]:
-    """Of some rows, as `Batch.update` takes them."""
-    rows = np.frombuffer(b"".join(mixed)).reshape(len(mixed), -1).copy()
-    return rows, np.array([[age or 0.0] for age in ages]) if set(ages) != {None} else None
+def _as_mixed(rounds: Sequence[PastRound]) -> tuple[Floats, Floats | None]:
+    mixed = np.array([np.frombuffer(each.mixed or b"") for each in rounds])
+    aged = any(each.age is not None for each in rounds)
+    return mixed, np.array([[each.age or 0.0] for each in rounds]) if aged else None

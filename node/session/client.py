@@ -1,7 +1,6 @@
-"""What a lone node's session and a crew's share: their dealings with the broker."""
+"""A node process's dealings with the broker that do not depend on the round."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from dualcast.core.errors import DualcastError, InputError
@@ -9,38 +8,22 @@ from dualcast.core.outcome import Outcome
 from dualcast.core.protocol import messages as wire
 from dualcast.core.protocol.contact import Contact, repeat_after
 from dualcast.core.protocol.machine import Machine
-from dualcast.core.protocol.states import NodeCue, NodeState
+from dualcast.core.protocol.states import NODE, NodeCue
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import Scenario
-from dualcast.node.host import Surroundings
+from dualcast.node.session.host import Host
 
 LAST_WORDS_SECONDS = 2.0  # for which a failing node tries to tell the broker why
-PRIVATE_CAUSE = "its own log says why"  # which may quote a reading
 
 
-class BrokerClient(ABC):
-    _machine: Machine[NodeState]
+class BrokerClient:
     _repeated: wire.Message  # as a sign of life, and in case it was lost
 
-    def __init__(self, nodes: Sequence[int], contact: Contact, host: Surroundings) -> None:
-        self._bye = wire.Bye(tuple(nodes))
+    def __init__(self, nodes: Sequence[int], contact: Contact, host: Host) -> None:
+        self._bye, self._machine = wire.Bye(tuple(nodes)), Machine(NODE, self)
         self._contact, self._host, self._run, self._private = contact, host, b"", False
         self._repeat_after, self._leave_at = contact.heartbeat, math.inf
         self.outcome: Outcome | None = None
-
-    @property
-    @abstractmethod
-    def wake_at(self) -> float: ...
-
-    @abstractmethod
-    def tick(self, now: float) -> None: ...
-
-    @abstractmethod
-    def from_peer(self, message: wire.Message | None, now: float) -> None: ...
-
-    @abstractmethod
-    def _stop_timers(self) -> None:
-        """Those of the round."""
 
     def from_broker(self, message: wire.Message | None, now: float) -> None:
         self._contact.heard(now)
@@ -78,7 +61,6 @@ class BrokerClient(ABC):
         if self._private and "\n" in text:  # the details may quote decisions and values
             text = f"{text.splitlines()[0].rstrip(':.')}. The details are in that node's own log."
         self._failure, self._leave_at = Outcome.of(error), now + LAST_WORDS_SECONDS
-        self._stop_timers()
         self._tell(wire.Fail(text, isinstance(error, InputError)), now)
 
     def _leave_failed(self, *_: object) -> None:

@@ -1,4 +1,4 @@
-"""One round's readings in a crew: of built-in plants at once, and of each other in its thread."""
+"""One round's readings: of built-in plants at once, and of each other in its thread."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -9,39 +9,38 @@ from dualcast.core.arrays import Floats
 from dualcast.core.logs import log
 from dualcast.core.model.devices import DevicePlants, PlantsDown, reading_of
 from dualcast.core.packing import unpack
-from dualcast.core.protocol.messages import CrewRelease
-from dualcast.node.crew.admissions import Admissions
-from dualcast.node.crew.berths import Berth, Berths
-from dualcast.node.crew.rounds import CrewRounds
+from dualcast.core.protocol.messages import Release
 from dualcast.node.round.groups import Group
+from dualcast.node.session.admissions import Admissions
+from dualcast.node.session.agents import Agent, Agents
 
 
 class Measuring:
     def __init__(
         self,
-        berths: Berths,
+        agents: Agents,
         admissions: Admissions,
         done: Callable[[float], None],
         down: Callable[[dict[int, str], float], None],
     ) -> None:
-        self._berths, self._admissions, self._done, self._down = berths, admissions, done, down
+        self._agents, self._admissions, self._done, self._down = agents, admissions, done, down
         self.awaited: set[int] = set()
         self.values: dict[Group, Floats] = {}
         self.tapes: dict[str, bytes] = {}
 
-    def begin(self, rounds: CrewRounds, release: CrewRelease, now: float) -> None:
+    def begin(self, groups: Iterable[Group], release: Release, now: float) -> None:
         self.values, self.tapes = {}, {}
-        for group in rounds.groups:
+        for group in groups:
             points = group.batch.points(release.t)
             if group.plants:
                 self.values[group] = group.plants.measure(release.t, points, release.share)
                 continue
             batch, (rows, most, p) = group.batch, points.shape
             values = self.values[group] = np.zeros((rows, most, 1 + batch.learner.m + p))
-            for row in np.flatnonzero(group.active).tolist():
-                count = most if batch.counts is None else int(batch.counts[row])
-                berth = self._berths.of[int(group.nodes[row])]
-                self._ask(berth, release, points[row : row + 1, :count], values[row, :count])
+            for row, count in enumerate(group.counts.tolist()):
+                if count:
+                    agent = self._agents.of[int(group.nodes[row])]
+                    self._ask(agent, release, points[row : row + 1, :count], values[row, :count])
         if not self.awaited:
             self._done(now)
 
@@ -51,16 +50,16 @@ class Measuring:
             if not self.awaited:
                 self._done(now)
 
-    def _ask(self, berth: Berth, release: CrewRelease, points: Floats, into: Floats) -> None:
-        plant, node, life = berth.plant, berth.node, berth.life
+    def _ask(self, agent: Agent, release: Release, points: Floats, into: Floats) -> None:
+        plant, node, incarnation = agent.plant, agent.node, agent.incarnation
         assert plant
         if received := release.received.get(str(node)):
             plant.receive(release.t, [unpack(received)])
 
         def take(result: Floats | PlantsDown, now: float) -> None:
             if isinstance(result, PlantsDown):
-                self._await_device(berth, "", result.causes, now)
-            if life != berth.life or node not in self.awaited:
+                self._await_device(agent, "", result.causes, now)
+            if incarnation != agent.incarnation or node not in self.awaited:
                 return
             if isinstance(result, PlantsDown):
                 return self._down(result.causes, now)
@@ -70,16 +69,16 @@ class Measuring:
             self.give_up([node], now)
 
         self.awaited.add(node)
-        skippable = self._admissions.outfit.scenario.network.skip_after is not None
+        skippable = self._admissions.assignment.scenario.network.skip_after is not None
         call = partial(reading_of, plant, release.t, points, release.share)
         what = f"The plant of node {node}, in round {release.t},"
-        self._admissions.work(berth, call, take, what, None if skippable else points.shape[1])
+        self._admissions.work(agent, call, take, what, None if skippable else points.shape[1])
 
-    def _await_device(self, berth: Berth, said: str, causes: dict[int, str], now: float) -> None:
-        if not (why := causes.get(berth.node)):
-            return log.info("The device of node %d answers again.", berth.node)
+    def _await_device(self, agent: Agent, said: str, causes: dict[int, str], now: float) -> None:
+        if not (why := causes.get(agent.node)):
+            return log.info("The device of node %d answers again.", agent.node)
         if why != said:
-            log.warning("Node %d is down: %s.", berth.node, why)
-        assert isinstance(berth.plant, DevicePlants)
-        again = partial(self._await_device, berth, why)
-        self._admissions.work(berth, berth.plant.retry, again, "", None)
+            log.warning("Node %d is down: %s.", agent.node, why)
+        assert isinstance(agent.plant, DevicePlants)
+        again = partial(self._await_device, agent, why)
+        self._admissions.work(agent, agent.plant.retry, again, "", None)

@@ -1,1 +1,0 @@
-"""A crew: many nodes in one process, stepped as one batch."""

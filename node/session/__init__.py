@@ -1,0 +1,1 @@
+"""A process's side of the protocol: it drives the round from messages. No sockets and no clock."""
