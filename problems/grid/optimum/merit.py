@@ -101,7 +101,9 @@ def clear_under_cap(
         own = offers.rows(over)
         saved = np.maximum((dirty - clean) @ rates, TINY)
         even = np.maximum(own.cost(clean) - own.cost(dirty), 0) / saved
-        levy = np.where((low < newton) & (newton < high), newton, even)
+        # Where the marginal units emit alike, Newton's levy is so vast that costs round away.
+        ceiling = np.where(high < np.inf, high, 2 * even)
+        levy = np.where((low < newton) & (newton < ceiling), newton, even)
         levied = own._replace(slopes=own.slopes + levy[:, None] * rates)
         third, price[over] = clear(levied, demand[over])
         is_clean = third @ rates <= cap

@@ -95,7 +95,6 @@ def test_cost_and_prices_under_a_cap_are_the_solvers(straight_share):
     assert np.count_nonzero(co2_prices) > 50
 
 
-@pytest.mark.xfail(strict=True, reason="Newton's levy is 3e29, and the search ends there")
 def test_a_cap_is_met_at_least_cost_when_the_marginal_units_emit_alike():
     assert_capped_as_the_solvers(304639916, 0.5)
 
