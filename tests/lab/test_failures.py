@@ -15,7 +15,7 @@ from support.processes import CALM, event, is_gone, pids, reach, recorded, same_
 
 import dualcast
 from dualcast.core.protocol.codec import encode
-from dualcast.core.protocol.messages import Arrive, Dual
+from dualcast.core.protocol.messages import Arrive, Duals
 
 ENDLESS = sets({"problem.nodes": 3, "rounds": 10**8})
 
@@ -149,12 +149,12 @@ def test_a_lone_broker_shows_status_shrugs_off_junk_and_resumes(processes, tmp_p
     assert state["round"] == 5 and 1 in state["awaiting"]
     assert "to finish round 5" in processes.start("status", "--broker", address).ends()
 
-    junk = [b"", b"\xc1", bytes(1 << 19), encode(Dual(b"x", 1, 5, bytes(16)))]
+    junk = [b"", b"\xc1", bytes(1 << 19), encode(Duals(b"x", 5, bytes(8), bytes(16)))]
     with zmq.Context() as context:
         for kind, where in ((zmq.PUSH, state["nodes"][0]["address"]), (zmq.DEALER, address)):
             with context.socket(kind) as sender:
                 sender.connect(f"tcp://{where}")
-                for data in [*junk, encode(Arrive(5, b"", b"", (), 0, 0, b"", b""))]:
+                for data in [*junk, encode(Arrive(5))]:
                     sender.send(data)
                 sender.send_multipart([b"a", b"b", b"c"])
     assert state_of(processes, "--broker", address)["status"] == "running"

@@ -7,8 +7,9 @@ from support.learners import Diamond, Network, Quadratics, as_fleet, directed_we
 
 from dualcast import Ball, Box
 from dualcast.core.scenario.schema import LearnerSettings
-from dualcast.lab.simulated.nodes import Fleet
+from dualcast.lab.simulated.rounds import Conditions, WholeFleet
 from dualcast.node.learners import learner_class
+from dualcast.node.round.groups import Decider, Recipe
 from dualcast.problems.paper.problem import PaperPlants
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -168,13 +169,19 @@ def test_automatic_steps_learn_the_papers_example(kind, start, most):
     """Its best fixed decision costs about −0.62 a node, and the centre 0."""
     nodes, settings = range(10), LearnerSettings(kind=kind, start=start)
     plants = PaperPlants([{"node": i, "dimension": 6, "seed": 1} for i in nodes])
-    fleet = Fleet(learner_class(settings), settings, [1], plants.domains, ("<=",), [None] * 10)
-    batch, plan, played = fleet.groups[0].batch, plan_of(directed_weights(1, 10)), []
-    for t in range(1, 3001):
-        values = plants.measure(t, batch.points(t), 1.0)
-        fleet.exchange(batch.observe(t, values)[0], plan)
-        fleet.advance(t)
+    recipe = Recipe(learner_class(settings), settings, ("<=",))
+    samples = recipe.learner.measurements
+    fleet = WholeFleet(recipe, [Decider(i, 1, i, plants.domains[i], None, samples) for i in nodes])
+    everyone, played = np.ones(10, bool), []
+    calm = Conditions(everyone, everyone, everyone, plan_of(directed_weights(1, 10)))
+
+    def measure(group, points):
+        values = plants.measure(fleet.t, points, 1.0)
         played.append(values[:, 0].mean(axis=0))
+        return values
+
+    for t in range(1, 3001):
+        fleet.play(t, calm, measure)
     loss, g = np.mean(played[-500:], axis=0)
     assert loss < most
     assert g < 0

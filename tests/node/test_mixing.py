@@ -3,8 +3,8 @@ import pytest
 from support.learners import directed_weights, plan_of
 
 from dualcast.core.scenario.schema import TopologySettings
-from dualcast.node.consensus.links import Layers
-from dualcast.node.consensus.mixing import LISTENING_ROUNDS, Links, Mixer
+from dualcast.node.consensus.links import Layers, Links
+from dualcast.node.consensus.mixing import LISTENING_ROUNDS, Mixer
 from dualcast.topology.schedule import Schedule
 
 NODES = 7
@@ -20,7 +20,7 @@ def both_ways(plan, came=None):
 def exchange(mixer, message, plan, came=None):
     outward, inward, order = both_ways(plan, came)
     common, totals = mixer.send(message, outward)
-    return mixer.receive(inward, common[inward.peers], totals[order])
+    return mixer.receive(inward, np.hstack((common[inward.peers], totals[order])))
 
 
 def test_a_missed_message_leaves_its_weight_with_the_receiver():

@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.model.plan import Plan
+from dualcast.core.model.faults import Fates
+from dualcast.core.model.plan import Plan, link_keys
 from dualcast.core.scenario.schema import LearnerSettings
-from dualcast.lab.simulated.nodes import Fleet
+from dualcast.lab.simulated.rounds import Conditions, WholeFleet
 from dualcast.node.consensus.links import Links
-from dualcast.node.consensus.mixing import Mixer
 from dualcast.node.learners import learner_class
-from dualcast.node.round.batch import Batch
-from dualcast.node.round.groups import gather
+from dualcast.node.round.batch import samples_of
+from dualcast.node.round.edges import Edges
+from dualcast.node.round.fleet import Fleet
+from dualcast.node.round.groups import Decider, Recipe
+from dualcast.node.round.inbox import Inbox
 
 BOUND = 9.0
 
@@ -85,73 +88,85 @@ class Network:
         node, out, back = self.outage
         return [i for i in range(self.nodes) if not (i == node and out <= t < back)]
 
-    def changes(self, t):
-        """Who leaves and who joins after round t."""
-        now, then = set(self.members(t)), set(self.members(t + 1))
-        return sorted(now - then), sorted(then - now)
-
     def round(self, t):
         members = self.members(t)
         plan = plan_of(directed_weights(t, len(members)), members)
         return plan, np.random.default_rng([t, 1]).random(len(plan.sources)) < self.loss
 
 
+def _learners(problem, settings):
+    settings = LearnerSettings(**settings)
+    recipe = Recipe(learner_class(settings), settings, problem.senses)
+    samples = samples_of(recipe.learner, settings, None, 0)
+    return recipe, [
+        Decider(i, 1, i, each, BOUND, samples) for i, each in enumerate(problem.domains)
+    ]
+
+
+def _played(fleet, measured):
+    """The round under way, by (round, node)."""
+    return {
+        (fleet.t, node): Played(*measured[node], entry[len(entry) - group.batch.learner.m :])
+        for group, nodes, entries in fleet.entries()
+        for node, entry in zip(nodes.tolist(), entries, strict=True)
+    }
+
+
 def as_fleet(problem, rounds, network=None, **settings):
     """What each node played, by (round, node)."""
-    settings, nodes = LearnerSettings(**settings), len(problem.domains)
-    network, record = network or Network(nodes), {}
-    fleet = Fleet(
-        learner_class(settings), settings, [1], problem.domains, problem.senses, [BOUND] * nodes
-    )
+    fleet, record, measured = WholeFleet(*_learners(problem, settings)), {}, {}
+    network, before = network or Network(len(fleet.nodes)), np.zeros(len(fleet.nodes), bool)
+
+    def measure(group, points):
+        for node, x in zip(group.nodes[group.active], points[group.active], strict=True):
+            measured[node] = x, problem.measure(node, fleet.t, x)
+        return np.array([measured[node][1] for node in group.nodes])
+
     for t in range(1, rounds + 1):
-        messages = []
-        for group in fleet.groups:
-            points = group.batch.points(t)
-            ids = group.nodes.tolist()
-            values = np.array([problem.measure(i, t, x) for i, x in zip(ids, points, strict=True)])
-            message, duals = group.batch.observe(t, values)
-            assert np.isfinite(message).all()
-            messages.append(message)
-            for row in np.flatnonzero(group.active):
-                record[t, ids[row]] = Played(points[row], values[row], duals[row])
-        fleet.exchange(gather(fleet.groups, messages, fleet.size), *network.round(t))
-        fleet.advance(t, *network.changes(t))
+        members, (plan, lost) = np.isin(fleet.nodes, network.members(t)), network.round(t)
+        fates = None
+        if lost is not None and lost.any():
+            never = np.zeros_like(lost)
+            fates = Fates(lost[plan.by_target], never, never, never.astype(int))
+        fleet.play(t, Conditions(members, members & ~before, members, plan, fates), measure)
+        assert np.isfinite(fleet.payloads()).all()
+        record |= _played(fleet, measured)
+        before = members
     return record
 
 
 def node_by_node(problem, rounds, network, **settings):
-    """The same as processes do it: each node has a batch and a mixer of its own."""
-    settings, nodes, record = LearnerSettings(**settings), len(problem.domains), {}
+    """The same as processes do it: each node is a fleet of one, and messages travel as bytes."""
+    (recipe, deciders), live, record = _learners(problem, settings), {}, {}
 
-    def begin(i, t):
-        own = [(1, i)], [problem.domains[i]], problem.senses, [BOUND]
-        batch = Batch(learner_class(settings), settings, *own, t)
-        mixer = Mixer(1, nodes, batch.learner.tracked)
-        if t > 1:
-            mixer.begin_listening(0)
-        return batch, mixer
+    def edges_of(node, plan):
+        out, into = plan.sources == node, plan.by_target[plan.targets[plan.by_target] == node]
+        outward = Links(0 * plan.targets[out], plan.targets[out], plan.weights[out, None])
+        inward = Links(0 * into, plan.sources[into], plan.weights[into, None])
+        return Edges(outward, inward, link_keys(plan.sources[into], plan.targets[into]))
 
-    def links(plan, edges, peers):
-        return Links(np.zeros(len(edges), int), peers[edges], plan.weights[edges, None])
-
-    live = {i: begin(i, 1) for i in range(nodes)}
     for t in range(1, rounds + 1):
-        (plan, missed), (left, joined), payloads = network.round(t), network.changes(t), {}
-        for i, (batch, mixer) in live.items():
-            points = batch.points(t)
-            values = problem.measure(i, t, points[0])
-            message, duals = batch.observe(t, values[None])
-            record[t, i] = Played(points[0], values, duals[0])
-            edges = np.flatnonzero(plan.sources == i)
-            common, totals = mixer.send(message, links(plan, edges, plan.targets))
-            payloads |= {e: [*common[0], *total] for e, total in zip(edges, totals, strict=True)}
-        split, width = common.shape[1], common.shape[1] + totals.shape[1]
-        for i, (batch, mixer) in live.items():
-            edges = np.flatnonzero((plan.targets == i) & ~missed)
-            came = np.array([payloads[e] for e in edges]).reshape(-1, width)
-            inward = links(plan, edges, plan.sources)
-            batch.update(t, mixer.receive(inward, came[:, :split], came[:, split:]))
-            for peer in left:
-                mixer.forget(peer)
-        live = {i: live[i] for i in live if i not in left} | {i: begin(i, t + 1) for i in joined}
+        members, (plan, lost) = network.members(t), network.round(t)
+        left = sorted(live.keys() - members)
+        live = {node: live.get(node) for node in members}
+        for node, fleet in live.items():
+            if fleet:
+                fleet.begin(t, left=left)
+            else:
+                group = recipe.group([deciders[node]._replace(row=0)], t)
+                tracked = group.batch.learner.tracked
+                fleet = live[node] = Fleet(group.nodes, len(deciders), tracked, Inbox(0))
+                fleet.begin(t, [group])
+            (points,) = fleet.groups[0].batch.points(t)
+            values = problem.measure(node, t, points)
+            fleet.speak([values[None]], edges_of(node, plan), None)
+            record |= _played(fleet, {node: (points, values)})
+        keys = link_keys(plan.sources, plan.targets)
+        for node, fleet in live.items():
+            out = np.flatnonzero(plan.sources == node)
+            for edge, payload in zip(out, fleet.payloads(), strict=True):
+                if not lost[edge]:
+                    live[plan.targets[edge]].inbox.put(t, keys[edge].tobytes(), payload.tobytes())
+        for fleet in live.values():
+            fleet.close()
     return record
