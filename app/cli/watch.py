@@ -37,7 +37,7 @@ def watch(
     """
     from dualcast.cli.display import say
     from dualcast.core.record.reader import Record
-    from dualcast.lab.watch.follower import has_record
+    from dualcast.lab.watch.following.follower import has_record
     from dualcast.lab.watch.service import serve
 
     if folder.is_file():

@@ -10,8 +10,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from dualcast.core.analysis.words import with_unit
-from dualcast.lab.watch.digest import COUNTS, Digest
-from dualcast.lab.watch.follower import STATUSES, Follower
+from dualcast.lab.watch.following.digest import COUNTS, Digest
+from dualcast.lab.watch.following.follower import STATUSES, Follower
 from dualcast.lab.watch.notices import current_warnings
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -11,9 +11,9 @@ from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.errors import name_nodes
 from dualcast.core.record.pulse import writer_elsewhere
 from dualcast.lab.results.checks.limits import TOLERANCE
-from dualcast.lab.watch.digest import COUNTS, Digest
-from dualcast.lab.watch.follower import Follower
-from dualcast.lab.watch.traces import RECENT
+from dualcast.lab.watch.following.digest import COUNTS, Digest
+from dualcast.lab.watch.following.follower import Follower
+from dualcast.lab.watch.following.traces import RECENT
 
 STALL = 5.0  # seconds, beyond twice the period
 

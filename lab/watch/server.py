@@ -12,17 +12,17 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from dualcast.core.transport.address import address_of, is_loopback
-from dualcast.lab.watch.follower import Follower
+from dualcast.lab.watch.following.follower import Follower
 from dualcast.lab.watch.metrics import METRICS_TYPE, metrics_text
-from dualcast.lab.watch.state import page_state
+from dualcast.lab.watch.page.state import page_state
 
 FILES = {
-    "/": ("dualcast.lab.watch", "page.html", "text/html"),
-    "/page.css": ("dualcast.lab.watch", "page.css", "text/css"),
-    "/page.js": ("dualcast.lab.watch", "page.js", "text/javascript"),
-    "/charts.js": ("dualcast.lab.watch", "charts.js", "text/javascript"),
-    "/nodes.js": ("dualcast.lab.watch", "nodes.js", "text/javascript"),
-    "/words.js": ("dualcast.lab.watch", "words.js", "text/javascript"),
+    "/": ("dualcast.lab.watch.page", "page.html", "text/html"),
+    "/page.css": ("dualcast.lab.watch.page", "page.css", "text/css"),
+    "/page.js": ("dualcast.lab.watch.page", "page.js", "text/javascript"),
+    "/charts.js": ("dualcast.lab.watch.page", "charts.js", "text/javascript"),
+    "/nodes.js": ("dualcast.lab.watch.page", "nodes.js", "text/javascript"),
+    "/words.js": ("dualcast.lab.watch.page", "words.js", "text/javascript"),
     "/uplot.js": ("uplot.static", "uPlot.iife.js", "text/javascript"),
     "/uplot.css": ("uplot.static", "uPlot.min.css", "text/css"),
 }

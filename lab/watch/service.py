@@ -7,7 +7,7 @@ import threading
 import time
 from pathlib import Path
 
-from dualcast.lab.watch.follower import Follower
+from dualcast.lab.watch.following.follower import Follower
 from dualcast.lab.watch.server import PageServer
 
 EVERY = 0.5  # seconds between looks at the record

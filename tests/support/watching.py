@@ -9,9 +9,9 @@ from urllib.parse import urlsplit
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from dualcast.lab.watch.follower import Follower
+from dualcast.lab.watch.following.follower import Follower
 from dualcast.lab.watch.metrics import metrics_text
-from dualcast.lab.watch.state import page_state
+from dualcast.lab.watch.page.state import page_state
 
 MARKUP = '<img src=x onerror=alert(1)>"&\\'
 ANY_PORT = {"DUALCAST_WATCH_BIND": "127.0.0.1:0"}

@@ -17,9 +17,10 @@ import dualcast
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 from dualcast.lab.results.merge import merge
-from dualcast.lab.watch import digest, follower, notices
-from dualcast.lab.watch.follower import Follower
-from dualcast.lab.watch.traces import BUCKETS, RECENT, Traces
+from dualcast.lab.watch import notices
+from dualcast.lab.watch.following import digest, follower
+from dualcast.lab.watch.following.follower import Follower
+from dualcast.lab.watch.following.traces import BUCKETS, RECENT, Traces
 
 TESTS = Path(__file__).parents[2]
 FAULTS = [{"kind": "crash", "node": 6, "round": 150}, {"kind": "loss", "probability": 0.02}]

@@ -13,7 +13,7 @@ from dualcast.core.outcome import Event
 from dualcast.core.record.format import FILE
 from dualcast.core.record.pulse import SILENCE, read_pulse
 from dualcast.core.record.reader import Record
-from dualcast.lab.watch.digest import Digest
+from dualcast.lab.watch.following.digest import Digest
 
 STATUSES = ("waiting", "running", "silent", "finished", "interrupted", "failed", "unreadable")
 EVENTS_KEPT, EVENTS_AT_ONCE = 100, 20_000

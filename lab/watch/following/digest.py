@@ -10,7 +10,7 @@ from dualcast.core.analysis.live import Excerpt, Glance
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.record.format import Round
 from dualcast.core.record.reader import Record
-from dualcast.lab.watch.traces import RECENT, Traces
+from dualcast.lab.watch.following.traces import RECENT, Traces
 
 NUMBERS_AT_ONCE, ROUNDS_AT_ONCE = 250_000, 2000
 COUNTS = ("missed", "stale", "late", "dropped", "overruns")  # as in summary.json

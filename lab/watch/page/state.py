@@ -8,8 +8,8 @@ import numpy as np
 
 from dualcast.core.analysis.words import count, with_unit
 from dualcast.core.arrays import Floats, Ints
-from dualcast.lab.watch.digest import COUNTS, Digest
-from dualcast.lab.watch.follower import Follower
+from dualcast.lab.watch.following.digest import COUNTS, Digest
+from dualcast.lab.watch.following.follower import Follower
 from dualcast.lab.watch.notices import current_warnings, remarks
 
 
