@@ -219,9 +219,9 @@ def keys(
     """Make keys for a broker, a topology service and the nodes."""
     from dualcast.core.transport.keys import make_keys
 
-    crews = [*(share_out(nodes, processes) if processes else ()), *map(parse_ids, ids or ())]
-    roles = [f"{path.parent.name}/" for path in make_keys(folder, nodes, crews)]
-    listed = ", ".join(roles[2:]) if crews and len(roles) < 9 else f"{roles[2]} to {roles[-1]}"
+    shards = [*(share_out(nodes, processes) if processes else ()), *map(parse_ids, ids or ())]
+    roles = [f"{path.parent.name}/" for path in make_keys(folder, nodes, shards)]
+    listed = ", ".join(roles[2:]) if shards and len(roles) < 9 else f"{roles[2]} to {roles[-1]}"
     print(
         f"{folder} now holds broker/, topology/ and {listed}.\n"
         "Copy each to its own host only, and name it there with --keys."
@@ -264,12 +264,12 @@ def _own_nodes(node_id: int | None, ids: str | None, share: str | None) -> list[
             f"--share takes up to {MOST_NODES:,} nodes and at most as many processes, as in "
             f"100/4, not '{share[:40]}'."
         )
-    crews, rank = share_out(int(found[1]), int(found[2])), _rank("--ids in place of --share")
-    if rank >= len(crews):
+    shards, rank = share_out(int(found[1]), int(found[2])), _rank("--ids in place of --share")
+    if rank >= len(shards):
         raise InputError(
-            f"--share {share} has no nodes for rank {rank}. Start {len(crews)} processes."
+            f"--share {share} has no nodes for rank {rank}. Start {len(shards)} processes."
         )
-    return list(crews[rank])
+    return list(shards[rank])
 
 
 def _rank(otherwise: str = "--id") -> int:

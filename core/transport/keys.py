@@ -21,7 +21,7 @@ LONGEST_ROLE = 200
 
 @dataclass(frozen=True)
 class Keys:
-    role: str  # "broker", "topology", "node-N", or for a crew as in "nodes-0-49,60"
+    role: str  # "broker", "topology", "node-N", or for several nodes as in "nodes-0-49,60"
     secret: str = field(repr=False)
     public: str
     broker: str  # the broker's public key
@@ -37,7 +37,7 @@ class Keys:
             )
         return listed
 
-    def with_crew(self, role: str) -> tuple["Keys", "Keys"]:
+    def with_role(self, role: str) -> tuple["Keys", "Keys"]:
         """From the broker's: those that list a new key for this role, and that key."""
         public, secret = (key.decode() for key in zmq.curve_keypair())
         wider = replace(self, listed=self.listed | {role: public})
@@ -62,14 +62,14 @@ def held_by(role: str) -> frozenset[int]:
         return frozenset()
 
 
-def make_keys(folder: Path, nodes: int, crews: Sequence[Sequence[int]] = ()) -> list[Path]:
-    """One for each crew, and one for each node that is in none."""
-    alone = sorted(set(range(nodes)).difference(*crews))
-    roles = ["broker", "topology", *dict.fromkeys(map(role_of, crews)), *map(node_role, alone)]
-    for crew in crews:
-        if crew[-1] >= nodes or len(role_of(crew)) > LONGEST_ROLE:
+def make_keys(folder: Path, nodes: int, shards: Sequence[Sequence[int]] = ()) -> list[Path]:
+    """One for each shard, and one for each node that is in none."""
+    alone = sorted(set(range(nodes)).difference(*shards))
+    roles = ["broker", "topology", *dict.fromkeys(map(role_of, shards)), *map(node_role, alone)]
+    for shard in shards:
+        if shard[-1] >= nodes or len(role_of(shard)) > LONGEST_ROLE:
             raise InputError(
-                f"--ids {format_ids(crew)[:40]} must lie in 0-{nodes - 1}, and take under "
+                f"--ids {format_ids(shard)[:40]} must lie in 0-{nodes - 1}, and take under "
                 f"{LONGEST_ROLE - len('nodes-')} characters."
             )
     paths = [folder / role / FILE for role in roles]

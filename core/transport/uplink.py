@@ -52,7 +52,7 @@ async def find_broker(address: Address, patience: float) -> None:
 
 
 class Uplink:
-    """`token` names this connection, and so this life of the process, to the broker."""
+    """`token` names this connection, and so this incarnation of the process, to the broker."""
 
     def __init__(
         self,

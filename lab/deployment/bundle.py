@@ -24,14 +24,14 @@ SCENARIO, CODE = "scenario.toml", "code"
 class Bundle:
     scenario: Scenario
     nodes: int
-    crews: list[range]  # the nodes of each process
+    shards: list[range]  # the nodes of each process
     files: dict[str, bytes]  # by path: the scenario, data/ for the broker, code/ for the nodes too
     code: dict[str, str]  # a node's options "plant" and "learner", where the scenario needs them
     modules: set[str]  # those that its code names or imports, and that must be installed
 
     @property
     def is_grouped(self) -> bool:
-        return len(self.crews) < self.nodes
+        return len(self.shards) < self.nodes
 
     @property
     def name(self) -> str:

@@ -39,14 +39,14 @@ def write(bundle: Bundle, folder: Path, image: str) -> list[str]:
     scenario = f"./scenario:{programs.SCENARIO_DIR}:ro"
     add("broker", programs.broker("0.0.0.0"), [scenario, record("record")])
     add("topology", programs.topology(bundle, "broker"), [])
-    for crew in bundle.crews:
-        role, volumes = role_of(crew), []
+    for shard in bundle.shards:
+        role, volumes = role_of(shard), []
         if (folder / "scenario" / CODE).exists():
             volumes.append(f"./scenario/{CODE}:{programs.CODE_DIR}:ro")
         if bundle.scenario.private:
             volumes.append(record(f"private/{role}"))
-        held = {"ids" if len(crew) > 1 else "id": format_ids(crew)}
-        add(role, programs.node(bundle, "broker", **held), volumes, crashes[crew[0]])
+        held = {"ids" if len(shard) > 1 else "id": format_ids(shard)}
+        add(role, programs.node(bundle, "broker", **held), volumes, crashes[shard[0]])
     secrets = {role: {"file": f"./keys/{role}/{FILE}"} for role in services}
     text = HEADING + to_yaml({"services": services, "secrets": secrets})
     (folder / "compose.yaml").write_text(text, "utf-8")

@@ -44,7 +44,7 @@ def write_deployment(
             path = folder / "scenario" / name
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
-        make_keys(folder / "keys", bundle.nodes, bundle.crews)
+        make_keys(folder / "keys", bundle.nodes, bundle.shards)
         (folder / ".gitignore").write_text(UNTRACKED)
         steps = ENGINES[engine](bundle, folder, image)
     except OSError as error:

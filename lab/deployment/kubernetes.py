@@ -38,10 +38,10 @@ def check(bundle: Bundle, image: str) -> None:
             "The scenario's files are too large for a ConfigMap, so they go into an image of "
             "their own. Name it with --image and no digest, as in HOST/my-grid."
         )
-    if len(bundle.crews) > MOST_PROCESSES:
+    if len(bundle.shards) > MOST_PROCESSES:
         raise InputError(
             f"A Secret holds the keys of {MOST_PROCESSES:,} processes, and this run has "
-            f"{len(bundle.crews):,}. Share the nodes among fewer with --processes."
+            f"{len(bundle.shards):,}. Share the nodes among fewer with --processes."
         )
 
 
@@ -84,11 +84,13 @@ class _Objects:
         self._keys = {path: f"file-{number}" for number, path in enumerate(bundle.files)}
 
     def secrets(self, keys: Path) -> list[Table]:
-        crews = {f"{self._ranked}-{n}": role_of(crew) for n, crew in enumerate(self._bundle.crews)}
+        shards = {
+            f"{self._ranked}-{n}": role_of(shard) for n, shard in enumerate(self._bundle.shards)
+        }
         parts = {
             "broker": {"broker": "broker"},
             "topology": {"topology": "topology"},
-            "node": crews,
+            "node": shards,
         }
         return [
             self._object(
@@ -139,7 +141,7 @@ class _Objects:
         job = self._job("node", program._replace(variables=variables), mounts, own)
         job["spec"] = {
             "completionMode": "Indexed",
-            **dict.fromkeys(("completions", "parallelism"), len(bundle.crews)),
+            **dict.fromkeys(("completions", "parallelism"), len(bundle.shards)),
             # With one limit for all, each restart would double the delay of any node's next.
             "backoffLimitPerIndex": programs.most_restarts(bundle),
             "podFailurePolicy": _failure_policy("FailIndex"),

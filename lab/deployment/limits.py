@@ -34,7 +34,7 @@ def met_by(engine: str, bundle: Bundle, prepared: Prepared) -> list[str]:
 
 
 def _on_one_machine(bundle: Bundle, prepared: Prepared) -> Iterator[str]:
-    containers = len(bundle.crews) + 2
+    containers = len(bundle.shards) + 2
     if containers > BRIDGE_PORTS:
         yield (
             f"a Linux bridge joins {BRIDGE_PORTS:,} containers, and this run has {containers:,}. "
@@ -52,11 +52,11 @@ def _on_one_machine(bundle: Bundle, prepared: Prepared) -> Iterator[str]:
 
 def _overflows(bundle: Bundle, prepared: Prepared) -> bool:
     """Two containers that speak take an entry each. All speak to the broker."""
-    processes = len(bundle.crews)
+    processes = len(bundle.shards)
     free_pairs = NEIGHBOURS // 2 - (processes + 1)
     if bundle.scenario.network.route == "relay" or processes * (processes - 1) // 2 <= free_pairs:
         return free_pairs < 0
-    owner = np.repeat(np.arange(processes), list(map(len, bundle.crews)))
+    owner = np.repeat(np.arange(processes), list(map(len, bundle.shards)))
     pairs: Ints = np.empty(0, dtype=np.int64)
     for sources, targets in _graphs(bundle, prepared):
         low, high = np.sort([owner[sources], owner[targets]], axis=0)

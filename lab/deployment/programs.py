@@ -39,8 +39,8 @@ def node(bundle: Bundle, host: str, **more: str) -> Program:
 
 
 def planned_crashes(bundle: Bundle) -> Counter[int]:
-    """By node, those that end a process. A crew's process outlives the crash of a node."""
-    alone = {crew[0] for crew in bundle.crews if len(crew) == 1}
+    """By node, those that end a process. One of several nodes outlives their crashes."""
+    alone = {shard[0] for shard in bundle.shards if len(shard) == 1}
     return Counter(f.node for f in bundle.scenario.faults if f.kind == "crash" and f.node in alone)
 
 
@@ -51,7 +51,7 @@ def most_restarts(bundle: Bundle) -> int:
 
 def by_rank(bundle: Bundle) -> dict[str, str]:
     """The option with which a process that knows only its rank finds its nodes."""
-    return {"share": f"{bundle.nodes}/{len(bundle.crews)}"} if bundle.is_grouped else {}
+    return {"share": f"{bundle.nodes}/{len(bundle.shards)}"} if bundle.is_grouped else {}
 
 
 def patience(bundle: Bundle) -> str:

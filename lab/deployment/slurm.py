@@ -61,7 +61,7 @@ def write(bundle: Bundle, folder: Path, image: str) -> list[str]:
     options |= programs.by_rank(bundle)
     script = SCRIPT.format(
         name=bundle.name,
-        tasks=len(bundle.crews),
+        tasks=len(bundle.shards),
         scenario=SCENARIO,
         restarts=programs.most_restarts(bundle),
         patience=programs.patience(bundle),

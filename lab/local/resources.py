@@ -11,7 +11,7 @@ from dualcast.topology.graphs import make_graph
 
 # Measured on Linux and rounded up.
 NODE_BYTES, LINK_BYTES = 8 << 20, 100 << 10
-CREW_BYTES = 30 << 10  # for each node in one
+SHARED_NODE_BYTES = 30 << 10  # for each node that shares a process
 CROWDED = 16  # processes to a core
 NODE_FILES, NODE_THREADS = 40, 3
 ELSEWHERE = "Or use `dualcast simulate`, fewer nodes, or several hosts."
@@ -26,7 +26,7 @@ def check_limits(prepared: Prepared, processes: int, devices: bool = False) -> N
     own_files = 3 * peers + NODE_FILES + each * (devices + 3 * scenario.private)
     each_files = max(processes + NODE_FILES, own_files)
     memory = (
-        processes * (NODE_BYTES + peers * LINK_BYTES) + nodes * CREW_BYTES * (not alone)
+        processes * (NODE_BYTES + peers * LINK_BYTES) + nodes * SHARED_NODE_BYTES * (not alone)
     ) >> 20
     needs = [
         ("MiB of memory", memory, free_memory(), "the memory that is free"),

@@ -1,4 +1,4 @@
-"""The parent of a local run's processes. It restarts services and crews, and leaves nothing behind.
+"""The parent of a local run's processes. It restarts those that it should, and leaves none behind.
 
 It is started by `launch`, which sends it the scenario's functions on stdin. It reports in JSON
 lines on stdout, and ends the run when stdin closes.

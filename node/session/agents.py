@@ -1,4 +1,4 @@
-"""Each node's standing with the broker, and what it has to say.
+"""Each node's state with the broker, and what it has to say.
 
 A node holds a lease of its own. Its messages travel in a `Bundled`, marked with its *incarnation*,
 which counts up whenever it joins afresh.
