@@ -8,7 +8,7 @@ import numpy as np
 
 from dualcast.broker.barrier.plans import Wiring
 from dualcast.broker.barrier.relay import Relayed
-from dualcast.broker.barrier.reports import ReportChecks
+from dualcast.broker.barrier.reports import ReportChecks, Reporters
 from dualcast.broker.barrier.shards import Shard, mask
 from dualcast.broker.membership.roster import Lease, Process
 from dualcast.core.arrays import Bools, Floats, Ints
@@ -39,7 +39,7 @@ class Arrivals:
         self._scenario, self._network, self._absent = scenario, scenario.network, absent
         self.awaited: set[int] = set()
         # With each, those of its shard that had been dropped when it came.
-        self._early: dict[int, dict[Process, tuple[Arrive, Shard, tuple[int, ...]]]] = {}
+        self._early: dict[int, dict[Process, tuple[Arrive, Shard, Reporters, tuple[int, ...]]]] = {}
 
     def equip(self, layout: Layout) -> None:
         self._layout, self._checks = layout, ReportChecks(self._scenario, layout)
@@ -49,22 +49,30 @@ class Arrivals:
         self._taken: dict[bytes, tuple[Arrive, Shard]] = {}
         self._void: list[int] = []  # reported, but dropped before that
 
-    def keep(self, process: Process, arrival: Arrive, shard: Shard) -> None:
-        self._early.setdefault(arrival.t, {})[process] = arrival, shard, shard.fallen
+    def keep(self, process: Process, arrival: Arrive, shard: Shard, wiring: Wiring) -> bool:
+        """One of a later round. False if it is malformed."""
+        if reporters := self._checks.reporters(arrival, shard, wiring):
+            self._early.setdefault(arrival.t, {})[process] = arrival, shard, reporters, shard.fallen
+        return reporters is not None
 
     def holds(self, process: Process, t: int) -> bool:
         return process in self._early.get(t, ())
 
     def take_early(self, t: int, live_before: Bools, now: float) -> None:
         """A dropped node's rounds count up to the first that is missing."""
-        for arrival, shard, fallen in self._early.pop(t, {}).values():
+        for arrival, shard, reporters, fallen in self._early.pop(t, {}).values():
             fallen += tuple(node for node in shard.fallen if not live_before[node])
-            self.take(arrival, shard, fallen, now)
+            self._enter(arrival, shard, reporters, fallen, now)
 
-    def take(self, arrival: Arrive, shard: Shard, fallen: tuple[int, ...], now: float) -> bool:
+    def take(self, arrival: Arrive, shard: Shard, now: float) -> bool:
         """False if it is malformed."""
-        if not (reporters := self._checks.reporters(arrival, shard, self._wiring)):
-            return False
+        if reporters := self._checks.reporters(arrival, shard, self._wiring):
+            self._enter(arrival, shard, reporters, shard.fallen, now)
+        return reporters is not None
+
+    def _enter(
+        self, arrival: Arrive, shard: Shard, reporters: Reporters, fallen: Iterable[int], now: float
+    ) -> None:
         if arrival.nodes:
             self._taken[arrival.nodes] = arrival, shard
         self._void += fallen
@@ -72,7 +80,6 @@ class Arrivals:
             self._absent(absent)
         self.first_at = min(self.first_at, now)
         self.awaited.difference_update(shard.leases)
-        return True
 
     def close(self, members: Bools) -> Reported:
         taken = [self._taken[key] for key in sorted(self._taken)]  # so the layout knows the order

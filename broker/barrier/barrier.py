@@ -141,10 +141,10 @@ class Barrier:
             self.remind(process, now)
             return 0 < arrival.t <= self.t + self._network.lookahead
         if arrival.t > self.t:
-            self._arrivals.keep(process, arrival, shard)
-        elif not self._arrivals.take(arrival, shard, shard.fallen, now):
+            return self._arrivals.keep(process, arrival, shard, self._releases.wirings[arrival.t])
+        if not self._arrivals.take(arrival, shard, now):
             return False
-        elif not self.awaited:
+        if not self.awaited:
             self.advance(now)
         return True
 

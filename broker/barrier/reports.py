@@ -26,6 +26,7 @@ class ReportChecks:
     def __init__(self, scenario: Scenario, layout: Layout) -> None:
         self._private, self._network, self._layout = scenario.private, scenario.network, layout
         self._tells_points = scenario.private and bool(scenario.problem.environment_code)
+        self._tells_heard = scenario.network.lookahead > 0 and not scenario.private
         self._width = 0  # of a payload, once one has come
         self._reporters = lru_cache(2 * len(layout.domains))(self._read_reporters)
 
@@ -42,10 +43,11 @@ class ReportChecks:
             and (not (tapes or self._tells_points) or self._are_tapes(tapes, found))
             and (not (missed or absent) or all(_lead_to(k, found) for k in (missed, absent)))
             and (not stale or self._could_be_stale(t, stale, found))
+            and (not heard or self._tells_heard)
         )
         if sound and nodes and self._network.is_carried:
             sound = self._are_payloads(wiring.outward.of(shard)[0], sent)
-        elif sound and nodes and self._network.lookahead and not self._private:
+        elif sound and nodes and self._tells_heard:
             sound = len(heard) == 3 and len(heard[0]) == len(heard[1])
             sound = sound and self._are_payloads(heard[0], heard[2])
         return found if sound else None
