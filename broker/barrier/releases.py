@@ -10,6 +10,7 @@ from dualcast.broker.barrier.shards import Shard
 from dualcast.broker.membership.roster import Lease, Process
 from dualcast.core.arrays import Ints
 from dualcast.core.model.plan import sources_of
+from dualcast.core.protocol.codec import Malformed
 from dualcast.core.protocol.messages import Down, Duals, Message, Release
 from dualcast.core.record.format import NO_MISSES, Round
 from dualcast.core.scenario.schema import NetworkSettings
@@ -83,7 +84,9 @@ class Releases:
 
     def pass_on(self, sender: Process, duals: Duals) -> None:
         shard, receiver = self.shards.get(sender), self._behind_relay.get(duals.to)
-        if shard and receiver and shard.leases.keys() >= set(sources_of(duals.keys)):
+        if shard and not shard.leases.keys() >= set(sources_of(duals.keys)):
+            raise Malformed("messages in the name of another process's node")
+        if shard and receiver:
             self._send(receiver.token, duals)
 
     def excuse(self, leases: list[Lease]) -> None:

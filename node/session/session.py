@@ -285,11 +285,18 @@ class NodeSession(BrokerClient):
             self._playing.plead(measuring, self._releases.values())
 
     def _take_duals(self, duals: wire.Duals, now: float) -> None:
-        if duals.run != self._run or len(duals.keys) % 8 or not finite(duals.payloads):
+        if (
+            duals.run != self._run
+            or duals.t < 1
+            or len(duals.keys) % 8
+            or not finite(duals.payloads)
+        ):
             self._inbox.dropped += 1
         elif duals.keys:
             self._inbox.put(duals.t, duals.keys, duals.payloads)
             self._collect(now)
+        elif duals.payloads:
+            self._inbox.dropped += 1
         elif duals.t <= self._t:
             self._at.deadline = max(self._at.deadline, now + self._network.deadline)
 
