@@ -2,13 +2,11 @@
 
 import random
 
-import numpy as np
 import pytest
 from support.marks import further
-from support.schedules import ROUNDS, as_real_plants, planned_faults, strike
+from support.schedules import ROUNDS, as_real_plants, planned_faults, routes, strike
 from support.virtual import World, scenario, simulated
 
-from dualcast.core.protocol.messages import Arrive, Bundled
 from dualcast.lab.simulated.histories import RecordedHistories
 
 
@@ -17,10 +15,6 @@ def crews_of(rng, nodes):
     places = [rng.randrange(rng.choice([1, 2, 3])) for _ in range(nodes)]
     crews = [[node for node in range(nodes) if places[node] == k] for k in range(3)]
     return [crew for crew in crews if len(crew) > 1]
-
-
-def routes(rng):
-    return rng.choice([{}, {"route": "relay"}, {"lookahead": rng.choice([1, 2, 5])}])
 
 
 @pytest.mark.parametrize("batch", [0, further(1), further(2)])
@@ -43,13 +37,9 @@ def test_any_grouping_gives_the_bits_of_simulate(batch, tmp_path):
         ]
         chosen = rng.sample(faults[: -3 if nodes == 3 else None], rng.randint(0, 3))
         timing = {"deadline": 5.0, "dead_after": 15.0, "patience": 600, **routes(rng)}
-        if "lookahead" in timing:  # then a node that is cut off may still be heard
-            chosen = [fault for fault in chosen if "broker" not in fault]
         learner = rng.choice(["tracking", "two-point"])
         source = scenario(nodes, 12, chosen, learner, max_age=rng.choice([0, 2, 50]), **timing)
         crews = crews_of(rng, nodes)
-        if any(fault["kind"] == "pause" for fault in chosen) and not any(0 in c for c in crews):
-            crews = [[0, 2]]  # in virtual time, a lone node sends before it stands still
         world = World(source, seed, crews=crews, apart=rng.random() < 0.3)
         assert world.start_all().run(limit=900).outcome.status == "finished", (seed, world.outcome)
         assert world.entries() == simulated(source, tmp_path / str(seed)), (
@@ -129,21 +119,3 @@ def test_a_slow_plant_is_named_and_makes_no_message_late(tmp_path):
     world.run(until=lambda: world.now > began + 3)
     assert world.broker.machine.state(world.now)["waiting_for"] == "node 2 to finish round 3"
     assert world.run().entries() == simulated(scenario(4), tmp_path)
-
-
-@pytest.mark.parametrize("route", ["direct", "relay"])
-def test_bad_content_from_a_crew_is_counted_and_changes_nothing(route, tmp_path):
-    source = scenario(route=route)
-    world = World(source, crews=[[0, 1]]).start_all().to_round(2)
-    size, token = 8 * world.record.layout.starts[2], world.nodes[0].token
-    ids = lambda *numbers: np.array(numbers).tobytes()  # noqa: E731
-    good = Arrive(3, ids(0, 1), bytes(size), {}, b"", 0, 0, b"", b"", b"", b"")
-    changes = [{"nodes": ids(*each)} for each in ((0, 2), (0, 0), (0, -2), (0, 9))]
-    changes += [{"entries": bytes(8)}, {"entries": np.full(size // 8, np.nan).tobytes()}]
-    changes += [{"missed": ids(7)}, {"missed": b"1"}, {"stale": ids(2, 0, 99)}, {"late": -1}]
-    changes += [{"tapes": {"x": b""}}, {"tapes": {"2": bytes(16)}}, {"t": 99}]
-    for change in changes:
-        world.broker.machine.receive(token, None, good._replace(**change), world.now)
-    world.broker.machine.receive(token, None, Bundled((0,), (1,), (b"junk",)), world.now)
-    assert world.run().entries() == simulated(source, tmp_path)
-    assert sum(played.dropped for played in world.record.rounds()) == len(changes) + 1

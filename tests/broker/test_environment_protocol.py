@@ -30,13 +30,12 @@ class SlowWorker:
 def start(monkeypatch):
     """Gives a world whose environment takes so many seconds for each call."""
 
-    def equip(node, brief):
-        factory, runner = node.world.record.scenario.problem.factory, asyncio.Runner()
-        node.plants = UserPlant(factory, brief["node"], runner, {})
-        node.machine.equipped(node.plants, node.world.now)
+    def plant_maker(node, _, brief):
+        factory = node.world.record.scenario.problem.factory
+        return lambda: UserPlant(factory, brief["node"], asyncio.Runner(), {})
 
     def start(path, seconds, **options):
-        world = virtual.World(path, **options)
+        world = virtual.World(path, apart=True, **options)
 
         def session(record, *arguments, **keywords):
             def wake():
@@ -49,7 +48,7 @@ def start(monkeypatch):
         monkeypatch.setattr(virtual, "BrokerSession", session)
         return world.start_all()
 
-    monkeypatch.setattr(virtual.Node, "equip", equip)
+    monkeypatch.setattr(virtual.Node, "plant_maker", plant_maker)
     return start
 
 

@@ -6,6 +6,7 @@ from support.virtual import World, scenario, simulated
 FAR = {"kind": "delay", "seconds": 0.04, "broker": True}
 CRASH = {"kind": "crash", "node": 1, "round": 20, "restart": 35}
 LATE = {"kind": "delay", "seconds": 0.7, "jitter": 0.45}
+AHEAD_BY_RELAY = {"route": "relay", "lookahead": 4}
 
 
 def played(source, **world):
@@ -16,7 +17,7 @@ def seconds(world):
     return sum(each.seconds for each in world.record.rounds())
 
 
-@pytest.mark.parametrize("network", [{}, {"route": "relay"}, {"lookahead": 4}])
+@pytest.mark.parametrize("network", [{}, {"route": "relay"}, {"lookahead": 4}, AHEAD_BY_RELAY])
 @pytest.mark.parametrize("learner", ["tracking", "two-point"])
 def test_late_messages_give_the_bits_of_the_simulation(network, learner, tmp_path):
     faults = [LATE, CRASH, {"kind": "loss", "probability": 0.2}]
@@ -55,7 +56,7 @@ def test_loss_to_the_broker_costs_time_and_nothing_else(lookahead, tmp_path):
     assert 0.5 < seconds(world) < 10
 
 
-@pytest.mark.parametrize("network", [{}, {"route": "relay"}, {"lookahead": 4}])
+@pytest.mark.parametrize("network", [{}, {"route": "relay"}, {"lookahead": 4}, AHEAD_BY_RELAY])
 def test_a_node_cut_off_from_the_broker_is_down_until_that_heals(network, tmp_path):
     cut = {"kind": "partition", "nodes": [2], "start": 10, "end": 19, "broker": True}
     source = scenario(rounds=30, faults=[cut], **network)
@@ -73,10 +74,26 @@ def test_messages_from_rounds_that_their_sender_never_reported_are_recorded():
     assert world.replays()
 
 
-@pytest.mark.parametrize("network", [{}, {"route": "relay"}, {"lookahead": 4}])
+@pytest.mark.parametrize("crews", [[], [[0, 3], [1, 2]]])
+def test_lookahead_by_relay_replays_after_a_death_that_nobody_planned(crews):
+    orphaned = 0
+    for seed in range(8):
+        source = scenario(4, 40, [LATE] * (seed % 2), max_age=4, **AHEAD_BY_RELAY)
+        world = World(source, seed, crews=crews).start_all().to_round(10)
+        moment = world.now + world.rng.uniform(0, 0.1)
+        world.run(until=lambda w=world, m=moment: w.now >= m).nodes[1].alive = False
+        rounds = list(world.run().record.rounds())
+        assert world.outcome.status == "finished" and len(rounds) == 40, seed
+        assert all(each.live[[0, 3]].all() for each in rounds) and not rounds[-1].members[1], seed
+        assert world.replays(), seed
+        orphaned += any(each.orphans for each in rounds)
+    assert orphaned  # or no death has come between a node's messages and its report
+
+
+@pytest.mark.parametrize("network", [{}, {"route": "relay"}, {"lookahead": 4}, AHEAD_BY_RELAY])
 def test_a_slow_plant_costs_only_its_own_rounds(network):
     source = scenario(rounds=100, period=0.05, deadline=5, skip_after=0.2, **network)
-    world = World(source, latency=(0.001, 0.001)).start_all().to_round(10)
+    world = World(source, latency=(0.001, 0.001), apart=True).start_all().to_round(10)
     world.nodes[1].plant_seconds = 3
     rounds = list(world.run().record.rounds())
     assert max(each.seconds for each in rounds) < 0.3
@@ -86,7 +103,7 @@ def test_a_slow_plant_costs_only_its_own_rounds(network):
 
 
 def test_a_node_whose_plant_never_answers_is_still_told_to_stop():
-    world = World(scenario(rounds=50, skip_after=0.2)).start_all().to_round(10)
+    world = World(scenario(rounds=50, skip_after=0.2), apart=True).start_all().to_round(10)
     world.nodes[1].plant_seconds = 1e6
     assert world.run().outcome.status == "finished"
     assert world.nodes[1].machine.outcome.status == "finished"

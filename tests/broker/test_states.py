@@ -8,10 +8,10 @@ import pytest
 
 from dualcast.core.protocol.machine import IGNORE, OTHER_MESSAGE, Machine, Transition
 from dualcast.core.protocol.messages import Beat, Bye, Hello
-from dualcast.core.protocol.states import BARRIER, CLIENT, CREW, NODE, RUN, RunCue, RunState
+from dualcast.core.protocol.states import BARRIER, CLIENT, NODE, RUN, RunCue, RunState
 
 PAGE = Path(__file__).parents[2] / "docs" / "protocol.md"
-TABLES = {"node": NODE, "crew": CREW, "run": RUN, "client": CLIENT, "barrier": BARRIER}
+TABLES = {"node": NODE, "run": RUN, "client": CLIENT, "barrier": BARRIER}
 MOST_SOURCES = 3  # an arrow from more states than this is drawn once
 
 
@@ -46,7 +46,7 @@ def test_the_protocol_page_holds_exactly_the_diagrams_that_the_tables_give():
 @pytest.mark.parametrize("table", TABLES.values(), ids=TABLES)
 def test_a_table_has_a_row_for_each_of_its_states_and_leads_to_no_other(table):
     states = type(next(iter(table)))
-    assert list(table) == list(states)[2 * (table is CREW) :]  # a crew's nodes greet one by one
+    assert list(table) == list(states)
     assert all(to in table for row in table.values() for _, to in row.values() if to)
 
 

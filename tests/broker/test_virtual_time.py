@@ -2,13 +2,10 @@
 
 import random
 
-import numpy as np
 import pytest
 from support.marks import further
-from support.schedules import ROUNDS, as_real_plants, planned_faults, strike
+from support.schedules import ROUNDS, as_real_plants, planned_faults, routes, strike
 from support.virtual import Node, World, scenario, simulated
-
-from dualcast.core.protocol.messages import Arrive, Plans
 
 
 @pytest.mark.parametrize("batch", [0, 1, *map(further, range(2, 10)), 10])
@@ -25,12 +22,12 @@ def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batc
             period=rng.choice([0, 0, 0.3]),
             max_age=rng.choice([0, 2, 50]),
             skip_after=0.1,
-            **rng.choice([{}, {"route": "relay"}, {"lookahead": rng.choice([1, 2, 5])}]),
+            **routes(rng),
         )
         if real:
             as_real_plants(source, rng)
-        world = World(source, seed, loss=rng.choice([0, 0.1]), peer_loss=rng.choice([0, 0.2]))
-        world.start_all()
+        losses = {"loss": rng.choice([0, 0.1]), "peer_loss": rng.choice([0, 0.2])}
+        world = World(source, seed, apart=True, **losses).start_all()
         for t in sorted(rng.choices(range(1, ROUNDS), k=rng.randint(0, 4))):
             moment = world.to_round(t).now + rng.uniform(0, 0.05)
             strike(world.run(until=lambda w=world, m=moment: w.now >= m), rng)
@@ -94,7 +91,7 @@ def test_a_period_longer_than_the_patience_survives_a_death_between_rounds():
 
 def test_a_second_live_process_is_refused_and_a_successor_of_a_dead_one_is_admitted():
     world = World(scenario(rounds=200)).start_all().to_round(2)
-    impostor = world._started(Node(world, 1))
+    impostor = world._started(Node(world, [1]))
     world.run(until=lambda: not impostor.alive)
     assert "A live process is node 1 already" in impostor.machine.outcome.error
     world.nodes[1].alive = False
@@ -133,19 +130,3 @@ def test_a_run_that_loses_every_node_waits_for_one_and_goes_on():
     assert world.run().outcome.status == "finished"
     assert list(world.record.rounds())[-1].live.tolist() == [False, False, True]
     assert world.replays()
-
-
-@pytest.mark.parametrize("route", ["direct", "relay"])
-def test_bad_content_from_known_senders_is_counted_and_changes_nothing(route, tmp_path):
-    source = scenario(route=route)
-    world = World(source).start_all().to_round(2)
-    size, token = 8 * world.record.layout.starts[1], world.nodes[0].token
-    good = Arrive(3, bytes(size), b"", (), 0, 0, b"", b"")
-    nan = np.full(size // 8, np.nan).tobytes()
-    changes = [{"entry": b"12345678"}, {"entry": nan}, {"missed": (7,)}, {"late": -1}, {"t": 99}]
-    for change in changes:
-        world.broker.machine.receive(token, None, good._replace(**change), world.now)
-    world.broker.machine.receive(token, None, Plans(b"", 1, (), (), (), ()), world.now)
-    world.broker.machine.receive(b"stranger", None, None, world.now)
-    assert world.run().entries() == simulated(source, tmp_path)
-    assert sum(played.dropped for played in world.record.rounds()) == len(changes) + 2

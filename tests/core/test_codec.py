@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 
 from dualcast.core.packing import pack, unpack
 from dualcast.core.protocol.codec import KINDS, Malformed, OtherVersion, decode, encode, finite
-from dualcast.core.protocol.messages import VERSION, Dual, Hello, Release, Stop
+from dualcast.core.protocol.messages import VERSION, Duals, Hello, Release, Stop
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+RELEASE = Release(1, 1.0, (), None, (), (), None, (), (), {})
 SIMPLE = {
     int: st.integers(-(2**63), 2**63 - 1),
     float: st.floats(allow_nan=False),
@@ -64,14 +65,15 @@ def test_a_damaged_message_is_malformed_or_else_a_valid_one(message, seed):
     [
         Hello("3"),
         Hello(True),
-        Dual(b"", 1, 1.0, b""),
-        Dual(b"", 1, 1, "text"),
-        Release(1, 1.0, ("a",), b"", (), (), None, ()),
-        Release(1, 1.0, None, b"", (0.5,), (), None, ()),
-        Release(1, 1.0, None, b"", (), (), {"0": 1}, ()),
+        Duals(b"", 1.0, b"", b""),
+        Duals(b"", 1, b"", "text"),
+        RELEASE._replace(links=("a",)),
+        RELEASE._replace(left=(0.5,)),
+        RELEASE._replace(addresses={"0": 1}),
     ],
 )
 def test_a_field_of_the_wrong_type_is_refused(message):
+    assert decode(encode(RELEASE)) == RELEASE
     with pytest.raises(Malformed, match="wrong type"):
         decode(encode(message))
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dualcast.core.model.faults import FaultSchedule
-from dualcast.core.scenario.schema import Fault
+from dualcast.core.scenario.schema import Fault, NetworkSettings
 
 SOURCES, TARGETS = np.nonzero(~np.eye(12, dtype=bool))
 
@@ -60,19 +60,28 @@ def test_a_partition_cuts_only_the_links_that_cross_it_and_heals():
 
 
 def test_delays_spread_by_their_jitter_add_up_and_are_never_negative():
-    delay = history("delay", Fault("delay", seconds=0.02, jitter=0.005))
-    assert [delay.min(), delay.mean(), delay.max()] == pytest.approx([0.015, 0.02, 0.025], abs=1e-4)
-    assert history("delay", Fault("delay", seconds=0.01, jitter=1), rounds=5).min() == 0
-    assert (history("delay", *[Fault("delay", seconds=0.25)] * 2, rounds=2) == 0.5).all()
+    def delays(*faults, rounds=2000):
+        """A round waits for its slowest link, so with one link it waits for that one's delay."""
+        schedule = FaultSchedule(faults, 1, NetworkSettings(deadline=10))
+        link = SOURCES[:1], TARGETS[:1]
+        return np.array([schedule.fates(t, *link).seconds for t in range(1, rounds + 1)])
+
+    delay = delays(Fault("delay", seconds=0.02, jitter=0.005))
+    assert [delay.min(), delay.max()] == pytest.approx([0.015, 0.025], abs=1e-4)
+    assert delay.mean() == pytest.approx(0.02, abs=4 * 0.005 / np.sqrt(3 * len(delay)))
+    steady = Fault("delay", seconds=0.25)
+    assert delays(Fault("delay", seconds=0.01, jitter=1), steady, rounds=20).min() == 0.25
+    assert (delays(steady, steady, rounds=2) == 0.5).all()
 
 
 def test_one_link_alone_has_the_fate_that_it_has_among_all():
     faults = [Fault("loss", probability=0.5, burst=3), Fault("delay", seconds=1, jitter=1)]
-    schedule = FaultSchedule(faults, 2**62)
+    schedule = FaultSchedule(faults, 2**62, NetworkSettings(deadline=0.01, max_age=150))
     together = schedule.fates(17, SOURCES, TARGETS)
-    for edge, (source, target) in enumerate(zip(SOURCES.tolist(), TARGETS.tolist(), strict=True)):
-        alone = schedule.fates(17, source, target)
-        assert (alone.lost[0], alone.delay[0]) == (together.lost[edge], together.delay[edge])
+    assert len(set(together.age)) > 20 and together.too_late.any()
+    for edge in range(len(SOURCES)):
+        alone = schedule.fates(17, SOURCES[[edge]], TARGETS[[edge]])
+        assert [each[0] for each in alone[:4]] == [each[edge] for each in together[:4]]
 
 
 def test_a_crash_lasts_from_its_round_until_its_restart():

@@ -6,7 +6,7 @@ import pytest
 from dualcast.core.errors import InputError
 from dualcast.core.model.faults import FaultSchedule
 from dualcast.core.model.latencies import unpack_latencies
-from dualcast.core.scenario.schema import Fault
+from dualcast.core.scenario.schema import Fault, NetworkSettings
 from dualcast.core.tables.links.latencyfile import read_latencies
 
 NAMES = ["Oslo", "Bergen (2)", "Old Quarry"]
@@ -120,12 +120,13 @@ def test_names_that_are_numbers_are_not_taken_for_ids(read):
 
 def test_a_link_takes_its_own_delay_and_jitter_or_else_the_faults(read):
     packed = read("source,target,seconds,jitter (ms)\n0,1,0.5,100\n1,0,0.3,0\n0,2,0.2,\n")
-    faults = FaultSchedule([Fault("delay", seconds=0.05, jitter=0.01, latencies=packed)], seed=1)
-    links = np.array([[0, 1, 0, 2], [1, 0, 2, 1]])
-    delays = np.array([faults.fates(t, *links).delay for t in range(1, 500)])
+    fault = Fault("delay", seconds=0.05, jitter=0.01, latencies=packed)
+    faults = FaultSchedule([fault], 1, NetworkSettings(deadline=1))
+    links = np.array([[0, 1], [1, 0], [0, 2], [2, 1]])[:, :, None]
+    delays = np.array([[faults.fates(t, *link).seconds for link in links] for t in range(1, 500)])
     assert delays.min(axis=0) == pytest.approx([0.4, 0.3, 0.19, 0.04], abs=2e-3)
     assert delays.max(axis=0) == pytest.approx([0.6, 0.3, 0.21, 0.06], abs=2e-3)
-    assert faults.fates(7, 0, np.array([1, 2])).delay.tolist() == delays[6, [0, 2]].tolist()
+    assert faults.fates(7, np.array([0, 0]), np.array([1, 2])).seconds == delays[6, [0, 2]].max()
 
 
 def test_a_matrix_of_500_nodes_travels_in_under_a_mebibyte(read):

@@ -5,6 +5,7 @@ import socket
 import threading
 from contextlib import ExitStack, asynccontextmanager, closing
 
+import numpy as np
 import pytest
 import zmq
 from support.gateway import HTTP, Gateway, greeting, ready
@@ -13,8 +14,9 @@ from support.marks import further
 from support.processes import event, free_port, reach, same_numbers
 
 import dualcast
+from dualcast.core.model.plan import link_keys
 from dualcast.core.protocol.codec import encode
-from dualcast.core.protocol.messages import ECHO, Beat, Dual
+from dualcast.core.protocol.messages import ECHO, Beat, Duals
 from dualcast.core.record.reader import Record
 from dualcast.core.transport import channel, uplink
 from dualcast.core.transport import monitor as lookout
@@ -31,6 +33,7 @@ STRANGERS = [
     pytest.param(False, greeting(b"PLAIN"), id="mechanism"),
     pytest.param(False, ready(b"PUB"), id="kind"),
 ]
+FROM_0_TO_1 = link_keys(np.array([0]), np.array([1])).tobytes()
 LOOPBACK = Address("127.0.0.1", 0)
 
 
@@ -130,7 +133,7 @@ async def test_a_link_between_nodes_outlasts_a_stranger(keys_of, secure, answer)
 
     def play(t):
         sender.probe(1)  # as the broker has it do after each miss
-        sender.send(1, encode(Dual(b"run", 0, t, b"")))
+        sender.send(1, encode(Duals(b"run", t, FROM_0_TO_1, b"")))
 
     with (
         Gateway(address_of(listeners[1]).port, answer) as gateway,
@@ -215,7 +218,7 @@ async def test_a_link_between_nodes_follows_a_name(keys_of, secure, name, how, b
         return closing(Peers(context, listener, keys, listed, 1000, heard.append, reports.append))
 
     def send(t):
-        sender.send(1, encode(Dual(b"run", 0, t, b"")))
+        sender.send(1, encode(Duals(b"run", t, FROM_0_TO_1, b"")))
 
     with ExitStack() as stack, channel.make_context() as ours, peers(0, ours, LOOPBACK) as sender:
         obstruct(stack, how, Address(bad, port))

@@ -9,8 +9,9 @@ from support.processes import event, reach, same_numbers
 from zmq.utils.monitor import recv_monitor_message
 
 import dualcast
+from dualcast.core.model.plan import link_keys
 from dualcast.core.protocol.codec import decode, encode
-from dualcast.core.protocol.messages import VERSION, Dual, Offer, Stop
+from dualcast.core.protocol.messages import VERSION, Duals, Offer, Stop
 from dualcast.core.record.reader import Record
 from dualcast.core.transport.address import parse_destination
 from dualcast.core.transport.channel import dial
@@ -69,7 +70,8 @@ def test_wrong_keys_are_refused_while_the_run_goes_on(tmp_path, processes, conte
 
     # Node 0's neighbour has yet to send round 5, so a forgery that got in would take its place.
     target = status(address, own)["nodes"][0]["address"]
-    forged = [Dual(Record(run).get("id"), 1, 5, np.ones(size).tobytes()) for size in SIZES]
+    link = link_keys(np.array([1]), np.array([0])).tobytes()
+    forged = [Duals(Record(run).get("id"), 5, link, np.ones(size).tobytes()) for size in SIZES]
     assert push(context, target, own, listed["node-0"], forged)
     for outsider in (None, load_keys(unlisted, None), load_keys(keys, "topology")):
         assert not push(context, target, outsider, listed["node-0"], forged)

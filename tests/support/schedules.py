@@ -25,6 +25,10 @@ def planned_faults(rng, nodes):
     return rng.sample(options, rng.randint(0, 4))
 
 
+def routes(rng):
+    return {"route": rng.choice(["direct", "relay"]), "lookahead": rng.choice([0, 0, 0, 1, 2, 5])}
+
+
 def strike(world, rng):
     """One fault that nobody announced."""
     node = rng.choice(list(world.nodes))
