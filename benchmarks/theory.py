@@ -96,11 +96,12 @@ def two_point(kappa: float) -> Trial:
 def play(oracle: Intervals, settings: LearnerSettings, realizations: int) -> tuple[Floats, Floats]:
     """The mean total loss and violation at the marked rounds."""
     rounds, seeds = len(oracle.targets), range(realizations)
-    networks = Networks(Scenario(topology=TopologySettings("ring")), NODES, seeds)
-    learner = Distributed(learner_class(settings), settings, oracle, seeds)
+    scenario = Scenario(topology=TopologySettings("ring"))
+    networks = Networks(scenario, NODES, seeds)
+    learner = Distributed(learner_class(settings), settings, oracle, seeds, scenario)
     sums = RunningSums(rounds, realizations, oracle.senses)
     for t in range(1, rounds + 1):
-        sums.add(t, learner.play(t, *networks.at(t)))
+        sums.add(t, learner.play(t, networks.at(t)))
     return sums.totals.loss.mean(axis=0), sums.totals.violation.mean(axis=0)
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from dualcast.core.arrays import Floats
 from dualcast.core.outcome import Event
 from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
@@ -11,6 +12,7 @@ class Environment:
     """This one stands for none: it is always ready, and has nothing for the plants."""
 
     values: tuple[bytes, ...] = ()  # packed, one for each node, of the round last found ready
+    points: list[Floats | None]  # where each plant stood, for the next step; see `recorded`
     awaited = ""  # what it is busy with, to follow "waiting for"
     busy_at = -math.inf  # when it was last found so
 

@@ -24,6 +24,8 @@ def unused_keys(
             notes.append(f"{name} begins in round {first}, after the run has ended.")
         elif fault.broker and fault.kind == "loss" and command != "run":
             notes.append(f"{name} has no effect in {command}, which has no broker.")
+        elif fault.kind == "duplicate" and command == "compare":
+            notes.append(f"{name} has no effect in compare, as a node drops a message's copy.")
     return notes
 
 

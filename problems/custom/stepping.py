@@ -15,7 +15,7 @@ from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
 from dualcast.core.scenario.schema import Scenario
-from dualcast.problems.custom.environment import Points, UserEnvironment
+from dualcast.problems.custom.environment import UserEnvironment
 from dualcast.problems.custom.worker import Worker
 
 
@@ -49,7 +49,7 @@ class SteppedEnvironment(Environment):
         self._past = iter(past)
         self._own: UserEnvironment | None = None
         self._t = -1  # the last round stepped; making it counts as round 0
-        self._points: Points = [None] * nodes
+        self.points = [None] * nodes
         self._job: Future[Any] | None = None
         self._recalled: Round | None = None  # what the record has of the job's round
         self._events: list[Event] = []
@@ -76,12 +76,12 @@ class SteppedEnvironment(Environment):
             wait([self._job], self._due - now)
 
     def recorded(self, played: Round, layout: Layout) -> None:
-        self._points = [None] * len(played.live)
+        self.points = [None] * len(played.live)
         for node in np.flatnonzero(played.live).tolist():
             if played.entries is None:  # a private run's nodes tell the point and no more
-                self._points[node] = np.frombuffer(played.tapes[node]).copy()
+                self.points[node] = np.frombuffer(played.tapes[node]).copy()
             else:
-                self._points[node] = layout.reached(played.entries, node).copy()
+                self.points[node] = layout.reached(played.entries, node).copy()
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
@@ -99,7 +99,7 @@ class SteppedEnvironment(Environment):
             self._what, doing = "Making the environment", "be made"
         else:
             self._recalled = next(self._past, None)
-            call = partial(self._own.recall if self._recalled else self._own.step, t, self._points)
+            call = partial(self._own.recall if self._recalled else self._own.step, t, self.points)
             self._what = f"The environment, in round {t},"
             doing = f"go through round {t} again" if self._recalled else f"step to round {t}"
         self.awaited, self._due = f"the environment to {doing}", now + self._timeout

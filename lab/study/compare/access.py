@@ -23,11 +23,23 @@ class Access:
     def read_once(self) -> bool:
         return set(self.allowed) == {1}
 
-    def admit(self, methods: list[Method], named: Sequence[str], notes: list[str]) -> list[Method]:
-        """Those that the plants can bear. The user hears of each other one."""
+    def admit(
+        self, methods: list[Method], named: Sequence[str], notes: list[str], all_live: bool
+    ) -> list[Method]:
+        """Those that the plants and the faults allow. The user hears of each other one."""
         admitted = []
         for method in methods:
-            if not (reason := self._objection(method)):
+            if method.centralised and not all_live:
+                reason = (
+                    "The faults take nodes out of the run, and a centralised learner has none to "
+                    "lose, so it would solve another problem."
+                )
+                if method.name in named:
+                    raise InputError(
+                        f"{method.name} cannot be compared here. {reason} Take it out of --only."
+                    )
+                notes.append(f"{method.name} is left out. {reason}")
+            elif not (reason := self._objection(method)):
                 admitted.append(method)
             elif method.name in named or method.settings.is_own:
                 mend = "Leave it out" if method.settings.is_own else "Take it out of --only"

@@ -1,6 +1,6 @@
 """All the learners on the same functions, with exploration and graphs redrawn each time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, as_completed
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,11 +12,10 @@ import numpy as np
 
 from dualcast.core.analysis.optima import Optima, Undefined
 from dualcast.core.analysis.words import count
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Bools, Floats
 from dualcast.core.errors import InputError
 from dualcast.core.model.problem import Problem
 from dualcast.core.scenario.loader import Source
-from dualcast.core.scenario.schema import Scenario
 from dualcast.core.scenario.unused import unused_keys
 from dualcast.lab.local.parcel import make_parcel
 from dualcast.lab.prepare import Prepared, prepare
@@ -24,6 +23,7 @@ from dualcast.lab.simulated.memory import check_memory
 from dualcast.lab.study.compare.access import Access
 from dualcast.lab.study.compare.baselines import Sizes
 from dualcast.lab.study.compare.comparison import Comparison
+from dualcast.lab.study.compare.distributed import members_vary
 from dualcast.lab.study.compare.joint import Joint
 from dualcast.lab.study.compare.methods import ONE_READING, Method, choose
 from dualcast.lab.study.compare.oracles import make_oracle
@@ -68,17 +68,13 @@ def compare(
     scenario = prepared.scenario
     check_count("rounds × nodes", scenario.rounds * len(prepared.problem.names), MOST_NODE_ROUNDS)
     check_memory(prepared)
-    _refuse_node_faults(scenario)
-    if scenario.problem.environment_code:
-        raise InputError(
-            "compare plays every learner on the same functions, but problem.environment makes "
-            "them depend on the play. Use `dualcast sweep` with --vary learner.kind=A,B."
-        )
     parcel = make_parcel([scenario.problem.plant_code])  # before a call can change its state
     notes = list(prepared.problem.notes)
     draws, access, sizes, constrained = _size_up(prepared)
     methods = choose(scenario, _listed(learners), _listed(only), access.restricted)
-    methods = _rehearse(draws, access.admit(methods, _listed(only), notes), notes)
+    live, shares = draws.presence(prepared.problem)
+    methods = access.admit(methods, _listed(only), notes, bool(live.all()))
+    methods = _rehearse(draws, methods, notes)
     notes += unused_keys(scenario, "compare", [method.settings for method in methods])
     searched = [method for method in methods if method.searched]
     runs = len(methods) * realizations + len(searched) * runs_in_search(candidates)
@@ -86,7 +82,7 @@ def compare(
     folder = empty_folder(out, f"compare-{scenario.name}")
 
     with progress_bar("Comparing", runs * scenario.rounds, progress) as tick:
-        optima = _hindsight(draws, notes)
+        optima = _hindsight(draws, live, shares, notes)
         price = PENALTY * max(
             sizes.loss / sizes.constraint, _mean_multiplier(prepared.problem, optima)
         )
@@ -109,9 +105,19 @@ def compare(
         scenario.learner.samples == 1 or access.read_once
     ):
         notes.append(f"tracking takes one reading a round here, so it equals {ONE_READING}.")
-    on_messages = any(fault.kind not in scenario.problem.own_faults for fault in scenario.faults)
+    on_messages = any(
+        each.kind not in ("meter", *scenario.problem.own_faults) for each in scenario.faults
+    )
     if on_messages and any(method.centralised for method in methods):
-        notes.append("Message faults do not touch the centralised learners, which send none.")
+        notes.append(
+            "Message faults, false prices and short pauses do not touch the centralised learners, "
+            "which send no messages."
+        )
+    if scenario.problem.environment_code:
+        notes.append(
+            "Each learner and realisation has an environment of its own, which answers its play, "
+            "so they do not meet the same functions."
+        )
     if pooled := prepared.problem.pooled:
         notes.append(
             f"Violation counts the {count(pooled, 'limit')} that the nodes watch too, "
@@ -140,16 +146,6 @@ def _listed(names: Sequence[str]) -> Sequence[str]:
     return [names] if isinstance(names, str) else names
 
 
-def _refuse_node_faults(scenario: Scenario) -> None:
-    for index, fault in enumerate(scenario.faults):
-        if fault.kind in ("crash", "pause"):
-            raise InputError(
-                f"faults.{index} is a {fault.kind}, but compare keeps every node up: a centralised "
-                "learner has none to lose. Drop the faults with --set 'faults=[]', or use "
-                "`dualcast sweep --vary learner.kind=...`, which takes any fault."
-            )
-
-
 def _size_up(prepared: Prepared) -> tuple[Realisations, Access, Sizes, bool]:
     """The last is whether the problem has constraints."""
     scenario, problem, listed = prepared.scenario, prepared.problem, prepared.graph
@@ -164,6 +160,7 @@ def _size_up(prepared: Prepared) -> tuple[Realisations, Access, Sizes, bool]:
     everyone = np.ones(len(problem.names), dtype=np.bool_)
     edges = len(Schedule(scenario.topology, scenario.seed, listed).plan(1, everyone).sources)
     at_once = max(min(MOST_COPIES, MOST_COORDINATES // joint.d, MOST_EDGES // (edges + 1)), 1)
+    at_once = 1 if members_vary(scenario) else at_once
     return Realisations(scenario, problem.data(), listed, at_once), access, sizes, joint.m > 0
 
 
@@ -183,11 +180,15 @@ def _rehearse(draws: Realisations, methods: list[Method], notes: list[str]) -> l
     return able
 
 
-def _hindsight(draws: Realisations, notes: list[str]) -> Optima | None:
-    problem, rounds = draws.problem(), draws.scenario.rounds
-    live = np.ones((rounds, len(problem.names)), dtype=np.bool_)
+def _hindsight(draws: Realisations, live: Bools, shares: Floats, notes: list[str]) -> Optima | None:
+    def received() -> Iterator[list[Any]]:
+        raise Undefined("problem.optimum takes the environment's values, which depend on the play")
+        yield
+
     try:
-        optima = problem.analysis().dynamic(live, np.ones(rounds))
+        if members_vary(draws.scenario):
+            raise Undefined("the round in which a dropped node is back depends on the delays drawn")
+        optima = draws.problem().analysis_given(received()).dynamic(live, shares)
         if (infeasible := np.flatnonzero(np.isnan(optima.losses))).size:
             raise Undefined(f"round {infeasible[0] + 1} has no feasible decision")
     except Undefined as reason:

@@ -6,22 +6,30 @@ import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.core.model.streams import Purpose, generator
-from dualcast.core.scenario.schema import LearnerSettings
+from dualcast.core.scenario.schema import Fault, LearnerSettings
 from dualcast.lab.study.compare.oracles import Oracle, sum_over_nodes
 from dualcast.node.learners.base import TINY
 from dualcast.node.learners.theorem import TwoPoint
 from dualcast.node.round.groups import Recipe
+from dualcast.node.round.tampering import Tampering
 
 
 class Joint:
     """Shapes: R realisations, d free coordinates in all, m inequalities (two for an equality)."""
 
-    def __init__(self, oracle: Oracle, seeds: Sequence[int], start: str = "centre") -> None:
+    def __init__(
+        self,
+        oracle: Oracle,
+        seeds: Sequence[int],
+        start: str = "centre",
+        faults: Sequence[Fault] = (),
+    ) -> None:
         # Never played: it lends its regions, and the start that the distributed learners have.
         settings = LearnerSettings("two-point", "theorem", start)
         deciders = oracle.deciders(seeds, [TwoPoint.measurements] * len(oracle.domains))
         self._groups = Recipe(TwoPoint, settings, oracle.senses).groups(deciders, 1)
         self._oracle, self.copies = oracle, len(seeds)
+        self._meters = {g: Tampering(faults, (g.rows // len(seeds)).tolist()) for g in self._groups}
         self._rngs = [generator(seed, Purpose.EXPLORATION, len(oracle.domains)) for seed in seeds]
         self._equalities = [1 + j for j, sense in enumerate(oracle.senses) if sense == "=="]
         self.m = len(oracle.senses) + len(self._equalities)
@@ -64,7 +72,8 @@ class Joint:
         for group, places in zip(self._groups, self._places, strict=True):
             own = np.stack([point.take(places) for point in points], axis=1)
             seen, true = self._oracle.measure(t, group, group.batch.region.playable(own))
-            results.append((seen[..., : true.shape[2]], true))  # less the point reached
+            seen = seen[..., : true.shape[2]]  # less the point reached
+            results.append((self._meters[group].read(t, seen), true))
         seen, true = (
             sum_over_nodes(self._groups, part, self.copies) for part in zip(*results, strict=True)
         )

@@ -1,19 +1,21 @@
 """A problem's functions, measured for many realisations of one learner at once."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 
 import numpy as np
 
 from dualcast.core.analysis.base import Formulas
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import InputError
 from dualcast.core.model.domains import Domain
 from dualcast.core.model.problem import Plants, Problem
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.node.round.groups import Decider, Group
+from dualcast.problems.custom.environment import Points
+from dualcast.problems.custom.stepping import open_environment
 
 NUDGE = 1e-6  # of a domain's scale, for a central difference
 SAME_PLACE = 1e-9  # a point reached that is off by a smaller share is the set-point, rounded
@@ -39,6 +41,9 @@ class Oracle(ABC):
             for node, own in nodes
             for copy, seed in enumerate(seeds)
         ]
+
+    def regroup(self, t: int, members: Bools, joined: Bools) -> None:  # noqa: B027 - optional
+        """Nodes have come or gone with round t."""
 
     @abstractmethod
     def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
@@ -73,6 +78,10 @@ class PlantOracle(Oracle):
         self._all_plants = plants = stack.enter_context(AllPlants(scenario, problem))
         self.domains, self.senses, self.bounds = plants.domains, plants.senses, plants.bounds
         self.allowed, self.tells, self.pooled = plants.allowed, plants.tells, problem.pooled
+        self._problem, self._share = problem, 1.0
+
+    def regroup(self, t: int, members: Bools, joined: Bools) -> None:
+        self._share = self._problem.share(members)
 
 
 class SharedOracle(PlantOracle):
@@ -80,17 +89,19 @@ class SharedOracle(PlantOracle):
 
     def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack, seed: int) -> None:
         super().__init__(scenario, problem, stack)
-        self._problem, self._seed = problem, seed
+        self._seed = seed
         self._plants: dict[tuple[bytes, int | None], Plants] = {}
 
     def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
         rows, count, p = points.shape
         shape = rows, count, 1 + len(self.senses)
         by_node = points.reshape(len(group.nodes), rows * count // len(group.nodes), p)
-        true = self._metered(group.nodes, None).measure(t, by_node, 1.0).reshape(shape)
+        true = self._metered(group.nodes, None).measure(t, by_node, self._share).reshape(shape)
         if not self._problem.noisy:
             return true, true
-        return self._metered(group.nodes, self._seed).measure(t, by_node, 1.0).reshape(shape), true
+        return self._metered(group.nodes, self._seed).measure(t, by_node, self._share).reshape(
+            shape
+        ), true
 
     def _metered(self, nodes: Ints, noise_seed: int | None) -> Plants:
         problem = self._problem
@@ -109,13 +120,13 @@ class LaggingOracle(PlantOracle):
         self, scenario: Scenario, problem: Problem, stack: ExitStack, seeds: Sequence[int]
     ) -> None:
         super().__init__(scenario, problem, stack)
-        self._problem, self._seeds = problem, seeds
+        self._seeds = seeds
         self._plants: dict[tuple[Group, bool], Plants] = {}
 
     def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
-        seen = true = self._metered(group, False).measure(t, points, 1.0)
+        seen = true = self._metered(group, False).measure(t, points, self._share)
         if self._problem.noisy:  # twins: the same set-points take them to the same place
-            seen = self._metered(group, True).measure(t, points, 1.0)
+            seen = self._metered(group, True).measure(t, points, self._share)
         return seen, true[..., : 1 + len(self.senses)]
 
     def _metered(self, group: Group, noisy: bool) -> Plants:
@@ -126,11 +137,13 @@ class LaggingOracle(PlantOracle):
                 for node, copy in (divmod(row, len(seeds)) for row in group.rows.tolist())
             ]
             self._plants[group, noisy] = problem.plants(briefs)
+            if group.batch.learner.setup.first_round > 1:
+                self._plants[group, noisy].restart()
         return self._plants[group, noisy]
 
 
 class FormulaOracle(PlantOracle):
-    """For a problem that offers its formulas. All its nodes form one group."""
+    """For a problem that offers its formulas."""
 
     def __init__(
         self, scenario: Scenario, problem: Problem, stack: ExitStack, formulas: Formulas
@@ -139,37 +152,69 @@ class FormulaOracle(PlantOracle):
         self._formulas = formulas
 
     def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
-        by_node = points.reshape(len(self.domains), -1, points.shape[2])
-        values = self._formulas.values(t, by_node).reshape(*points.shape[:2], -1)
+        values = self._of_group(self._formulas.values, t, group, points)
+        values = values.reshape(*points.shape[:2], -1)
         return values, values
 
     def gradients(self, t: int, group: Group, x: Floats) -> Floats:
-        by_node = x.reshape(len(self.domains), -1, x.shape[1])
-        return self._formulas.gradients(t, by_node).reshape(len(x), -1, x.shape[1])
+        return self._of_group(self._formulas.gradients, t, group, x).reshape(len(x), -1, x.shape[1])
+
+    def _of_group(
+        self, formula: Callable[[int, Floats], Floats], t: int, group: Group, points: Floats
+    ) -> Floats:
+        by_node = points.reshape(len(group.nodes), -1, points.shape[-1])
+        if len(by_node) == len(self.domains):
+            return formula(t, by_node)
+        everyone = np.zeros((len(self.domains), *by_node.shape[1:]))
+        everyone[group.nodes] = by_node
+        return formula(t, everyone)[group.nodes]
 
 
 class OwnOracle(PlantOracle):
-    """A user's plants may remember what they were asked, so each realisation has its own."""
+    """A user's plants and environment may have a memory, so each realisation has its own."""
 
     remembers = True
 
     def __init__(self, scenario: Scenario, problem: Problem, stack: ExitStack, copies: int) -> None:
         super().__init__(scenario, problem, stack)
         others = (stack.enter_context(AllPlants(scenario, problem)) for _ in range(copies - 1))
-        self._copies = [self._all_plants, *others]
+        self._copies, self._t = [self._all_plants, *others], 0
+        self._nobody = np.zeros(len(self.domains), dtype=np.bool_)
+        self._environments = [
+            stack.enter_context(closing(open_environment(scenario, len(self.domains))))
+            for _ in range(copies if scenario.problem.environment_code else 0)
+        ]
+        self._stood: list[Points] = [[None] * len(self.domains) for _ in self._environments]
+
+    def regroup(self, t: int, members: Bools, joined: Bools) -> None:
+        for plants in self._copies:
+            plants.prepare(t, joined, ())
 
     def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
+        while self._environments and self._t < t:
+            self._step()
         width, counts = 1 + len(self.senses), group.batch.counts
+        taken = group.active * (points.shape[1] if counts is None else counts)
         values = np.empty((*points.shape[:2], width + points.shape[2]))
         nodes, copies = np.divmod(group.rows, len(self._copies))
         for copy in set(copies.tolist()):
             own = copies == copy
-            taken = None if counts is None else counts[own]
-            values[own] = self._copies[copy].measure(t, nodes[own], points[own], 1.0, taken)
+            values[own] = self._copies[copy].measure(t, nodes[own], points[own], 1.0, taken[own])
+        for row in np.flatnonzero(group.active) if self._environments else ():
+            if (stood := self._stood[copies[row]])[nodes[row]] is None:  # the first point counts
+                stood[nodes[row]] = values[row, 0, width:].copy()
         if counts is None and not self.lagged:  # with counts, some points go unmeasured
-            gap = np.abs(values[..., width:] - points).max(initial=0)
+            gap = np.abs(values[..., width:] - points)[group.active].max(initial=0)
             self.lagged = bool(gap > SAME_PLACE * np.abs(points).max(initial=0))
         return values, values[..., :width]
+
+    def _step(self) -> None:
+        self._t += 1
+        for copy, environment in enumerate(self._environments):
+            environment.points = self._stood[copy]
+            self._stood[copy] = [None] * len(self.domains)
+            environment.wait(self._t)
+            self._copies[copy].prepare(self._t, self._nobody, environment.values)
 
 
 def make_oracle(

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Bools, Floats
+from dualcast.core.model.faults import FaultSchedule
 from dualcast.core.model.problem import Data, Problem, problem_class
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.study.compare.baselines import Baseline, Sizes
@@ -14,7 +15,6 @@ from dualcast.lab.study.compare.distributed import Distributed, Networks
 from dualcast.lab.study.compare.joint import Joint
 from dualcast.lab.study.compare.methods import Method
 from dualcast.lab.study.compare.oracles import Oracle, make_oracle
-from dualcast.lab.study.compare.scaled import Scaled
 from dualcast.lab.study.compare.search import Found, search
 from dualcast.lab.study.compare.totals import RunningSums, Sums, joined
 from dualcast.lab.study.workers import Tick, unheard
@@ -35,6 +35,18 @@ class Realisations:
 
     def problem(self) -> Problem:
         return problem_class(self.scenario.problem.kind).restore(self.scenario, self.data)
+
+    def presence(self, problem: Problem) -> tuple[Bools, Floats]:
+        """Who is live in each round of the first realisation (T, n), and their share (T,)."""
+        scenario, nodes, faults = self.scenario, len(problem.names), FaultSchedule.of(self.scenario)
+        live, shares = np.ones((scenario.rounds, nodes), dtype=np.bool_), np.ones(scenario.rounds)
+        rounds = range(1, scenario.rounds + 1)
+        if scenario.faults and any(faults.crashes(t) or faults.silent(t) for t in rounds):
+            networks = Networks(scenario, nodes, [scenario.seed], self.listed)
+            for t in rounds:
+                conditions = networks.at(t)
+                live[t - 1], shares[t - 1] = conditions.live, problem.share(conditions.members)
+        return live, shares
 
     def play(
         self,
@@ -57,12 +69,12 @@ class Realisations:
                 if oracle is None or oracle.remembers:
                     oracle = make_oracle(scenario, problem, stack, seeds)
                 rows = constants.get(method.name, np.empty(0)) * np.ones((len(seeds), 1))
-                players.append(_player(method, rows, oracle, seeds))
+                players.append(self._player(method, rows, oracle, seeds))
                 running.append(RunningSums(scenario.rounds, len(seeds), oracle.senses))
             for t in range(1, scenario.rounds + 1):
-                network = networks.at(t) if networks else ()
+                network = networks.at(t) if networks else None
                 for method, play, sums in zip(methods, players, running, strict=True):
-                    sums.add(t, play(t) if method.centralised else play(t, *network))
+                    sums.add(t, play(t) if method.centralised else play(t, network))
                 if t % PROGRESS_EVERY == 0 or t == scenario.rounds:
                     tick(((t - 1) % PROGRESS_EVERY + 1) * len(seeds) * len(methods))
         return [sums.totals for sums in running]
@@ -89,17 +101,11 @@ class Realisations:
         ends = [realisations * part // count for part in range(count + 1)]
         return list(map(slice, ends, ends[1:]))
 
-
-def _player(
-    method: Method, constants: Floats, oracle: Oracle, seeds: Sequence[int]
-) -> Callable[..., Floats]:
-    settings, searched = method.settings, method.searched
-    if searched is None:
-        return Distributed(learner_class(settings), settings, oracle, seeds).play
-    if issubclass(searched, Baseline):
-        return searched(Joint(oracle, seeds, settings.start), constants).play
-    learner = Distributed(searched, settings, oracle, seeds)
-    for group in learner.groups:
-        if isinstance(group.batch.learner, Scaled):
-            group.batch.learner.use(constants[group.rows % len(seeds)])
-    return learner.play
+    def _player(
+        self, method: Method, constants: Floats, oracle: Oracle, seeds: Sequence[int]
+    ) -> Callable[..., Floats]:
+        settings, scenario, searched = method.settings, self.scenario, method.searched
+        if searched and issubclass(searched, Baseline):
+            return searched(Joint(oracle, seeds, settings.start, scenario.faults), constants).play
+        learner = searched or learner_class(settings)
+        return Distributed(learner, settings, oracle, seeds, scenario, constants).play
