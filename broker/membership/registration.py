@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from dualcast.core.errors import InputError, mismatched_senses
@@ -24,8 +25,8 @@ def well_formed(ready: Ready) -> bool:
     vectors = [domain[name] for name in ("lower", "upper", "centre") if name in domain]
     radii = [domain[name] for name in ("inner_radius", "outer_radius") if name in domain]
     return (
-        all(type(vector) is tuple and len(vector) == len(vectors[0]) for vector in vectors)
-        and all(map(_is_number, [*radii, ready.bound or 0.0, *sum(vectors, ())]))
+        all(type(vector) is list and len(vector) == len(vectors[0]) for vector in vectors)
+        and all(map(_is_number, [*radii, ready.bound or 0.0, *chain(*vectors)]))
         and set(ready.senses) <= {"==", "<="}
         and 0 < ready.measurements < MOST
         and 0 <= ready.tracked < MOST
@@ -64,8 +65,7 @@ def fits(ready: Ready, node: int, layout: Layout, tracked: int) -> bool:
         return False
     if ready.domain["kind"] == "private":  # a merge may have filled in the layout's own
         return bool(len(ready.domain["centre"]) == layout.dimensions[node])
-    domain = {k: tuple(v) if isinstance(v, list) else v for k, v in layout.domains[node].items()}
-    return (ready.domain, ready.bound) == (domain, layout.bounds[node])
+    return (ready.domain, ready.bound) == (layout.domains[node], layout.bounds[node])
 
 
 def _is_number(value: Any) -> bool:

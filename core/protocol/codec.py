@@ -1,11 +1,10 @@
 """Messages as msgpack arrays: [version, kind, fields...]. All are checked on arrival."""
 
-import itertools
-import types
-from collections.abc import Iterable, Iterator
-from typing import Any, get_args, get_origin
+from types import GenericAlias
+from typing import Any, get_args
 
 import msgpack
+import msgspec
 import numpy as np
 
 from dualcast.core.packing import array_from, plain
@@ -13,6 +12,7 @@ from dualcast.core.protocol.messages import VERSION, Message, Stop
 
 KINDS: tuple[Any, ...] = get_args(Message)  # a kind's number is its place here
 LARGEST = 1e300  # for sums of floats on the wire; NaN fails the comparison too
+SHORT_ARRAY = 9  # the first four bits of a msgpack array of under 16 items
 FEW = 1024  # bytes, below which plain Python is quicker than numpy
 
 
@@ -26,27 +26,21 @@ class OtherVersion(Malformed):
         self.version = version
 
 
-def _types(hint: Any) -> tuple[type, ...]:
-    options = get_args(hint) if isinstance(hint, types.UnionType) else (hint,)
-    return tuple(get_origin(option) or option for option in options)
+def _decoder(*fields: Any) -> Any:
+    return msgspec.msgpack.Decoder(GenericAlias(tuple, (int, int, *fields)), ext_hook=_array).decode
 
 
-def _containers(hints: Iterable[Any]) -> Iterator[tuple[int, type]]:
-    """The place of each field whose items have one type, and that type."""
-    for place, hint in enumerate(hints):
-        inner = get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
-        if get_origin(inner) is tuple:
-            yield place, _types(get_args(inner)[0])[0]
-        elif get_origin(inner) is dict and get_args(inner)[1] is not Any:
-            yield place, get_args(inner)[1]
+def _array(code: int, packed: memoryview) -> Any:
+    return array_from(code, bytes(packed))
 
 
 _NUMBERS = {kind: number for number, kind in enumerate(KINDS)}
-_HINTS = [list(kind.__annotations__.values()) for kind in KINDS]
-# Every allowed row of types, so that one look-up checks a whole message.
-_SIGNATURES = [set(itertools.product(*map(_types, hints))) for hints in _HINTS]
-_CONTAINERS = [list(_containers(hints)) for hints in _HINTS]
 _packer = msgpack.Packer(default=plain)
+# By the version and the kind, which take a byte each.
+_DECODERS = {
+    bytes((VERSION, number)): (kind, _decoder(*kind.__annotations__.values()))
+    for kind, number in _NUMBERS.items()
+}
 
 
 def encode(message: Message) -> bytes:
@@ -55,24 +49,16 @@ def encode(message: Message) -> bytes:
 
 
 def decode(data: bytes) -> Message:
+    if not (found := _DECODERS.get(data[1:3])):
+        if len(data) < 3 or data[0] >> 4 != SHORT_ARRAY or data[1] == VERSION or data[1] > 127:
+            raise Malformed("no version and kind")
+        if data[2] != _NUMBERS[Stop]:
+            raise OtherVersion(data[1])
+        found = _DECODERS[bytes((VERSION, data[2]))]
     try:
-        version, number, *values = msgpack.unpackb(data, use_list=False, ext_hook=array_from)
+        message: Message = tuple.__new__(found[0], found[1](data)[2:])
     except (ValueError, TypeError, RecursionError, OverflowError, msgpack.UnpackException) as error:
-        raise Malformed(f"not a msgpack array: {error}") from None
-    if type(version) is not int or type(number) is not int:
-        raise Malformed("no version and kind")
-    if version != VERSION and number != _NUMBERS[Stop]:
-        raise OtherVersion(version)
-    if not 0 <= number < len(KINDS):
-        raise Malformed("an unknown kind")
-    if tuple(map(type, values)) not in _SIGNATURES[number]:
-        raise Malformed(f"a field of {KINDS[number].__name__} is missing or has the wrong type")
-    for place, item in _CONTAINERS[number]:
-        if (held := values[place]) and {item} != set(
-            map(type, held.values() if type(held) is dict else held)
-        ):
-            raise Malformed(f"an item in {KINDS[number].__name__} has the wrong type")
-    message: Message = tuple.__new__(KINDS[number], values)
+        raise Malformed(f"no {found[0].__name__}: {error}") from None
     return message
 
 

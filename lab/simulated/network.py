@@ -77,7 +77,8 @@ class VirtualNetwork:
         if not self._calm:
             fates = faults.fates(t, *link_ends(plan.rising_keys))
             waited = max(fates.seconds if fates else 0.0, faults.standstill(t, members))
-            waited += 2 * faults.broker_delay(t) / (1 + network.lookahead)
+            ahead = network.lookahead * (network.route == "direct")
+            waited += 2 * faults.broker_delay(t) / (1 + ahead)
             if silent := [node for node in faults.silent(t) if members[node]]:
                 self._members = members.copy()
                 self._members[silent] = False

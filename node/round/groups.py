@@ -69,9 +69,19 @@ class Recipe(NamedTuple):
 
     def group(self, alike: Sequence[Decider], first_round: int) -> Group:
         rows, seeds, nodes, domains, bounds, samples = zip(*alike, strict=True)
-        keys, given = list(zip(seeds, nodes, strict=True)), (self.learner, self.settings)
-        rest = first_round, samples[0], self.extended, self.pooled, self.faults
-        batch = Batch(*given, keys, domains, self.senses, bounds, *rest)
+        batch = Batch(
+            self.learner,
+            self.settings,
+            list(zip(seeds, nodes, strict=True)),
+            domains,
+            self.senses,
+            bounds,
+            first_round,
+            samples[0],
+            self.extended,
+            self.pooled,
+            self.faults,
+        )
         return Group(batch, np.array(list(dict.fromkeys(nodes))), np.array(rows))
 
 

@@ -1,5 +1,6 @@
 """A round's messages on their way out, in one frame for each process that they go to."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -20,6 +21,7 @@ class Outbox:
         self._run, self._inbox, self._post = run, inbox, post
         self._processes = np.where(row_of < 0, -1, OWN)  # by node
         self._numbers: dict[str, int] = {}
+        self._frames: list[tuple[bool, int, bytes, int, int]] = []
 
     def meet(self, addresses: Mapping[str, str]) -> None:
         for node, address in addresses.items():
@@ -33,13 +35,13 @@ class Outbox:
         processes = self._processes.take(links >> 32)
         order = processes.argsort(kind="stable")
         self._order = order = order if sending is None else order[sending[order]]
-        links, processes = links.take(order), processes.take(order)
-        firsts = (processes[1:] != processes[:-1]).nonzero()[0].tolist()
-        ends = [first + 1 for first in firsts] + [len(order)] * bool(len(order))
-        self._frames = [
-            (processes.item(a) == OWN, links.item(a) >> 32, links[a:b].tobytes(), a, b)
-            for a, b in zip([0, *ends], ends, strict=False)
-        ]
+        packed, numbers = links.take(order).tobytes(), processes.take(order).tolist()
+        self._frames, targets, first = [], memoryview(packed).cast("i")[1::2], 0
+        while first < len(numbers):
+            end = bisect_right(numbers, numbers[first], first)
+            own = numbers[first] == OWN
+            self._frames.append((own, targets[first], packed[8 * first : 8 * end], first, end))
+            first = end
 
     def send(self, t: int, payloads: Floats) -> None:
         packed, size = payloads.take(self._order, axis=0).tobytes(), 8 * payloads.shape[1]
