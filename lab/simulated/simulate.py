@@ -45,6 +45,7 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
         network = VirtualNetwork(scenario, len(plants.domains))
         if earlier:
             fleet = catch_up(earlier, layout, learner, plants, network)
+            layout = earlier.layout or layout  # an older record has no room for all of an entry
         else:
             fleet = WholeFleet.of(scenario, learner, layout, plants.domains)
         environment.wait(earlier.length if earlier else 0)
