@@ -46,12 +46,13 @@ def test_static_regret_is_null_with_the_reason_when_the_load_moves(tmp_path):
 
 def test_a_pause_past_dead_after_is_a_drop_and_a_rejoin_in_virtual_time(tmp_path):
     faults = [{"kind": "pause", "node": 1, "round": 3, "seconds": 14.5}]
-    overrides = {"rounds": 12, "faults": faults, "network.period": 1}
+    overrides = {"rounds": 8, "faults": faults, "network.period": 1}
     run = dualcast.simulate("case9", tmp_path, overrides=overrides, report=False)
-    assert [event.kind for event in run.events] == ["pause", "dropped"]
-    assert run.summary["overruns"] == 9 and not run.live[2:, 1].any()
+    assert [event.kind for event in run.events] == ["pause", "dropped", "stall"]
+    assert run.summary["overruns"] == 1 and not run.live[2:, 1].any()
     longer = dualcast.simulate("case9", tmp_path / "b", overrides={**overrides, "rounds": 20})
-    assert longer.events[-1][:3] == (18, "joined", 1)
+    # It wakes at 16.5 s. Round 4 began at 12 s, and the schedule went on from there.
+    assert longer.events[-1][:3] == (9, "joined", 1)
     assert dualcast.replay(longer.folder).identical
 
 

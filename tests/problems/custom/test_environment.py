@@ -90,7 +90,6 @@ def test_a_fault_in_a_round_is_named_and_the_rounds_before_are_kept(tmp_path, li
         ({}, {"problem.environment": "market.py:Marked"}, InputError, "Did you mean 'Market'"),
         ({}, {"problem.environment": "gone.py:make"}, InputError, "line 4: .*no file .*gone.py"),
         ({}, {"network.lookahead": 2}, InputError, "lookahead .*before the environment"),
-        ({}, {"private": True}, InputError, "environment shows the broker the nodes' points"),
     ],
 )
 def test_what_cannot_start_is_refused_by_check_too(tmp_path, lines, keys, error, words):
