@@ -16,6 +16,8 @@ from support.processes import CALM, event, is_gone, pids, reach, recorded, same_
 import dualcast
 from dualcast.core.protocol.codec import encode
 from dualcast.core.protocol.messages import Arrive, Duals
+from dualcast.core.record.reader import Record
+from dualcast.lab.results.merge import merge
 
 ENDLESS = sets({"problem.nodes": 3, "rounds": 10**8})
 
@@ -210,3 +212,20 @@ def test_a_run_beyond_the_machines_limits_is_refused_before_it_starts(processes,
     huge = sets({"problem.nodes": 100_000, "topology.kind": "ring"})
     assert "MiB of memory" in processes.start("run", "paper", *huge, "--out", out).ends(2)
     assert not out.exists()
+
+
+@pytest.mark.parametrize("route", ["direct", "relay"])
+def test_a_private_run_with_lookahead_merges_and_replays_after_a_node_is_killed(
+    route, tmp_path, out
+):
+    kill = f"(self.node, t) == (1, 9) and os.kill(os.getpid(), {signal.SIGKILL:d})"
+    scenario = custom(tmp_path, kill, rounds=30, route=route, lookahead=3, dead_after=3)
+    delay = {"kind": "delay", "seconds": 0.75, "start": 8, "end": 8}  # they outlive their sender
+    settings = {"private": True, "network.deadline": 0.5, "network.max_age": 2, "faults": [delay]}
+    dualcast.run(scenario, out, overrides=settings, report=False)
+    assert not any(played.orphans for played in Record(out).rounds())
+    merge(out, [])
+    assert any(played.orphans for played in Record(out).rounds())
+    run, replay = dualcast.load(out), dualcast.replay(out)
+    assert run.live[:4].all() and not run.live[8, 1] and run.live[:, [0, 2]].all()
+    assert replay.identical and replay.rounds == 30
