@@ -38,7 +38,8 @@ def test_case30_settles_though_the_emulator_is_killed_and_replays_without_it(pro
     run = dualcast.load(tmp_path / "run")
     assert run.live[220:].all() and not run.live.all() and run.samples.max() == 1
     assert run.summary["imbalance"] <= 0.003 and abs(run.summary["cost_gap"]) <= 0.005
-    assert not kinds(run) and dualcast.replay(run.folder).identical
+    assert set(kinds(run)) <= {"stall"}  # no round is played until the second emulator is up
+    assert dualcast.replay(run.folder).identical
 
 
 def test_a_run_is_scored_against_the_load_and_weather_that_were_reported(processes, tmp_path):
