@@ -8,7 +8,7 @@ import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.model.faults import Fates, FaultSchedule
-from dualcast.core.model.plan import Plan, link_ends
+from dualcast.core.model.plan import Plan
 from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
 from dualcast.lab.simulated.network import VirtualNetwork
@@ -51,25 +51,21 @@ class Networks:
             self._members, self._rows = members, members.repeat(copies)
             self._cycle = self._schedules[seeds[0]].cycle(members)
             self._join = lru_cache(KEPT_PLANS if self._cycle else 0)(self._join_plans)
-        plans, whole, places = self._join((t - 1) % self._cycle + 1 if self._cycle else t)
+        plans, whole, order = self._join((t - 1) % self._cycle + 1 if self._cycle else t)
         _, joined, live, _, fates, silent = self._first.conditions(t, plans[seeds[0]])
-        if fates:  # a fault is active for every seed, or for none
-            drawn = {seeds[0]: fates}
-            for seed in plans.keys() - drawn.keys():
-                ends = link_ends(plans[seed].rising_keys)
-                drawn[seed] = self._faults[seed].fates(t, *ends) or fates
-            if not places:
-                targets = [plans[seed].rising_keys >> 32 for seed in seeds]
-                places.append(np.argsort(_on_rows(targets), kind="stable"))
-            fates = Fates(
-                *(np.concatenate([drawn[s][k] for s in seeds]).take(places[0]) for k in range(4))
-            )
+        if fates and copies > 1:  # a fault is active for every seed, or for none
+            drawn = {
+                seed: self._faults[seed].fates(t, plan.sources, plan.targets) or fates
+                for seed, plan in plans.items()
+            }
+            places = order.take(whole.by_target)
+            masks = zip(*(drawn[seed][:-1] for seed in seeds), strict=True)
+            fates = Fates._make([*(np.concatenate(each).take(places) for each in masks), 0.0])
         playing = self._rows if live is members else live.repeat(copies)
         silent = [node * copies + copy for node in silent for copy in range(copies)]
         return Conditions(self._rows, joined.repeat(copies), playing, whole, fates, silent)
 
-    def _join_plans(self, t: int) -> tuple[dict[int, Plan], Plan, list[Ints]]:
-        """The list is for the order that joins the fates, once there are any."""
+    def _join_plans(self, t: int) -> tuple[dict[int, Plan], Plan, Ints]:
         assert self._members is not None
         drawn = {seed: each.plan(t, self._members) for seed, each in self._schedules.items()}
         plans = [drawn[seed] for seed in self._seeds]
@@ -79,7 +75,7 @@ class Networks:
         )
         weights = np.concatenate([plan.weights for plan in plans])
         order = np.argsort(sources, kind="stable")
-        return drawn, Plan(sources[order], targets[order], weights[order]), []
+        return drawn, Plan(sources[order], targets[order], weights[order]), order
 
 
 def _on_rows(nodes: Sequence[Ints]) -> Ints:

@@ -63,12 +63,12 @@ def test_one_step_of_bansap_by_hand():
 
 
 def play(learner, constants, seed, rounds):
-    fleet = Distributed(learner, SETTINGS, Bowls("==", 3), [seed])
-    networks = Networks(Scenario(topology=TopologySettings("ring")), 2, [seed])
-    (group,) = fleet.groups
-    group.batch.learner.use(np.tile(constants, (2, 1)))
+    ring = Scenario(topology=TopologySettings("ring"))
+    player = Distributed(learner, SETTINGS, Bowls("==", 3), [seed], ring, np.array([constants]))
+    networks = Networks(ring, 2, [seed])
     for t in range(1, rounds + 1):
-        fleet.play(t, *networks.at(t))
+        player.play(t, networks.at(t))
+    (group,) = player.fleet.groups
     return group.batch.learner.x
 
 
@@ -86,7 +86,7 @@ def test_the_fast_oracle_has_the_plants_values_and_their_gradients():
             prepared.scenario, prepared.problem, stack, prepared.problem.analysis().formulas()
         )
         plain = SharedOracle(prepared.scenario, prepared.problem, stack, 1)
-        (group,) = Distributed(Scaled, SETTINGS, fast, [1, 2]).groups
+        (group,) = Distributed(Scaled, SETTINGS, fast, [1, 2], prepared.scenario).fleet.founders
         points = np.random.default_rng(0).uniform(-10, 10, (6, 2, 6))
         points[0, 0, 0] = 10  # a difference must not leave the box
         assert fast.measure(7, group, points)[1] == pytest.approx(
