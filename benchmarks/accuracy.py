@@ -11,11 +11,9 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-import line_limits
 import numpy as np
-import real_plants
-import slow_networks
-from measures import (
+from tables import line_limits, real_plants, slow_networks
+from tables.measures import (
     PGLIB,
     Figure,
     Measure,

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 
 import pytest
 from support import virtual
-from support.coupled import CRASHES, coupled
+from support.problems.coupled import CRASHES, coupled
 
 from dualcast.broker.session import BrokerSession
 from dualcast.problems.custom.plant import UserPlant

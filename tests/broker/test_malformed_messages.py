@@ -30,7 +30,7 @@ def world_of(way):
     """Nodes 0 and 1 share a process. Node 2 reports slowly, so with lookahead they are early."""
     source = scenario(3, 10, max_age=2, **WAYS[way])
     source["topology"] = {"kind": "complete"}
-    world = World(source, latency=(0.001, 0.001), crews=[[0, 1]]).start_all()
+    world = World(source, latency=(0.001, 0.001), shards=[[0, 1]]).start_all()
     world.run(until=lambda: len(world.nodes) == 3)
     send = world.nodes[2].to_broker
     world.nodes[2].to_broker = lambda m: world.after(0.01 * (type(m) is Arrive), lambda: send(m))

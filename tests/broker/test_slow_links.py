@@ -74,12 +74,12 @@ def test_messages_from_rounds_that_their_sender_never_reported_are_recorded():
     assert world.replays()
 
 
-@pytest.mark.parametrize("crews", [[], [[0, 3], [1, 2]]])
-def test_lookahead_by_relay_replays_after_a_death_that_nobody_planned(crews):
+@pytest.mark.parametrize("shards", [[], [[0, 3], [1, 2]]])
+def test_lookahead_by_relay_replays_after_a_death_that_nobody_planned(shards):
     orphaned = 0
     for seed in range(8):
         source = scenario(4, 40, [LATE] * (seed % 2), max_age=4, **AHEAD_BY_RELAY)
-        world = World(source, seed, crews=crews).start_all().to_round(10)
+        world = World(source, seed, shards=shards).start_all().to_round(10)
         moment = world.now + world.rng.uniform(0, 0.1)
         world.run(until=lambda w=world, m=moment: w.now >= m).nodes[1].alive = False
         rounds = list(world.run().record.rounds())

@@ -69,7 +69,7 @@ def simulate(scenario, way, folder):
 
 def play_virtually(scenario, way):
     shares = share_out(len(prepare(scenario).problem.names), PROCESSES[way.grouping])
-    world = World(scenario, crews=[list(share) for share in shares if len(share) > 1])
+    world = World(scenario, shards=[list(share) for share in shares if len(share) > 1])
     assert world.start_all().run().outcome.status == "finished", world.outcome
     return world.record
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 import yaml
+from support.deploy.kubernetes import Cluster
 from support.hosts import write_scenario
-from support.kubernetes import Cluster
 from support.processes import Processes, until
 
 from dualcast.lab.deployment.folder import write_deployment

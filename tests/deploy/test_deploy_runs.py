@@ -6,12 +6,12 @@ import shutil
 
 import pytest
 from namespaces import Network
-from support.coupled import coupled
-from support.engines import from_compose, from_kubernetes, run_containers
+from support.deploy.engines import from_compose, from_kubernetes, run_containers
+from support.deploy.slurm import PLAIN_SRUN, one_host_slurm
 from support.hosts import PATH, PLANTS, needs_lab, simulated, write_scenario
 from support.marks import further
+from support.problems.coupled import coupled
 from support.processes import same_numbers
-from support.slurm import PLAIN_SRUN, one_host_slurm
 
 import dualcast
 from dualcast.lab.deployment.folder import write_deployment
@@ -40,7 +40,7 @@ def deployed(tmp_path, engine, private):
     return folder, expected
 
 
-def deployed_in_crews(tmp_path, engine):
+def deployed_in_shards(tmp_path, engine):
     """The same for four nodes in two processes, with an environment and a crash."""
     (source := tmp_path / "source").mkdir()
     keys = {"problem.nodes": 4, "rounds": 12, "faults": CRASHES[:1]}
@@ -74,15 +74,15 @@ def test_containers_run_restart_and_all_end_well(tmp_path, processes, engine, re
 
 
 @pytest.mark.parametrize(
-    ("engine", "read", "crews"),
+    ("engine", "read", "shards"),
     [
         further("compose", from_compose, ["nodes-0-1", "nodes-2-3"]),
         ("kubernetes", from_kubernetes, ["node-0", "node-1"]),
     ],
 )
-def test_containers_hold_crews_that_outlive_a_crash(tmp_path, processes, engine, read, crews):
-    folder, expected = deployed_in_crews(tmp_path, engine)
-    hosts = ["broker", "topology", *crews]
+def test_containers_hold_shards_that_outlive_a_crash(tmp_path, processes, engine, read, shards):
+    folder, expected = deployed_in_shards(tmp_path, engine)
+    hosts = ["broker", "topology", *shards]
     containers, restarts = run_containers(read, folder, hosts, processes)
     assert not any(restarts.values())
     assert {each.restarts for each in containers.values()} == {SPARE_RESTARTS}
@@ -105,10 +105,12 @@ def assert_each_sees_only_its_own(folder, containers, roles):
         assert ("scenario.toml" in {path.name for path in seen}) == (host == "broker")
 
 
-@pytest.mark.parametrize("crews", [False, further(True)])
-def test_the_slurm_script_runs_restarts_and_ends_well(tmp_path, processes, crews):
+@pytest.mark.parametrize("shards", [False, further(True)])
+def test_the_slurm_script_runs_restarts_and_ends_well(tmp_path, processes, shards):
     folder, expected = (
-        deployed_in_crews(tmp_path, "slurm") if crews else deployed(tmp_path, "slurm", private=True)
+        deployed_in_shards(tmp_path, "slurm")
+        if shards
+        else deployed(tmp_path, "slurm", private=True)
     )
     (srun := tmp_path / "srun").write_text(PLAIN_SRUN)
     srun.chmod(0o755)
@@ -121,16 +123,16 @@ def test_the_slurm_script_runs_restarts_and_ends_well(tmp_path, processes, crews
         said = processes.start("run.sbatch", program=shell, cwd=folder, env=variables).ends()
     assert "Listening on 10.0.0.1:20123" in said
     assert said.count("The run has finished.") == 3
-    assert same_numbers(finished(folder, private=not crews), expected)
+    assert same_numbers(finished(folder, private=not shards), expected)
 
 
 @pytest.mark.skipif(
     not os.environ.get("TEST_SLURM"), reason="set TEST_SLURM=1, with slurm-wlm installed"
 )
-@pytest.mark.parametrize("crews", [False, True])
-def test_the_slurm_script_on_a_real_slurm(tmp_path, processes, crews):
+@pytest.mark.parametrize("shards", [False, True])
+def test_the_slurm_script_on_a_real_slurm(tmp_path, processes, shards):
     folder, expected = (
-        deployed_in_crews(tmp_path, "slurm") if crews else deployed(tmp_path, "slurm", False)
+        deployed_in_shards(tmp_path, "slurm") if shards else deployed(tmp_path, "slurm", False)
     )
     with Network(["host"]) as network:
         command = one_host_slurm(tmp_path / "slurm", network.address("host"))

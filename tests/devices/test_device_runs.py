@@ -180,7 +180,7 @@ def test_a_run_that_cannot_work_does_not_start(scenario, overrides, complaint, t
 
 
 @pytest.mark.further
-def test_a_crew_drives_its_devices_loses_them_for_a_while_and_falls_back(processes, tmp_path):
+def test_a_shard_drives_its_devices_loses_them_for_a_while_and_falls_back(processes, tmp_path):
     shared = sets({"network.period": 0.005, "rounds": 300, **CALM})
     first, port = emulator(processes, "case9", *shared)
     options = ["--modbus", f"127.0.0.1:{port}", "--processes", "2", "--out", "run", "--no-report"]

@@ -35,7 +35,7 @@ def as_first_released(run, files):
         execute(path, "ALTER TABLE entries DROP COLUMN token; PRAGMA user_version = 1")
 
 
-@pytest.fixture(scope="module", params=[3, 1], ids=["lone", "crew"])
+@pytest.fixture(scope="module", params=[3, 1], ids=["lone", "shard"])
 def original(request, tmp_path_factory):
     """left/ has rounds 1 to 6, of which the broker never recorded the last. new/ has 6 to 9."""
     folder = tmp_path_factory.mktemp("moved")

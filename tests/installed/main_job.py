@@ -51,7 +51,7 @@ def test_help_and_bad_usage(processes):
     assert "--processes" in processes.start("run", "--processes", "0").ends(2)
 
 
-def test_a_private_run_of_crews_with_keys(processes):
+def test_a_private_run_of_shards_with_keys(processes):
     processes.start("keys", "keys", "--nodes", 12).ends()
     options = "--keys", "keys", "--processes", 2, *sets(SHORT | {"private": True})
     processes.start("run", "demo", "--out", "run", "--no-report", *options).ends()

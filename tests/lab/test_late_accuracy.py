@@ -1,9 +1,9 @@
-"""Tracking under late messages and lies: short forms of the rows in benchmarks/slow_networks.py."""
+"""Tracking under late messages and lies: short rows of benchmarks/tables/slow_networks.py."""
 
 import numpy as np
 import pytest
-from measures import NoData, case, changed, moving_118, simulated
-from slow_networks import DELAYS, LIES, delayed, recovery, scores
+from tables.measures import NoData, case, changed, moving_118, simulated
+from tables.slow_networks import DELAYS, LIES, delayed, recovery, scores
 
 from dualcast.node.learners.tracking.gain import Gain
 from dualcast.node.learners.tracking.learner import Tracking

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from support.lagging import valves
+from support.problems.lagging import valves
 from support.processes import same_numbers
 
 import dualcast
@@ -32,7 +32,7 @@ class Gentle(dualcast.TwoPoint):
 PLANT = f"""
 import sys
 sys.path.append({str(Path(__file__).parents[1])!r})
-from support.lagging import Valve
+from support.problems.lagging import Valve
 
 class MindfulValve(Valve):
     recall = Valve.measure

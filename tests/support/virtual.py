@@ -221,10 +221,10 @@ class World:
         latency=(0.001, 0.02),
         loss=0.0,
         peer_loss=0.0,
-        crews=(),
+        shards=(),
         apart=False,
     ):
-        self.crews, self.plants_apart = {node: crew for crew in crews for node in crew}, apart
+        self.shards, self.plants_apart = {node: shard for shard in shards for node in shard}, apart
         self.record, self.rng = MemoryRecord(prepare(scenario)), random.Random(seed)
         self.latency, self.loss, self.peer_loss = latency, loss, peer_loss
         self.now, self.queue, self.counter = 0.0, [], itertools.count()
@@ -238,7 +238,7 @@ class World:
         starts += [
             lambda i=i: self.start_node(i)
             for i in range(len(self.record.problem.names))
-            if self.crews.get(i, [i])[0] == i
+            if self.shards.get(i, [i])[0] == i
         ]
         for start in starts:
             self.after(self.rng.uniform(0, within), start)
@@ -251,7 +251,7 @@ class World:
         self.topology = self._started(Topology(self))
 
     def start_node(self, node):
-        nodes = self.crews.get(node, [node])
+        nodes = self.shards.get(node, [node])
         self.nodes |= dict.fromkeys(nodes, self._started(Node(self, nodes)))
 
     def _started(self, actor):

@@ -4,7 +4,7 @@ import gc
 
 import numpy as np
 import pytest
-from support.coupled import CRASHES, coupled
+from support.problems.coupled import CRASHES, coupled
 from support.processes import same_numbers
 from support.resuming import assert_as_one
 

@@ -2,7 +2,16 @@ import clarabel
 import numpy as np
 import pytest
 from scipy import sparse
-from support.grids import MIXED_UNITS, THREE_UNITS, all_live, build, measure, mixed, optimum, write
+from support.problems.grids import (
+    MIXED_UNITS,
+    THREE_UNITS,
+    all_live,
+    build,
+    measure,
+    mixed,
+    optimum,
+    write,
+)
 
 from dualcast.core.analysis.optima import Undefined
 from dualcast.core.scenario.loader import load_scenario

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.grids import MIXED_DAY, MIXED_UNITS, build, measure, mixed, write
+from support.problems.grids import MIXED_DAY, MIXED_UNITS, build, measure, mixed, write
 
 from dualcast.core.scenario.loader import load_scenario
 from dualcast.problems.grid.problem import Grid

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from support.grids import THREE_UNITS, write
-from support.networks import TRIANGLE, build_with, noted, optima, scenario, triangle, trip
+from support.problems.grids import THREE_UNITS, write
+from support.problems.networks import TRIANGLE, build_with, noted, optima, scenario, triangle, trip
 
 import dualcast
 from dualcast.core.errors import InputError

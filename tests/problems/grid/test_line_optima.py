@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from pypower.api import ppoption, rundcopf
-from support.grids import MIXED_DAY, MIXED_UNITS, all_live, write
-from support.networks import build_with, flows, optima, scenario, trip
+from support.problems.grids import MIXED_DAY, MIXED_UNITS, all_live, write
+from support.problems.networks import build_with, flows, optima, scenario, trip
 
 import dualcast
 from dualcast.problems.grid.files.cases import find_case

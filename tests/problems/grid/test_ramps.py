@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.grids import THREE_UNITS, build, measure, mixed, rts_gmlc, write
+from support.problems.grids import THREE_UNITS, build, measure, mixed, rts_gmlc, write
 
 from dualcast.core.errors import InputError
 
