@@ -111,7 +111,7 @@ class RecordWriter:
                 _put(database, "state", state)
 
     def upgrade(self) -> None:
-        """Before rounds are added to a record that an earlier release began."""
+        """Before rounds are written to a record that an earlier release began."""
         with self._transaction() as database:
             if database.execute("PRAGMA user_version").fetchone()[0] == 1:
                 database.executescript(f"BEGIN; {FROM_FORMAT_1}")
@@ -123,6 +123,7 @@ class RecordWriter:
 
     def fill_in(self, rounds: Iterable[Round]) -> None:
         """Give recorded rounds the entries that the nodes kept to themselves."""
+        self.upgrade()
         rows = ((*to_row(record)[11:15], record.t) for record in rounds)
         change = "UPDATE rounds SET tapes = ?, entries = ?, stale = ?, orphans = ? WHERE t = ?"
         with self._transaction() as database:
