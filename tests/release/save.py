@@ -1,6 +1,7 @@
 """Save what a release offers, for test_release.py: python tests/release/save.py
 
-Run it with the *released* dualcast installed, never to make a failing test pass.
+Run it with the *released* dualcast installed, never to make a failing test pass, and with
+COMMON_ARITHMETIC in the environment.
 """
 
 import dataclasses
@@ -25,6 +26,8 @@ HERE = Path(__file__).resolve().parent
 INPUTS, SAVED = HERE / "inputs", HERE / "saved"
 ROUNDS = 12
 LONG_ROUNDS = 300  # past the learners' first phases; only a digest of these is kept
+# With AVX-512, numpy rounds powers, exp and log in another way than on other x86 processors.
+COMMON_ARITHMETIC = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
 
 PROBLEMS = {
     "paper": {"kind": "paper", "nodes": 3, "dimension": 2},

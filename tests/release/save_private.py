@@ -1,4 +1,4 @@
-"""Writes private/: a stopped private run on each route. Run it with the release's Python.
+"""Writes private/: a stopped private run on each route. Run it as save.py is run.
 
 In the last round, some messages are lost and others are still on their way.
 """

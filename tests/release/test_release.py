@@ -1,50 +1,20 @@
 """All that the release offered still holds; additions are welcome. save.py wrote saved/.
 
-Numbers are held to the release's within rounding on every machine, and to the bit on any machine
-whose arithmetic is that of the one that saved them.
+Numbers are held to the release's within rounding on every machine; to_the_bit.py does the rest.
 """
 
-import json
-import shutil
-import sqlite3
-from contextlib import closing
+import os
+import subprocess
+import sys
 from itertools import takewhile
 
 import numpy as np
 import pytest
 from release import save
+from release.expected import INTERFACE, RUNS
 
 import dualcast
-from dualcast.core.record.reader import Record
-from dualcast.core.record.writer import RecordWriter
 from dualcast.lab.results.report import write_report
-
-INTERFACE, RUNS = (
-    json.loads((save.SAVED / name).read_text("utf-8")) for name in ("interface.json", "runs.json")
-)
-AS_RELEASED = {"network.max_age": 0}  # the release threw late messages away
-same_arithmetic = pytest.mark.skipif(
-    save.arithmetic() != INTERFACE["made_with"]["arithmetic"],
-    reason="this machine rounds unlike the one that saved the records",
-)
-
-
-@pytest.fixture(scope="module", params=RUNS)
-def case(request):
-    return request.param
-
-
-@pytest.fixture(scope="module")
-def old(case, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("old")
-    with closing(sqlite3.connect(folder / "run.db")) as database:
-        database.executescript((save.SAVED / f"{case}.sql").read_text("utf-8"))
-    return dualcast.load(folder)
-
-
-@pytest.fixture(scope="module")
-def new(case, tmp_path_factory):
-    return save.simulate(case, tmp_path_factory.mktemp("new") / "run", overrides=AS_RELEASED)
 
 
 def by_position(parameters):
@@ -96,31 +66,11 @@ def test_a_new_run_is_the_old_one_within_rounding(old, new):
     assert dualcast.replay(new.folder).identical
 
 
-@same_arithmetic
-def test_a_record_replays(old):
-    replay = dualcast.replay(old.folder)
-    assert replay.identical and replay.rounds == save.ROUNDS, replay
-
-
-@same_arithmetic
-def test_a_difference_is_put_down_to_the_release_only_if_the_learner_has_changed(
-    case, old, new, tmp_path
-):
-    for run in (old, new):
-        folder = shutil.copytree(run.folder, tmp_path / ("old" if run is old else "new"))
-        played = next(Record(folder).rounds())
-        with RecordWriter(folder) as writer:
-            writer.fill_in([played._replace(entries=np.nextafter(played.entries, np.inf))])
-        replay, changed = dualcast.replay(folder), run is old and case.startswith("tracking")
-        assert not replay.identical and replay.other_release == changed
-        assert ("Another release" in replay.detail, replay.round) == (
-            changed,
-            None if changed else 1,
-        )
-
-
-@same_arithmetic
-def test_new_runs_give_the_same_bits(case, old, new, tmp_path):
-    assert save.digest(save.numbers(new)) == save.digest(save.numbers(old))
-    long_run = save.simulate(case, tmp_path / "long", save.LONG_ROUNDS, AS_RELEASED)
-    assert save.digest(save.numbers(long_run)) == RUNS[case]["long_digest"]
+def test_to_the_bit():
+    """In a process of its own, as numpy chooses its kernels when it is imported."""
+    command = [sys.executable, "-m", "pytest", "-q", "-rfEs", save.HERE / "to_the_bit.py"]
+    variables = os.environ | save.COMMON_ARITHMETIC
+    done = subprocess.run(command, env=variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    if "SKIPPED" in done.stdout:
+        pytest.skip("even without AVX-512, this machine rounds unlike the one that saved them")

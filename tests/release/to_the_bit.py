@@ -1,20 +1,57 @@
-"""The private runs that the release left merge and go on. save_private.py wrote private/."""
+"""The release's records replay, merge and go on, and new runs have its bits.
 
+test_release.py runs this file, with `save.COMMON_ARITHMETIC` in the environment.
+"""
+
+import shutil
 import sqlite3
 from contextlib import closing
 
+import numpy as np
 import pytest
-from release.save import arithmetic
+from release import save
+from release.expected import AS_RELEASED, INTERFACE, RUNS
 from release.save_private import ROUTES, SAVED, scenario
 from support.resuming import assert_as_one
 
 import dualcast
+from dualcast.core.record.reader import Record
+from dualcast.core.record.writer import RecordWriter
 from dualcast.lab.results.merge import merge
 
+SAVED_WITH = {INTERFACE["made_with"]["arithmetic"], (SAVED / "arithmetic.txt").read_text("utf-8")}
+assert len(SAVED_WITH) == 1, "save saved/ and private/ with one arithmetic, or no machine fits both"
 pytestmark = pytest.mark.skipif(
-    arithmetic() != (SAVED / "arithmetic.txt").read_text("utf-8"),
+    save.arithmetic() not in SAVED_WITH,
     reason="this machine rounds unlike the one that saved the records",
 )
+
+
+def test_a_record_replays(old):
+    replay = dualcast.replay(old.folder)
+    assert replay.identical and replay.rounds == save.ROUNDS, replay
+
+
+def test_a_difference_is_put_down_to_the_release_only_if_the_learner_has_changed(
+    case, old, new, tmp_path
+):
+    for run in (old, new):
+        folder = shutil.copytree(run.folder, tmp_path / ("old" if run is old else "new"))
+        played = next(Record(folder).rounds())
+        with RecordWriter(folder) as writer:
+            writer.fill_in([played._replace(entries=np.nextafter(played.entries, np.inf))])
+        replay, changed = dualcast.replay(folder), run is old and case.startswith("tracking")
+        assert not replay.identical and replay.other_release == changed
+        assert ("Another release" in replay.detail, replay.round) == (
+            changed,
+            None if changed else 1,
+        )
+
+
+def test_new_runs_give_the_same_bits(case, old, new, tmp_path):
+    assert save.digest(save.numbers(new)) == save.digest(save.numbers(old))
+    long_run = save.simulate(case, tmp_path / "long", save.LONG_ROUNDS, AS_RELEASED)
+    assert save.digest(save.numbers(long_run)) == RUNS[case]["long_digest"]
 
 
 def restored(route, folder):
@@ -27,7 +64,7 @@ def restored(route, folder):
 
 
 @pytest.mark.parametrize("route", ROUTES)
-def test_it_goes_on_as_if_it_had_never_stopped(route, tmp_path):
+def test_a_private_run_goes_on_as_if_it_had_never_stopped(route, tmp_path):
     folder = restored(route, tmp_path / "old")
     dualcast.resume(folder, 12, report=False, processes=2)
     merge(folder, [])
@@ -36,7 +73,7 @@ def test_it_goes_on_as_if_it_had_never_stopped(route, tmp_path):
 
 
 @pytest.mark.parametrize("route", ROUTES)
-def test_it_merges_as_it_is(route, tmp_path):
+def test_a_private_run_merges_as_it_is(route, tmp_path):
     merge(restored(route, tmp_path), [])
     replay = dualcast.replay(tmp_path)
     assert replay.identical and replay.rounds == 5
