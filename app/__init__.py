@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from dualcast.api import load, replay, resume, run, simulate
     from dualcast.core.errors import DualcastError, InputError, RunError
     from dualcast.core.model.domains import Ball, Box
-    from dualcast.core.model.reading import Reading
+    from dualcast.core.model.problem import Reading
     from dualcast.lab.results.run import Run
     from dualcast.lab.study.compare.compare import compare
     from dualcast.lab.study.sweep.sweep import sweep

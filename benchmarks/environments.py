@@ -15,7 +15,7 @@ from theory import LIMITS, judged, one_point, two_point
 import dualcast
 from dualcast.examples.adversary import static_regret
 from dualcast.examples.feeder import HIGHEST, LOWEST
-from dualcast.lab.study.compare.totals import marked_rounds
+from dualcast.lab.study.compare.realisations import marked_rounds
 
 TOLERANCE = 0.002  # p.u.
 FEEDERS = {

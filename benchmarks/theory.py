@@ -17,7 +17,7 @@ from dualcast.core.model.domains import Box
 from dualcast.core.scenario.schema import LearnerSettings, Scenario, TopologySettings
 from dualcast.lab.study.compare.distributed import Distributed, Networks
 from dualcast.lab.study.compare.oracles import Oracle
-from dualcast.lab.study.compare.totals import RunningSums, marked_rounds
+from dualcast.lab.study.compare.realisations import RunningSums, marked_rounds
 from dualcast.node.learners import learner_class
 from dualcast.node.round.groups import Group
 

@@ -66,3 +66,11 @@ def overflowed(node: int, t: int) -> str:
         f"The learner of node {node} overflowed in round {t}. "
         "Scale the plant's values down, or take smaller steps."
     )
+
+
+class BadKey(InputError):
+    """A mistake at a dotted key. The loader adds the file and line."""
+
+    def __init__(self, key: str, complaint: str) -> None:
+        super().__init__(f"{key} {complaint}")
+        self.key = key

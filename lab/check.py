@@ -14,7 +14,7 @@ from dualcast.lab.prepare import Prepared
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.lab.simulated.rounds import WholeFleet
 from dualcast.node.learners import learner_class
-from dualcast.problems.custom.stepping import open_environment
+from dualcast.problems.custom.environment import open_environment
 from dualcast.topology.assumption import check_assumption
 from dualcast.topology.schedule import Schedule
 
@@ -76,10 +76,8 @@ def _latencies(fault: Fault, names: list[str]) -> str:
 
 def _graph(prepared: Prepared) -> str:
     topology, nodes = prepared.scenario.topology, len(prepared.problem.names)
-    schedule, everyone = (
-        Schedule(topology, prepared.scenario.seed, prepared.graph),
-        np.ones(nodes, bool),
-    )
+    schedule = Schedule(topology, prepared.scenario.seed, prepared.graph)
+    everyone = np.ones(nodes, bool)
     count = schedule.cycle(everyone)
     if not prepared.graph and prepared.links * (count or SAMPLE) > MOST_DRAWN:
         return (

@@ -3,26 +3,25 @@
 import itertools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from dualcast.core.errors import InputError
+from dualcast.core.errors import BadKey, InputError
 from dualcast.core.model.domains import describe
+from dualcast.core.model.latencies import latency_notes
 from dualcast.core.model.problem import Data, Problem, problem_class
 from dualcast.core.record.layout import Layout
-from dualcast.core.record.lock import sole_writer
 from dualcast.core.record.reader import Record
 from dualcast.core.record.space import warn_if_short
-from dualcast.core.record.writer import RecordWriter, create_record
-from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
-from dualcast.core.scenario.delays import with_latencies
+from dualcast.core.record.writer import RecordWriter, create_record, sole_writer
+from dualcast.core.scenario.convert import from_table, keys_with, to_table
 from dualcast.core.scenario.loader import SECTIONS, Source, load_scenario, located
 from dualcast.core.scenario.rules import check_node_ids
 from dualcast.core.scenario.schema import LearnerSettings, Scenario
-from dualcast.core.usercode.functions import is_lost
-from dualcast.core.usercode.loading import check_exists
+from dualcast.core.tables.links.latencyfile import read_latencies
+from dualcast.core.usercode import check_exists, is_lost
 from dualcast.node.learners import learner_class
 from dualcast.node.learners.base import PacedLearner
 from dualcast.node.round.batch import is_extended, samples_of
@@ -61,14 +60,7 @@ class Prepared:
         folder = fresh_folder(out, self.scenario.name)
         learner = self.scenario.learner
         revision = 1 if learner.is_own else learner_class(learner).revision
-        create_record(
-            folder,
-            self.scenario,
-            self.problem.data(),
-            self.graph,
-            len(self.problem.names),
-            revision,
-        )
+        create_record(folder, self.scenario, self.problem, self.graph, revision)
         self._warn_of_space(folder)
         return folder
 
@@ -203,12 +195,9 @@ def prepare(
     try:
         problem = problem_class(scenario.problem.kind).build(scenario)
         check_node_ids(scenario, len(problem.names))
-        scenario = with_latencies(scenario, problem)
+        scenario = _with_latencies(scenario, problem)
         _check_samples(scenario.learner, problem.allowed_samples)
-        if local:
-            _check_code(_code_of(scenario))
-        else:
-            _check_code(_brokers_code(scenario))
+        _check_code(_code_of(scenario) if local else _brokers_code(scenario))
     except BadKey as error:
         raise located(error, source) from None
     graph = []
@@ -298,3 +287,17 @@ def _check_samples(settings: LearnerSettings, allowed: int | None) -> None:
             f"is {settings.kind}, which takes {learner.measurements} measurements a round, but a "
             f'plant that lags allows {allowed}. Set learner.kind = "tracking".',
         )
+
+
+def _with_latencies(scenario: Scenario, problem: Problem) -> Scenario:
+    """The files' numbers go into the scenario, so that nodes and replays need no file."""
+    faults = tuple(
+        replace(fault, latencies=read_latencies(Path(fault.file), problem.names))
+        if fault.file
+        else fault
+        for fault in scenario.faults
+    )
+    scenario = replace(scenario, faults=faults)
+    if notes := latency_notes(scenario):
+        problem.notes = [*problem.notes, *notes]
+    return scenario

@@ -21,7 +21,7 @@ import numpy as np
 
 from dualcast.core.analysis.base import Analysis, Card, Finding
 from dualcast.core.analysis.chart import Chart, Series
-from dualcast.core.analysis.optima import Optima
+from dualcast.core.analysis.terms import Optima
 from dualcast.core.model.domains import Box
 from dualcast.core.model.problem import CountedSettings, DatalessProblem, Plants
 from dualcast.core.scenario.schema import key

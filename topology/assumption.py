@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from dualcast.core.arrays import Ints
 from dualcast.core.errors import InputError
 from dualcast.core.model.plan import Plan
-from dualcast.topology.weights import TOLERANCE
+from dualcast.topology.graphs import TOLERANCE
 
 
 class Constants(NamedTuple):

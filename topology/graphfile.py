@@ -12,7 +12,7 @@ from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.core.tables.table import Table, plain, read_table
 from dualcast.topology.assumption import check_assumption
-from dualcast.topology.weights import TOLERANCE, WEIGHTS
+from dualcast.topology.graphs import TOLERANCE, WEIGHTS
 
 MOST_ROUNDS = 10_000
 COLUMNS = {

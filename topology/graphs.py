@@ -1,18 +1,23 @@
-"""Generated graphs on the nodes 0 to n − 1, as sorted (sources, targets)."""
+"""Generated graphs on the nodes 0 to n − 1, as sorted (sources, targets), and their weights.
+
+Both rules of weighing are doubly stochastic on an undirected graph.
+"""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pkgutil import resolve_name
 
 import numpy as np
 
-from dualcast.core.arrays import Ints
+from dualcast.core.arrays import Floats, Ints
 from dualcast.core.model.streams import Purpose, generator
 from dualcast.core.registry import GRAPHS
 from dualcast.core.scenario.schema import TopologySettings
 
 Edges = tuple[Ints, Ints]
 SAMPLED_GRAPHS = 32
+TOLERANCE = 1e-6  # lets 1/3 be typed as 0.3333333
 
 
 class Graph(ABC):
@@ -128,3 +133,20 @@ def both_ways(a: Ints, b: Ints, nodes: int) -> Edges:
 def _path(nodes: int) -> Edges:
     low = np.arange(max(nodes - 1, 0))
     return both_ways(low, low + 1, nodes)
+
+
+def uniform(sources: Ints, targets: Ints, nodes: int) -> Floats:
+    """The paper's 1/n."""
+    return np.full(len(sources), 1 / max(nodes, 1))
+
+
+def metropolis(sources: Ints, targets: Ints, nodes: int) -> Floats:
+    """1 / (1 + the larger degree of the edge's two ends)."""
+    degrees: Ints = np.maximum(np.bincount(sources)[sources], np.bincount(targets)[targets])
+    return 1 / (1 + degrees)
+
+
+WEIGHTS: dict[str, Callable[[Ints, Ints, int], Floats]] = {
+    "uniform": uniform,
+    "metropolis": metropolis,
+}

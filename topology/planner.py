@@ -6,18 +6,8 @@ import numpy as np
 
 from dualcast.core.model.plan import Plan
 from dualcast.core.outcome import Outcome
+from dualcast.core.protocol import messages as wire
 from dualcast.core.protocol.contact import Contact
-from dualcast.core.protocol.messages import (
-    Ask,
-    Beat,
-    Bye,
-    Graphs,
-    Message,
-    Offer,
-    Plans,
-    Rejoin,
-    Stop,
-)
 from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.topology.schedule import Schedule
@@ -28,34 +18,34 @@ MOST_ROUNDS, MOST_PLANS, MOST_EDGES = 1024, 16, 100_000  # in one batch
 class Planner:
     """A plan depends only on the round and its members, so a restart loses nothing."""
 
-    def __init__(self, contact: Contact, send: Callable[[Message], None]) -> None:
+    def __init__(self, contact: Contact, send: Callable[[wire.Message], None]) -> None:
         self.contact, self._send = contact, send
         self._schedule: Schedule | None = None
         self.outcome: Outcome | None = None
 
-    def receive(self, message: Message | None, now: float) -> None:
+    def receive(self, message: wire.Message | None, now: float) -> None:
         self.contact.heard(now)
         match message:
-            case Ask() if self._schedule:
+            case wire.Ask() if self._schedule:
                 self._send(_batch(self._schedule, message))
-            case Graphs(settings, seed, listed, heartbeat, patience):
+            case wire.Graphs(settings, seed, listed, heartbeat, patience):
                 self._schedule = Schedule(from_table(TopologySettings, settings), seed, listed)
                 self.contact.heartbeat, self.contact.patience = heartbeat, patience
-            case Rejoin() | Ask():
+            case wire.Rejoin() | wire.Ask():
                 self._schedule = None
-                self._send(Offer())
-            case Beat(text):
+                self._send(wire.Offer())
+            case wire.Beat(text):
                 self.contact.say(text, now)
-            case Stop():
-                self._send(Bye())
+            case wire.Stop():
+                self._send(wire.Bye())
                 self.outcome = Outcome.told(*message)
 
     def tick(self, now: float) -> None:
         if self.contact.beat_due(now):
-            self._send(Beat("") if self._schedule else Offer())
+            self._send(wire.Beat("") if self._schedule else wire.Offer())
 
 
-def _batch(schedule: Schedule, ask: Ask) -> Plans:
+def _batch(schedule: Schedule, ask: wire.Ask) -> wire.Plans:
     members = np.frombuffer(ask.members, np.bool_)
     places: dict[Plan, int] = {}
     order: list[int] = []
@@ -67,7 +57,7 @@ def _batch(schedule: Schedule, ask: Ask) -> Plans:
             # One fixed graph, however large, serves the whole batch.
             edges += len(plan.sources) * (schedule.cycle(members) != 1)
         order.append(places[plan])
-    return Plans(
+    return wire.Plans(
         ask.members,
         ask.first,
         tuple(order),

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dualcast import __version__
-from dualcast.cli import deploy, emulate, records, runs, services, starter, status, study, watch
+from dualcast.cli import records, runs, services, status, study, watch, writing
 from dualcast.core.errors import DualcastError
 
 app = typer.Typer(
@@ -25,7 +25,7 @@ app = typer.Typer(
 for command in (
     runs.run,
     runs.simulate,
-    starter.init,
+    writing.init,
     runs.check,
     status.status,
     watch.watch,
@@ -40,8 +40,8 @@ for command in (
     services.topology,
     services.node,
     services.keys,
-    emulate.emulate,
-    deploy.deploy,
+    services.emulate,
+    writing.deploy,
 ):
     app.command(short_help=(command.__doc__ or "").splitlines()[0])(command)
 

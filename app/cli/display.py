@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Self
 
 from dualcast.core.outcome import Event, Watcher
 from dualcast.core.progress import ProgressBar
@@ -25,15 +25,12 @@ def aligned(facts: Mapping[str, str]) -> str:
     return printable("\n".join(f"  {name:<{width}}  {text}" for name, text in facts.items()))
 
 
-class Display(Watcher):
+class Display(Watcher, AbstractContextManager["Display"]):
     def __init__(self, opening: str = "", then: Callable[[Path], None] | None = None) -> None:
         """`opening` is said once the run has a folder, which takes the place of {folder}."""
         self._opening, self._then = opening, then
         self._bar: ProgressBar | None = None
         self._events = 0
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         if self._bar:

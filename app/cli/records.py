@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
+from dualcast.cli.display import Display, say
 from dualcast.cli.options import FolderArgument, LearnerOption, NoReportOption, option
+from dualcast.core.outcome import Outcome
 
 
 def report(folder: FolderArgument) -> None:
@@ -27,7 +29,6 @@ def export(
     ] = None,
 ) -> None:
     """Write a run's decisions, measurements, rounds, events and flows as CSV."""
-    from dualcast.cli.display import say
     from dualcast.lab.results.export import export
     from dualcast.lab.results.run import Run
 
@@ -37,7 +38,6 @@ def export(
 
 def replay(folder: FolderArgument, learner: LearnerOption = None) -> None:
     """Recompute a run, and say whether it is identical."""
-    from dualcast.cli.display import Display
     from dualcast.lab.simulated.replay import replay
 
     with Display() as display:
@@ -61,7 +61,6 @@ def score(folder: FolderArgument, no_report: NoReportOption = False) -> None:
     This calls the function that the run's problem.optimum names, if it names one.
     """
     from dualcast.cli.ending import finish
-    from dualcast.core.outcome import Outcome
 
     finish(folder, Outcome("finished"), not no_report)
 

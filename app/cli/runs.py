@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dualcast.cli.display import Display, aligned, printable, say
 from dualcast.cli.options import (
     KeysOption,
     ModbusOption,
@@ -15,6 +16,7 @@ from dualcast.cli.options import (
 )
 from dualcast.cli.watch import WatchOption, live_view
 from dualcast.core.errors import InputError
+from dualcast.core.outcome import Outcome
 
 if TYPE_CHECKING:
     from dualcast.lab.prepare import Prepared, Reopened
@@ -32,7 +34,6 @@ def run(
     processes: ProcessesOption = None,
 ) -> None:
     """Run a scenario on this machine, as real processes."""
-    from dualcast.cli.display import Display
     from dualcast.cli.ending import finish
     from dualcast.lab.local.launch import launch
 
@@ -58,7 +59,6 @@ def simulate(
     watch: WatchOption = False,
 ) -> None:
     """Compute the same run in one process, with no sockets."""
-    from dualcast.cli.display import Display
     from dualcast.cli.ending import finish
     from dualcast.lab.simulated.simulate import simulate
 
@@ -79,7 +79,6 @@ def check(
     Your own plants and learner are loaded and made, but nothing is measured.
     With --modbus, each device is read once, and nothing is written.
     """
-    from dualcast.cli.display import aligned, printable
     from dualcast.lab.check import describe_scenario
 
     prepared = read_scenario(scenario, assignments)
@@ -92,7 +91,6 @@ def check(
 def read_scenario(
     scenario: str, assignments: list[str] | None, local: bool = True, command: str = "run"
 ) -> "Prepared":
-    from dualcast.cli.display import say
     from dualcast.core.scenario.loader import parse_overrides
     from dualcast.core.scenario.unused import unused_keys
     from dualcast.lab.prepare import prepare
@@ -107,10 +105,9 @@ def read_record(
     folder: Path, assignments: list[str] | None, local: bool = True, restarted: bool = False
 ) -> "Reopened":
     """A `restarted` command is the one that began the run, so it may repeat what it said then."""
-    from dualcast.cli.display import say
     from dualcast.core.record.reader import Record
-    from dualcast.core.scenario.lines import normal_key
     from dualcast.core.scenario.loader import parse_overrides
+    from dualcast.core.scenario.syntax import normal_key
     from dualcast.lab.prepare import reopen
 
     overrides = {normal_key(k): value for k, value in parse_overrides(assignments or ()).items()}
@@ -139,7 +136,6 @@ def read_record(
 
 
 def _read_devices(prepared: "Prepared", modbus: str) -> dict[str, str]:
-    from dualcast.cli.display import aligned
     from dualcast.core.model.devices import open_devices
     from dualcast.lab.local.devices import plants_for, unread
 
@@ -161,9 +157,7 @@ def _to_run(
     command: str,
 ) -> "Prepared | None":
     """None if no round is left, in which case the run's summary is printed."""
-    from dualcast.cli.display import say
     from dualcast.cli.ending import finish
-    from dualcast.core.outcome import Outcome
     from dualcast.core.scenario.unused import unused_keys
 
     if not resume:

@@ -1,4 +1,4 @@
-"""The three programs, each on its own, and their keys."""
+"""The three programs, each on its own, their keys, and the emulator of devices."""
 
 import os
 import re
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dualcast.cli.display import Display, printable, say
 from dualcast.cli.options import (
     BrokerOption,
     InsecureOption,
@@ -18,12 +19,16 @@ from dualcast.cli.options import (
     OutOption,
     PatienceOption,
     ProcessesOption,
+    ScenarioArgument,
     SetOption,
     option,
 )
 from dualcast.cli.runs import read_record, read_scenario
-from dualcast.core.errors import InputError
+from dualcast.core.errors import InputError, name_nodes
 from dualcast.core.ids import MOST_NODES, parse_ids, share_out
+from dualcast.core.logs import log_to_stderr
+from dualcast.core.outcome import Outcome
+from dualcast.core.transport.address import address_of, listen, parse_address, parse_destination
 
 if TYPE_CHECKING:
     from dualcast.core.transport.keys import Keys
@@ -75,12 +80,9 @@ def broker(
 ) -> None:
     """Start only the broker, for a run on several hosts."""
     from dualcast.broker.runtime.service import serve_broker
-    from dualcast.cli.display import Display, say
     from dualcast.cli.ending import finish
-    from dualcast.core.outcome import Outcome
     from dualcast.core.record.format import FILE
     from dualcast.core.record.reader import Record
-    from dualcast.core.transport.address import address_of, listen, parse_address
     from dualcast.core.transport.keys import load_keys
     from dualcast.core.transport.loop import run_loop
     from dualcast.lab.simulated.histories import RecordedHistories
@@ -122,7 +124,6 @@ def broker(
 
 def topology(broker: BrokerOption, keys: KeysOption = None, patience: PatienceOption = 300) -> None:
     """Start only the topology service, for a run on several hosts."""
-    from dualcast.core.transport.address import parse_destination
     from dualcast.core.transport.keys import load_keys
     from dualcast.core.transport.loop import run_loop
     from dualcast.topology.service import serve_topology
@@ -177,10 +178,9 @@ def node(
     """Start one node, or many in one process, for a run on several hosts."""
     _settle()
     from dualcast.core.model.devices import open_devices
-    from dualcast.core.transport.address import parse_address, parse_destination
     from dualcast.core.transport.keys import load_node_keys
     from dualcast.core.transport.loop import run_loop
-    from dualcast.core.usercode.loading import check_exists
+    from dualcast.core.usercode import check_exists
     from dualcast.node.runtime.process import NodeOptions, serve_node
 
     nodes = _own_nodes(node_id, ids, share)
@@ -229,11 +229,8 @@ def keys(
 
 
 def _linger(folder: Path, keys: "Keys | None", insecure: bool, seconds: float) -> None:
-    from dualcast.broker.runtime.linger import absent_at_end, see_off
-    from dualcast.cli.display import say
-    from dualcast.core.errors import name_nodes
+    from dualcast.broker.runtime.service import absent_at_end, see_off
     from dualcast.core.record.reader import Record
-    from dualcast.core.transport.address import listen, parse_address
     from dualcast.core.transport.loop import run_loop
 
     record = Record(folder)
@@ -280,11 +277,46 @@ def _rank(otherwise: str = "--id") -> int:
 
 
 def _settle() -> None:
-    from dualcast.core.logs import log_to_stderr
-
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     log_to_stderr(with_time=False)
     if sys.platform != "win32":
         from dualcast.core.transport.descriptors import raise_file_limit
 
         raise_file_limit()
+
+
+def emulate(
+    scenario: ScenarioArgument = "demo",
+    bind: Annotated[
+        str,
+        option(
+            "--bind",
+            "Where to listen. Modbus has no authentication, so by default on loopback.",
+            metavar="HOST:PORT",
+        ),
+    ] = "127.0.0.1:5020",
+    assignments: SetOption = None,
+    fallback_after: Annotated[
+        float | None,
+        option(
+            "--fallback-after",
+            "Send a unit to its least output once it has had no set-point for so long.",
+            metavar="SECONDS",
+            min=0.001,
+            max=1e6,
+        ),
+    ] = None,
+) -> None:
+    """Serve a scenario's units as Modbus TCP devices, until Ctrl-C.
+
+    Node i is device i + 1. They step every network.period, or every 0.1 s if that is 0.
+    """
+    from dualcast.core.model.devices import with_pymodbus
+    from dualcast.core.transport.loop import run_loop
+
+    def show(text: str) -> None:
+        print(printable(text), flush=True)
+
+    serve, address = with_pymodbus("emulator"), parse_address(bind, "--bind")
+    prepared = read_scenario(scenario, assignments, local=False)
+    run_loop(serve(prepared.scenario, prepared.problem, address, fallback_after, show))

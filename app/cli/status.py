@@ -7,8 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
+from dualcast.cli.display import aligned, printable
 from dualcast.cli.options import KeysOption, PatienceOption, option
-from dualcast.core.errors import InputError
+from dualcast.core.errors import InputError, RunError, name_nodes
+from dualcast.core.transport.address import is_loopback, parse_address, parse_destination
 
 CLEAR = "\x1b[H\x1b[2J"
 MOST_LISTED = 24  # with more nodes than this, those in one state share a line
@@ -28,12 +30,12 @@ def status(
 ) -> None:
     """Show a run's round, rate and nodes, and whom it awaits."""
     from dualcast.broker.runtime.status_client import follow_status
-    from dualcast.core.errors import RunError
-    from dualcast.core.transport.address import parse_destination
     from dualcast.core.transport.keys import load_keys
     from dualcast.core.transport.loop import run_loop
 
-    address = parse_destination(_address_in(folder) if folder else broker or _ask(), "--broker")
+    if not (named := _address_in(folder) if folder else broker):
+        raise InputError("Give --broker HOST:PORT, or the folder of a run.")
+    address = parse_destination(named, "--broker")
     own_keys, answers = load_keys(keys, None) if keys else None, 0
 
     def show(state: dict[str, Any]) -> bool:
@@ -52,14 +54,9 @@ def status(
         print("The broker has gone: the run has ended, or the broker has died.", file=sys.stderr)
 
 
-def _ask() -> str:
-    raise InputError("Give --broker HOST:PORT, or the folder of a run.")
-
-
 def _address_in(folder: Path) -> str:
     from dualcast.core.record.pulse import writer_elsewhere
     from dualcast.core.record.reader import Record
-    from dualcast.core.transport.address import is_loopback, parse_address
 
     record = Record(folder)
     address: str | None = record.get("address")
@@ -80,9 +77,6 @@ def _address_in(folder: Path) -> str:
 
 
 def _in_words(state: dict[str, Any]) -> str:
-    from dualcast.cli.display import aligned, printable
-    from dualcast.core.errors import name_nodes
-
     heading = (
         f"{state['name']}: {state['status']}, round {state['round']:,} of {state['rounds']:,}, "
         f"{state['rounds_per_second']:.3g} a second"

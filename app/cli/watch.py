@@ -10,8 +10,16 @@ from typing import Annotated
 
 import typer
 
+from dualcast.cli.display import say
 from dualcast.cli.options import FolderArgument, option
 from dualcast.core.errors import InputError
+from dualcast.core.transport.address import (
+    Address,
+    address_of,
+    is_loopback,
+    listen,
+    parse_address,
+)
 
 USUAL_PORT = 8470
 BIND_VARIABLE = "DUALCAST_WATCH_BIND"  # DUALCAST_BIND may be set to open a broker to the network
@@ -35,7 +43,6 @@ def watch(
 
     It only reads the folder. The run may be going, over, or yet to start.
     """
-    from dualcast.cli.display import say
     from dualcast.core.record.reader import Record
     from dualcast.lab.watch.following.follower import has_record
     from dualcast.lab.watch.service import serve
@@ -59,7 +66,6 @@ def live_view(wanted: bool) -> Iterator[Callable[[Path], None] | None]:
         return
     if sys.platform == "win32":
         raise InputError("--watch needs Linux or macOS. Start `dualcast watch DIR` beside the run.")
-    from dualcast.cli.display import say
     from dualcast.lab.watch.companion import companion
 
     listener, host = _listen(os.environ.get(BIND_VARIABLE))
@@ -78,15 +84,6 @@ def live_view(wanted: bool) -> Iterator[Callable[[Path], None] | None]:
 
 def _listen(bind: str | None) -> tuple[socket.socket, str]:
     """The socket, and the host as it was named."""
-    from dualcast.cli.display import say
-    from dualcast.core.transport.address import (
-        Address,
-        address_of,
-        is_loopback,
-        listen,
-        parse_address,
-    )
-
     address = parse_address(bind, "--bind") if bind else Address("", USUAL_PORT)
     address = Address(address.host or "127.0.0.1", address.port)
     try:
@@ -101,8 +98,6 @@ def _listen(bind: str | None) -> tuple[socket.socket, str]:
 
 
 def _url(listener: socket.socket) -> str:
-    from dualcast.core.transport.address import address_of
-
     address = address_of(listener)
     if address.is_wildcard:
         address = address._replace(host=socket.gethostname())

@@ -36,8 +36,8 @@ from dualcast.core.protocol.machine import Machine
 from dualcast.core.protocol.messages import Arrive, Crash, Duals, Message
 from dualcast.core.protocol.states import BARRIER, BarrierCue, BarrierState, ClientCue, ClientState
 from dualcast.core.record.format import NO_MISSES, Round
-from dualcast.core.record.holders import holders_state
 from dualcast.core.record.layout import Layout
+from dualcast.core.record.private import holders_state
 from dualcast.core.scenario.schema import Scenario
 
 RESTART_GRACE = 3  # times dead_after, for which a restart in the scenario is awaited

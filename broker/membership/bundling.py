@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from dualcast.core.protocol import messages as wire
-from dualcast.core.protocol.bundles import bundled, unbundled
+from dualcast.core.protocol.codec import bundled, unbundled
 
 LEASE = re.compile(rb"(?s)(.+)/(-?\d{1,20})\.(-?\d{1,20})")
 FOR_ALL = (wire.Beat, wire.Stop)

@@ -7,14 +7,13 @@ No sockets and no clock. CLIENT in `core/protocol/states.py` picks the method. O
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from dualcast.broker.barrier.barrier import Barrier
 from dualcast.broker.barrier.plans import PlanFeed
 from dualcast.broker.journal import Announcing
 from dualcast.broker.membership import registration
 from dualcast.broker.membership.bundling import parts_of
-from dualcast.broker.membership.histories import Histories
 from dualcast.broker.membership.roster import Claim, Lease, Process, Roster, name_of
 from dualcast.core.outcome import Event, Outcome
 from dualcast.core.protocol import messages as wire
@@ -28,6 +27,21 @@ from dualcast.core.scenario.convert import to_table
 from dualcast.core.transport.keys import held_by
 
 SAY_AFTER = 1.0  # a shorter wait needs no explaining
+
+
+class Histories(Protocol):
+    """The nodes', as a stopped run's broker sees them. The layer above works them out."""
+
+    private: bool  # the nodes keep their own
+    complaint: str  # why there are none, if so
+
+    def pieces(self, node: int) -> int: ...
+
+    def piece(self, node: int, index: int) -> bytes:
+        """A packed `Piece`."""
+
+
+MakeHistories = Callable[[Record], Histories]
 
 
 class Sender(NamedTuple):

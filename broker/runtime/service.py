@@ -1,4 +1,8 @@
-"""The broker as a process: a `BrokerSession` joined to one socket, the record and the clock."""
+"""The broker as a process: a `BrokerSession` joined to one socket, the record and the clock.
+
+It may linger after the last round, to tell nodes that come back that the run is over. An engine
+restarts a node until it ends well, and it ends well only on the broker's word.
+"""
 
 import asyncio
 import contextlib
@@ -8,22 +12,21 @@ from time import monotonic
 
 import zmq
 
-from dualcast.broker.membership.histories import MakeHistories
+from dualcast.broker.membership.clients import MakeHistories
 from dualcast.broker.session import BrokerSession
 from dualcast.core.errors import DualcastError
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.protocol.codec import Malformed, OtherVersion, decode, encode
-from dualcast.core.protocol.messages import VERSION, Message, Stop
-from dualcast.core.record.lock import sole_writer
+from dualcast.core.protocol.messages import VERSION, Bye, Message, Stop
 from dualcast.core.record.reader import Record
-from dualcast.core.record.writer import RecordWriter
+from dualcast.core.record.writer import RecordWriter, sole_writer
 from dualcast.core.transport import channel
 from dualcast.core.transport.address import address_of
 from dualcast.core.transport.channel import DONTWAIT, MORE, raw_send
 from dualcast.core.transport.keys import Keys
 from dualcast.core.transport.loop import Alarm, Ending
 from dualcast.core.transport.uplink import other_version
-from dualcast.problems.custom.stepping import open_environment
+from dualcast.problems.custom.environment import open_environment
 
 LARGEST = 1 << 27  # a batch of plans can be this large; a longer frame cuts its connection
 
@@ -122,3 +125,43 @@ async def serve_broker(
                 writer.write(running_seconds=seconds)
         assert session.outcome
         return session.outcome
+
+
+def absent_at_end(record: Record) -> set[int]:
+    """The nodes that were down in the last round, but for those whose process has said Bye."""
+    live = next(record.rounds(record.length)).live
+    return {node for node in record.get("untold", range(len(live))) if not live[node]}
+
+
+async def see_off(
+    absent: set[int], listener: socket.socket, keys: Keys | None, seconds: float
+) -> None:
+    """Answer everyone with Stop, until these nodes have said Bye or the time is up."""
+    awaited = set(absent)
+    ending = Ending(interrupt=lambda: ending.finish())
+
+    def read() -> None:
+        token, data, _ = channel.receive_routed(router, False)
+        try:
+            message = decode(data)
+        except Malformed:
+            return
+        if type(message) is not Bye:
+            router.send_multipart([token, encode(Stop("finished", ""))])
+        else:
+            awaited.difference_update(message.nodes)
+        if not awaited:
+            ending.finish()
+
+    with channel.make_context() as context:
+        router = channel.make_socket(context, zmq.ROUTER)
+        doorman = channel.Doorman(context, keys.listed, lambda host: None) if keys else None
+        channel.serve(router, listener, keys)
+        reader = channel.Reader(router, read)
+        asyncio.get_running_loop().call_later(seconds, ending.finish)
+        try:
+            await ending.wait()
+        finally:
+            reader.close(channel.FAREWELL_MS)
+            if doorman:
+                doorman.reader.close()

@@ -8,13 +8,10 @@ from datetime import datetime
 from typing import Any, NamedTuple, Protocol
 
 from dualcast.core.analysis.chart import Chart, Diagram
-from dualcast.core.analysis.concerns import Concern, Limit
 from dualcast.core.analysis.history import History
-from dualcast.core.analysis.live import Excerpt, Glance, general_glance
-from dualcast.core.analysis.optima import Optima, Undefined
-from dualcast.core.analysis.panels import problem_charts
-from dualcast.core.analysis.presence import Live
-from dualcast.core.analysis.tables import Listing, Sheet
+from dualcast.core.analysis.panels import Excerpt, Glance, general_glance, problem_charts
+from dualcast.core.analysis.stream import Live
+from dualcast.core.analysis.terms import Concern, Limit, Listing, Optima, Sheet, Undefined
 from dualcast.core.analysis.words import number, quantity
 from dualcast.core.arrays import Floats
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dualcast.core.analysis.presence import Presence
-from dualcast.core.analysis.stream import Stream, Tally
+from dualcast.core.analysis.stream import Presence, Stream, Tally
 from dualcast.core.arrays import Floats, Ints
 
 

@@ -1,14 +1,18 @@
 """The charts that any problem may have. Each is left out where the run has nothing to show."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.analysis.blocks import Block
 from dualcast.core.analysis.chart import BLUE, INK, ORANGE, PALETTE, Chart, Series
 from dualcast.core.analysis.history import History, excess
+from dualcast.core.analysis.stream import Block
+from dualcast.core.analysis.terms import Limit
 from dualcast.core.analysis.words import shorten, with_unit
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Bools, Floats, Ints
 
 MOST_CONSTRAINTS, MOST_FOLLOWED = 4, 3
 
@@ -46,20 +50,30 @@ def problem_charts(run: History) -> Iterator[Chart]:
     yield from _decisions(run)
     yield from following_charts(run, _coordinate_names(run, run.names), "Point")
     yield from score_charts(run)
-    for index, sense in enumerate(run.senses[:MOST_CONSTRAINTS]):
-        name = f"constraint {index}" if len(run.senses) > 1 else "the constraint"
-        note = "It should be 0." if sense == "==" else "It should be at or below 0."
-        if index == MOST_CONSTRAINTS - 1 < len(run.senses) - 1:
-            note += f" `dualcast export` has all {len(run.senses)} constraints."
+    for index, name, note in _constraints(run.senses, "`dualcast export`"):
         limit = Series("limit", np.zeros(run.rounds), INK, "dashed")
         series = [Series("played", run.totals[:, index]), limit]
         yield Chart(f"Value of {name}", "Sum over the nodes", series, note, "settled")
         yield multipliers(run, index, f"Price of {name}", "Multiplier")
 
 
-def _coordinate_names(run: History, names: Sequence[str]) -> list[str]:
+def _constraints(senses: Sequence[str], elsewhere: str) -> Iterator[tuple[int, str, str]]:
+    """The place, name and note of each that gets a chart. The rest can be found `elsewhere`."""
+    for index, sense in enumerate(senses[:MOST_CONSTRAINTS]):
+        note = "It should be 0." if sense == "==" else "It should be at or below 0."
+        if index == MOST_CONSTRAINTS - 1 < len(senses) - 1:
+            note += f" {elsewhere} has all {len(senses)} constraints."
+        yield index, f"constraint {index}" if len(senses) > 1 else "the constraint", note
+
+
+def _coordinate_names(run: "History | Excerpt", names: Sequence[str]) -> list[str]:
     sizes = zip(names, run.dimensions.tolist(), strict=True)
     return [name + f", x[{k}]" * (p > 1) for name, p in sizes for k in range(p)]
+
+
+def _by_coordinate(run: "History | Excerpt", points: Floats) -> list[Series]:
+    names = _coordinate_names(run, [shorten(name, 30) for name in run.names])
+    return [Series(*each) for each in zip(names, points.T, PALETTE, strict=False)]
 
 
 def _decisions(run: History) -> Iterator[Chart]:
@@ -67,9 +81,7 @@ def _decisions(run: History) -> Iterator[Chart]:
         figures = run.stream.by_round(lambda block: _range_and_mean(block.decisions))
         series = _band(figures, f"{coordinates:,} coordinates")
     else:
-        names = _coordinate_names(run, [shorten(name, 30) for name in run.names])
-        played = run.stream.by_round(lambda block: block.decisions)
-        series = [Series(*each) for each in zip(names, played.T, PALETTE, strict=False)]
+        series = _by_coordinate(run, run.stream.by_round(lambda block: block.decisions))
     if series:
         yield Chart("Decisions", "Point played", series)
 
@@ -109,3 +121,51 @@ def score_charts(run: History) -> Iterator[Chart]:
         note = "In the paper's measure, slack in one round cancels excess in another."
         axis = with_unit("Violation / t", ", ".join(run.constraint_units))
         yield Chart("Violation", axis, series, note, "log")
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """T rounds in a row, as measured: the live view never holds a run. A node down has NaN."""
+
+    names: Sequence[str]
+    dimensions: Ints  # (n,)
+    senses: Sequence[str]
+    loss_unit: str
+    rounds: Ints  # (T,)
+    live: Bools  # (T, n)
+    points: Floats  # (T, Σp), those reached, node after node, in the learners' units
+    values: Floats  # (T, n, 1 + m), the loss first
+    duals: Floats  # (T, n, m)
+
+    @cached_property
+    def sums(self) -> Floats:
+        """(T, 1 + m), over the live nodes."""
+        sums: Floats = np.where(self.live[..., None], self.values, 0).sum(axis=1)
+        sums[~self.live.any(axis=1)] = np.nan
+        return sums
+
+
+class Glance(NamedTuple):
+    """Every excerpt of a run must give the same charts and series, as they are joined up.
+
+    A chart's `axis` is its unit alone, and if one series alone is a "line", its value heads it.
+    """
+
+    charts: Sequence[Chart]
+    output_name: str = ""
+    outputs: Floats | None = None  # (T, n), if one number says what each node does
+    limits: Sequence[Limit] = ()  # one for each constraint, if their sizes are known
+
+
+def general_glance(excerpt: Excerpt) -> Glance:
+    charts = [Chart("Loss", excerpt.loss_unit, [Series("all nodes", excerpt.sums[:, 0])])]
+    limit = Series("limit", np.zeros(len(excerpt.rounds)), INK, "dashed")
+    for index, name, note in _constraints(excerpt.senses, "/metrics"):
+        total = Series("sum over the nodes", excerpt.sums[:, 1 + index])
+        charts.append(Chart(f"Value of {name}", "", [total, limit], note))
+        charts.append(Chart(f"Price of {name}", "", spread(excerpt.duals[..., index])))
+    points, count = excerpt.points, excerpt.points.shape[1]
+    few = count <= len(PALETTE)
+    series = _by_coordinate(excerpt, points) if few else spread(points, f"{count:,} coordinates")
+    charts.append(Chart("Decisions", "", series))
+    return Glance(charts, "Point", points if (excerpt.dimensions == 1).all() else None)

@@ -1,17 +1,135 @@
-"""Going through a run's rounds in blocks, and the sums that one such pass leaves."""
+"""A run's rounds as arrays. It is read a block at a time, and never held whole."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dualcast.core.analysis.blocks import Block
-from dualcast.core.analysis.presence import EVERY
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.record.layout import Layout
 
+EVERY = slice(None)
 # A block has about so many numbers, and no more rounds than this.
 BLOCK_NUMBERS, BLOCK_ROUNDS = 1 << 18, 2048
+
+
+class Presence:
+    """Stands for a mask (T, n). Its rows seldom change, so each distinct one is kept once."""
+
+    def __init__(self, masks: Iterable[bytes], nodes: int, which: Ints) -> None:
+        """`which` (T,) is each round's place among the `masks`."""
+        self._masks = np.frombuffer(b"".join(masks), np.bool_).reshape(-1, nodes)
+        self._sizes: Ints = self._masks.sum(axis=1)
+        self._which, self.shape = which, (len(which), nodes)
+
+    def __len__(self) -> int:
+        return len(self._which)
+
+    def __getitem__(self, rows: int | slice) -> Bools:
+        return self._masks.take(self._which[rows], axis=0)
+
+    def all(self) -> bool:
+        return bool(self.complete.all())
+
+    @cached_property
+    def complete(self) -> Bools:
+        """(T,), whether every node was there."""
+        complete: Bools = self.counts() == self.shape[1]
+        return complete
+
+    def counts(self, rows: slice = EVERY) -> Ints:
+        """The number of nodes in each of these rounds."""
+        return self._sizes[self._which[rows]]
+
+    def rounds_up(self, rows: slice | Ints = EVERY) -> Ints:
+        """(n,), the number of these rounds that each node was there for."""
+        times = np.bincount(self._which[rows], minlength=len(self._masks))
+        up: Ints = np.einsum("k,kn->n", times, self._masks)
+        return up
+
+
+Live = Bools | Presence  # take some rows at a time, as all of them may not fit in memory
+
+
+class Truth(Protocol):
+    """The part of a `Problem` that turns what was recorded into what users are shown."""
+
+    def outputs(self, rounds: Ints, points: Floats) -> Floats: ...
+
+    def true_values(self, rounds: Ints, points: Floats, shares: Floats, read: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """B rounds in a row, with the meanings of a `Run`'s arrays. Each is made when first asked for.
+
+    Points are (B, Σp): the coordinates of all the nodes, node after node.
+    """
+
+    problem: Truth
+    layout: Layout
+    rows: slice
+    entries: Floats
+    live: Bools
+    shares: Floats
+
+    @property
+    def rounds(self) -> Ints:
+        return np.arange(self.rows.start, self.rows.stop) + 1
+
+    @cached_property
+    def decisions(self) -> Floats:
+        return self.problem.outputs(self.rounds, self.layout.all_decisions(self.entries))
+
+    @cached_property
+    def reached(self) -> Floats:
+        if not self.layout.extended:
+            return self.decisions
+        return self.problem.outputs(self.rounds, self.layout.all_reached(self.entries))
+
+    @cached_property
+    def values(self) -> Floats:
+        """(B, n, 1 + m), the loss first."""
+        read = self.layout.played_values(self.entries)
+        true = self.problem.true_values(self.rounds, self.reached, self.shares, read)
+        return read if true is read else np.where(self.live[..., None], true, np.nan)
+
+    @property
+    def losses(self) -> Floats:
+        return self.values[..., 0]
+
+    @property
+    def constraints(self) -> Floats:
+        return self.values[..., 1:]
+
+    @cached_property
+    def duals(self) -> Floats:
+        return self.layout.duals(self.entries)
+
+    @cached_property
+    def prices(self) -> Floats:
+        """(B, m), the mean of the live nodes' multipliers; 0 if none is live."""
+        up = np.maximum(self.live.sum(axis=1, keepdims=True), 1)
+        prices: Floats = np.nansum(self.duals, axis=1) / up
+        return prices
+
+    @property
+    def pooled_duals(self) -> Floats:
+        """(B, Problem.pooled), the live nodes' means."""
+        return self.layout.pooled_duals(self.entries)
+
+    @property
+    def samples(self) -> Floats:
+        return np.nan_to_num(self.layout.counts(self.entries))
+
+    @cached_property
+    def rises(self) -> Floats:
+        """(B, n, 1 + m): each second measurement less the first; NaN where none was taken."""
+        first = self.layout.played_values(self.entries)
+        rises = self.layout.second_values(self.entries) - first
+        return np.where(self.samples[..., None] > 1, rises, np.nan)
 
 
 class Tally(NamedTuple):

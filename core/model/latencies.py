@@ -8,6 +8,7 @@ import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.packing import pack, unpack
+from dualcast.core.scenario.schema import Scenario
 
 MICROSECONDS = 1e6
 LONGEST = 2000.0  # seconds; microseconds up to this fit 32 bits
@@ -50,3 +51,8 @@ def unpack_latencies(packed: bytes) -> Latencies:
     nodes, steps, times, reading, notes = unpack(zlib.decompress(packed))
     links = np.cumsum(steps).astype(np.min_scalar_type(nodes * nodes))
     return Latencies(nodes, links, np.frombuffer(times, "<i4").reshape(2, -1), reading, notes)
+
+
+def latency_notes(scenario: Scenario) -> list[str]:
+    packed = (fault.latencies for fault in scenario.faults if fault.latencies)
+    return [note for each in packed for note in unpack_latencies(each).notes]

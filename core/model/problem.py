@@ -9,13 +9,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+from numpy.typing import ArrayLike
 
 from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.errors import BadKey
 from dualcast.core.ids import MOST_NODES
 from dualcast.core.model.domains import Domain
 from dualcast.core.registry import PROBLEMS
-from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import ProblemSettings, Scenario, key
 
 if TYPE_CHECKING:
@@ -23,6 +25,14 @@ if TYPE_CHECKING:
 
 # Dicts with string keys, lists, strings, numbers, booleans, None and numpy arrays.
 Data = dict[str, Any]
+
+
+class Reading(NamedTuple):
+    """What `measure` may return in place of a pair. `reached` is where the plant stood."""
+
+    loss: float
+    constraints: ArrayLike
+    reached: ArrayLike | None = None
 
 
 class Plants(ABC):

@@ -1,5 +1,6 @@
 """Messages as msgpack arrays: [version, kind, fields...]. All are checked on arrival."""
 
+from collections.abc import Iterable, Iterator
 from types import GenericAlias
 from typing import Any, get_args
 
@@ -8,12 +9,13 @@ import msgspec
 import numpy as np
 
 from dualcast.core.packing import array_from, plain
-from dualcast.core.protocol.messages import VERSION, Message, Stop
+from dualcast.core.protocol.messages import VERSION, Bundled, Message, Stop
 
 KINDS: tuple[Any, ...] = get_args(Message)  # a kind's number is its place here
 LARGEST = 1e300  # for sums of floats on the wire; NaN fails the comparison too
 SHORT_ARRAY = 9  # the first four bits of a msgpack array of under 16 items
 FEW = 1024  # bytes, below which plain Python is quicker than numpy
+FULL = 8 << 20  # bytes
 
 
 class Malformed(ValueError):
@@ -69,3 +71,25 @@ def finite(floats: bytes) -> bool:
     if len(floats) > FEW:
         return bool(np.abs(np.frombuffer(floats)).max() < LARGEST)
     return sum(map(abs, memoryview(floats).cast("d"))) < LARGEST
+
+
+def bundled(messages: Iterable[tuple[int, int, Message]]) -> Iterator[Bundled]:
+    """A process's messages in one frame. Each is a node, its incarnation and its message."""
+    parts, size = [], 0
+    for node, incarnation, message in messages:
+        parts.append((node, incarnation, frame := encode(message)))
+        if (size := size + len(frame)) > FULL:
+            yield Bundled(*zip(*parts, strict=True))
+            parts, size = [], 0
+    if parts:
+        yield Bundled(*zip(*parts, strict=True))
+
+
+def unbundled(bundle: Bundled) -> Iterator[tuple[int, int, Message | None]]:
+    """None stands for what cannot be read."""
+    for node, incarnation, frame in zip(*bundle, strict=False):
+        try:
+            message = decode(frame)
+            yield node, incarnation, None if type(message) is Bundled else message
+        except Malformed:
+            yield node, incarnation, None

@@ -105,14 +105,10 @@ class Layout:
         first = nodes[0]
         return self.starts[nodes, None] + np.arange(self.starts[first + 1] - self.starts[first])
 
-    def decisions(self, rounds: Floats, node: int) -> Floats:
-        return rounds[..., self.starts[node] : self.starts[node] + self.dimensions[node]]
-
     def reached(self, rounds: Floats, node: int) -> Floats:
-        if not self.extended:
-            return self.decisions(rounds, node)
-        first = self.starts[node] + self.dimensions[node] + 1 + len(self.senses)
-        return rounds[..., first : first + self.dimensions[node]]
+        p = self.dimensions[node]
+        first = self.starts[node] + self.extended * (p + 1 + len(self.senses))
+        return rounds[..., first : first + p]
 
     def all_decisions(self, rounds: Floats) -> Floats:
         """(..., Σp), node after node."""

@@ -1,8 +1,13 @@
-"""The record that a node keeps for itself when `private = true`."""
+"""The record that a node keeps for itself when `private = true`, and whose record counts.
+
+A round that was played but not recorded is played again after a stop, perhaps on another host.
+"""
 
 import contextlib
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +15,7 @@ from dualcast.core.errors import InputError, RunError
 from dualcast.core.model.problem import Data
 from dualcast.core.packing import pack, unpack
 from dualcast.core.record.access import close_plain, intact, read_rows
-from dualcast.core.record.format import FORMAT
+from dualcast.core.record.format import FILE, FORMAT
 from dualcast.core.record.history import PIECE, PastRound, Piece
 
 TABLES = f"""
@@ -22,6 +27,7 @@ CREATE TABLE IF NOT EXISTS lived (t INTEGER PRIMARY KEY, first INTEGER, value BL
 CREATE TABLE IF NOT EXISTS standings (t INTEGER PRIMARY KEY, value BLOB);
 PRAGMA user_version = {FORMAT};
 """
+PREFIX = "holders-"
 
 
 class Kept(NamedTuple):
@@ -124,3 +130,36 @@ def read_about(path: Path) -> tuple[dict[str, Any], float | None]:
     with intact(path):
         about = unpack(read_rows(path, "SELECT value FROM about")[0][0])
         return about["domain"], about["bound"]
+
+
+def holders_state(t: int, leases: Iterable[tuple[int, bytes]]) -> dict[str, Any]:
+    """The record's state for these nodes, with their processes' tokens, from round t on."""
+    held = defaultdict(list)
+    for node, token in leases:
+        held[token].append(node)
+    return {f"{PREFIX}{t}": list(held.items())}
+
+
+class Holders:
+    """Which process held each node in each round."""
+
+    def __init__(self, folder: Path) -> None:
+        path, query = folder / FILE, "SELECT key, value FROM state WHERE key LIKE ?"
+        self._changes: dict[int, list[tuple[int, bytes]]] = defaultdict(list)
+        with intact(path):
+            rows = read_rows(path, query, f"{PREFIX}%")
+            for t, value in sorted((int(key.removeprefix(PREFIX)), value) for key, value in rows):
+                for token, nodes in unpack(value):
+                    for changes in map(self._changes.__getitem__, nodes):
+                        if not changes or changes[-1][1] != token:
+                            changes.append((t, token))
+
+    def changes(self, node: int) -> list[tuple[int, bytes]]:
+        """Each of its processes in turn: the first round, and the token."""
+        return self._changes[node]
+
+    def at(self, node: int, t: int) -> bytes | None:
+        """None in the rounds of a release that did not note it."""
+        changes = self._changes[node]
+        before = bisect_right(changes, t, key=lambda change: change[0])
+        return changes[before - 1][1] if before else None

@@ -1,29 +1,23 @@
-"""Writing run.db as a run goes."""
+"""Writing run.db as a run goes. One process at a time adds rounds."""
 
 import contextlib
 import secrets
 import sqlite3
+import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any
 
 import numpy as np
 
 from dualcast.core.errors import InputError, RunError
-from dualcast.core.model.problem import Data
+from dualcast.core.model.problem import Data, Problem
 from dualcast.core.outcome import Event
 from dualcast.core.packing import pack
 from dualcast.core.record.access import close_plain, open_to_write
-from dualcast.core.record.format import (
-    FILE,
-    FORMAT,
-    FROM_FORMAT_1,
-    TABLES,
-    Round,
-    to_row,
-)
+from dualcast.core.record.format import FILE, FORMAT, FROM_FORMAT_1, TABLES, Round, to_row
 from dualcast.core.record.pulse import await_silence, beating, repeating, writer_elsewhere
 from dualcast.core.scenario.convert import to_table
 from dualcast.core.scenario.schema import Scenario
@@ -34,22 +28,51 @@ INSERT_ROUND = f"INSERT INTO rounds VALUES (?{', ?' * 15})"
 CHECKPOINT_EVERY = 2.0  # seconds
 
 
+@contextlib.contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        try:
+            (folder / "logs").mkdir(exist_ok=True)
+            file = stack.enter_context(open(folder / "logs" / "broker.lock", "w"))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {folder}: {error.strerror}. Copy the folder to where you can."
+            ) from None
+        # Some cluster file systems have no such locks, and some keep each host's to itself.
+        if not _lock(file, folder, stack) or writer_elsewhere(folder):
+            await_silence(folder)
+        yield
+
+
+def _lock(file: IO[str], folder: Path, stack: contextlib.ExitStack) -> bool:
+    """Until the stack closes. False if the file cannot be locked at all."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(
+            f"A broker or a simulation is still running {folder}. Stop it first."
+        ) from None
+    except OSError:
+        return False
+    stack.callback(fcntl.flock, file, fcntl.LOCK_UN)  # a forked child shares the file
+    return True
+
+
 def page_size(nodes: int) -> int:
     """Each page costs a write, so a round should fill few, and not leave most of one empty."""
     return 4096 if nodes < 500 else 32768
 
 
 def create_record(
-    folder: Path,
-    scenario: Scenario,
-    problem: Data,
-    graph: Sequence[Data],
-    nodes: int,
-    revision: int,
+    folder: Path, scenario: Scenario, problem: Problem, graph: Sequence[Data], revision: int
 ) -> None:
     """Begin the record of a run in a folder that holds none."""
-    path = folder / FILE
-    meta: dict[str, Any] = {"scenario": to_table(scenario), "problem": problem, "graph": graph}
+    path, data = folder / FILE, problem.data()
+    meta: dict[str, Any] = {"scenario": to_table(scenario), "problem": data, "graph": graph}
     meta["numpy"] = np.__version__  # random streams, and so a replay, can depend on it
     meta["revision"] = revision  # of the learner
     state = {"id": secrets.token_bytes(8), "status": "running"}
@@ -62,7 +85,7 @@ def create_record(
         raise InputError(f"Cannot write to {folder}: {cause}. Choose another --out.") from None
     try:
         with contextlib.closing(sqlite3.connect(path)) as database, database:
-            database.execute(f"PRAGMA page_size = {page_size(nodes)}")
+            database.execute(f"PRAGMA page_size = {page_size(len(problem.names))}")
             database.executescript(f"BEGIN; {TABLES} PRAGMA user_version = {FORMAT};")
             _put(database, "meta", meta)
             _put(database, "state", state)
@@ -71,7 +94,7 @@ def create_record(
         raise RunError(_unwritable(path, error)) from None
 
 
-class RecordWriter:
+class RecordWriter(contextlib.AbstractContextManager["RecordWriter"]):
     """Each call is one transaction, so a killed writer leaves whole rounds only."""
 
     def __init__(self, folder: Path, durable: bool = True) -> None:
@@ -91,9 +114,6 @@ class RecordWriter:
                 database.execute(f"PRAGMA synchronous = {'NORMAL' if durable else 'OFF'}")
             stack.enter_context(repeating(self._checkpoint, CHECKPOINT_EVERY))
             self._open = stack.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         self._reserve.unlink(missing_ok=True)

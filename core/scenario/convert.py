@@ -14,10 +14,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dualcast.core.errors import suggest
-from dualcast.core.scenario.badkey import BadKey as BadKey
+from dualcast.core.errors import BadKey, suggest
 from dualcast.core.scenario.parameters import Parameters
-from dualcast.core.usercode.functions import hold, keep_alive
+from dualcast.core.usercode import hold, keep_alive
 
 T = TypeVar("T")
 WANTED = {int: "a whole number", float: "a number", str: "text in quotes", bool: "true or false"}

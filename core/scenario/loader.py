@@ -6,18 +6,9 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from dualcast.core.errors import InputError, suggest
+from dualcast.core.errors import BadKey, InputError, suggest
 from dualcast.core.scenario import rules
-from dualcast.core.scenario.convert import BadKey, from_table, keys_with, to_table
-from dualcast.core.scenario.lines import explain_syntax, line_of, normal_key
-from dualcast.core.scenario.nesting import (
-    MOST_NESTING,
-    MOST_PARTS,
-    TOO_DEEP,
-    TOO_LONG,
-    PastLimit,
-    parse_toml,
-)
+from dualcast.core.scenario.convert import from_table, keys_with, to_table
 from dualcast.core.scenario.parameters import PARAMETERS
 from dualcast.core.scenario.schema import (
     Fault,
@@ -25,6 +16,17 @@ from dualcast.core.scenario.schema import (
     ProblemSettings,
     Scenario,
     TopologySettings,
+)
+from dualcast.core.scenario.syntax import (
+    MOST_NESTING,
+    MOST_PARTS,
+    TOO_DEEP,
+    TOO_LONG,
+    PastLimit,
+    explain_syntax,
+    line_of,
+    normal_key,
+    parse_toml,
 )
 from dualcast.core.tables.sheetnames import split_sheet
 from dualcast.core.tables.text import read_text

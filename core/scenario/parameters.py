@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dualcast.core.errors import BadKey
 from dualcast.core.packing import pack, unpack
-from dualcast.core.scenario.badkey import BadKey
 
 PARAMETERS = "problem.parameters"
 MOST_BYTES = 64 << 20  # every node is sent them, in one message

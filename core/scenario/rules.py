@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from itertools import chain
 from typing import Any
 
+from dualcast.core.errors import BadKey
 from dualcast.core.registry import LEARNERS, MAX_AGES, PROBLEMS
-from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import (
     LIES,
     PROBLEM_FAULTS,

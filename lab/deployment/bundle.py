@@ -14,7 +14,7 @@ from dualcast.core.scenario.convert import keys_with
 from dualcast.core.scenario.loader import SECTIONS, as_written, find_installed
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.tables.sheetnames import split_sheet
-from dualcast.core.usercode.functions import is_held
+from dualcast.core.usercode import is_held
 from dualcast.lab.deployment.notation import to_toml
 
 SCENARIO, CODE = "scenario.toml", "code"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dualcast.core.errors import InputError, suggest
 from dualcast.core.transport.keys import make_keys
-from dualcast.lab.deployment import compose, images, kubernetes, limits, slurm
+from dualcast.lab.deployment import compose, kubernetes, limits, programs, slurm
 from dualcast.lab.deployment.bundle import make_bundle
 from dualcast.lab.prepare import Prepared
 
@@ -32,7 +32,7 @@ def write_deployment(
 ) -> Deployment:
     if engine not in ENGINES:
         raise InputError(f"There is no engine '{engine}'. {suggest(engine, ENGINES)}")
-    images.check_name(image)
+    programs.check_image(image)
     bundle = make_bundle(prepared.scenario, len(prepared.problem.names), includes, processes)
     if engine == "kubernetes":
         kubernetes.check(bundle, image)
@@ -50,5 +50,5 @@ def write_deployment(
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Give --out.") from None
     steps += ["dualcast merge record private"] * prepared.scenario.private
-    build = "" if engine == "slurm" else images.build_command(bundle)
+    build = "" if engine == "slurm" else programs.build_command(bundle)
     return Deployment(folder, build, steps, limits.met_by(engine, bundle, prepared))

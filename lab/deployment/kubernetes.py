@@ -7,7 +7,7 @@ from typing import Any
 
 from dualcast.core.errors import InputError
 from dualcast.core.transport.keys import FILE, role_of
-from dualcast.lab.deployment import collect, images, programs
+from dualcast.lab.deployment import collect, programs
 from dualcast.lab.deployment.bundle import CODE, Bundle
 from dualcast.lab.deployment.notation import to_yaml
 
@@ -33,7 +33,7 @@ def needs_own_image(bundle: Bundle) -> bool:
 
 
 def check(bundle: Bundle, image: str) -> None:
-    if needs_own_image(bundle) and not images.is_pushed(image):
+    if needs_own_image(bundle) and not programs.is_pushed(image):
         raise InputError(
             "The scenario's files are too large for a ConfigMap, so they go into an image of "
             "their own. Name it with --image and no digest, as in HOST/my-grid."
@@ -48,10 +48,10 @@ def check(bundle: Bundle, image: str) -> None:
 def write(bundle: Bundle, folder: Path, image: str) -> list[str]:
     texts, steps = {}, []
     if needs_own_image(bundle):
-        image = images.tagged_by_content(image, bundle.files)
+        image = programs.tagged_by_content(image, bundle.files)
         texts = {"Dockerfile": DOCKERFILE, ".dockerignore": "*\n!scenario\n"}
         steps = [f"docker build -t {image} .", f"docker push {image}"]
-    elif images.is_pushed(image):
+    elif programs.is_pushed(image):
         steps = [f"docker tag {programs.IMAGE} {image}", f"docker push {image}"]
     objects = _Objects(bundle, image)
     (folder / "secrets.yaml").touch(mode=0o600)
@@ -130,10 +130,8 @@ class _Objects:
 
     def _nodes(self, host: str) -> Table:
         bundle, own = self._bundle, f"{self._ranked}-$({INDEX})"
-        mounts, program = (
-            self._files(f"{CODE}/"),
-            programs.node(bundle, host, **programs.by_rank(bundle)),
-        )
+        mounts = self._files(f"{CODE}/")
+        program = programs.node(bundle, host, **programs.by_rank(bundle))
         if bundle.scenario.private:
             mounts["record"] = self._claim("private", programs.RECORD_DIR, subPathExpr=own)
         # Kubernetes would take $(NAME) in a file's name for one of its own variables.
@@ -174,7 +172,7 @@ class _Objects:
             "name": part,
             "image": self._image,
             # A host would keep to the image that it has, though its tag has been pushed anew.
-            "imagePullPolicy": "Always" if images.is_pushed(self._image) else "IfNotPresent",
+            "imagePullPolicy": "Always" if programs.is_pushed(self._image) else "IfNotPresent",
             **command,
             "terminationMessagePolicy": "FallbackToLogsOnError",
             "resources": {"requests": {"cpu": "50m", "memory": "96Mi"}},

@@ -7,7 +7,7 @@ import numpy as np
 from dualcast.broker.barrier.barrier import RESTART_GRACE
 from dualcast.core.arrays import Ints
 from dualcast.core.model.plan import link_keys
-from dualcast.lab.deployment import images, programs
+from dualcast.lab.deployment import programs
 from dualcast.lab.deployment.bundle import Bundle
 from dualcast.lab.prepare import Prepared
 from dualcast.topology.graphs import Edges, make_graph
@@ -21,7 +21,7 @@ POD_START = 10  # seconds, a guess
 
 def met_by(engine: str, bundle: Bundle, prepared: Prepared) -> list[str]:
     warnings = []
-    if engine != "slurm" and (modules := images.lacking(bundle)):
+    if engine != "slurm" and (modules := programs.lacking(bundle)):
         warnings.append(
             f"the scenario's code imports {', '.join(modules)}, which the image may lack. "
             'Name their packages when you build it: --build-arg PACKAGES="NAME ...".'

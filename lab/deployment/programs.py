@@ -1,8 +1,12 @@
-"""What every engine has in common: the three programs' commands, and how they are restarted."""
+"""What every engine has in common: the three programs' commands, their restarts and their image."""
 
+import hashlib
+import re
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from dualcast.core.errors import InputError
 from dualcast.lab.deployment.bundle import CODE, SCENARIO, Bundle
 
 IMAGE = "dualcast"  # the tag of the image built from deploy/Dockerfile
@@ -14,6 +18,10 @@ LINGER = 60  # seconds; an engine's first restarts come sooner than this
 # Inside a container.
 KEY, SCENARIO_DIR, RECORD_DIR = "/run/secrets/key.json", "/srv/scenario", "/srv/record"
 CODE_DIR = f"{SCENARIO_DIR}/{CODE}"
+IMAGE_NAME = re.compile(r"[A-Za-z0-9][\w.:/@-]*", re.ASCII)
+# Of the modules in every image, those that a user's code is likely to import.
+HELD = {"dualcast", "numpy", "scipy", "matplotlib", "clarabel", "pymodbus", "yaml", "zmq"}
+EXTRAS = {"pandapower": "feeder", "dualcast.examples.feeder": "feeder"}  # by the module in need
 
 
 class Program(NamedTuple):
@@ -66,3 +74,37 @@ def _reaching(bundle: Bundle, host: str) -> dict[str, str]:
 def _program(arguments: list[str], **options: str) -> Program:
     options["keys"] = KEY
     return Program(arguments, {f"DUALCAST_{name.upper()}": text for name, text in options.items()})
+
+
+def check_image(image: str) -> None:
+    if not IMAGE_NAME.fullmatch(image):
+        raise InputError(f"'{image}' is no image name. Give --image as in HOST/dualcast:0.1.")
+
+
+def is_pushed(image: str) -> bool:
+    """The plain name is loaded into a cluster by hand, and a digest is in its registry already."""
+    return image != IMAGE and "@" not in image
+
+
+def tagged_by_content(image: str, files: Mapping[str, bytes]) -> str:
+    """So that two scenarios never share a tag."""
+    digest = hashlib.sha256()
+    for path, content in files.items():
+        digest.update(f"{path}\0{len(content)}\0".encode() + content)
+    has_tag = ":" in image.rpartition("/")[2]  # an earlier colon is the registry's port
+    return f"{image}{'-' if has_tag else ':'}{digest.hexdigest()[:12]}"
+
+
+def build_command(bundle: Bundle) -> str:
+    extras = ",".join(sorted(set(filter(None, map(_extra_for, bundle.modules)))))
+    more = f" --build-arg EXTRAS={extras}" if extras else ""
+    return f"docker build -f deploy/Dockerfile{more} -t {IMAGE} ."
+
+
+def lacking(bundle: Bundle) -> list[str]:
+    """The modules that the scenario's code imports, and that `build_command` may not install."""
+    return sorted({m.partition(".")[0] for m in bundle.modules if not _extra_for(m)} - HELD)
+
+
+def _extra_for(module: str) -> str | None:
+    return EXTRAS.get(module) or EXTRAS.get(module.partition(".")[0])

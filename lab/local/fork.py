@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import ctypes
+import encodings.idna  # noqa: F401 - getaddrinfo loads it on first use
 import gc
 import io
 import os
@@ -12,20 +13,31 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Coroutine
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import uvloop  # noqa: F401
 
+from dualcast.core.arrays import Floats
 from dualcast.core.errors import DualcastError, RunError
 from dualcast.core.logs import log, log_to_stderr
+from dualcast.core.model.plan import Plan
+from dualcast.core.model.problem import Plants
 from dualcast.core.outcome import Outcome
+from dualcast.core.record.reader import Record
 from dualcast.core.transport.loop import run_loop
 from dualcast.lab.local.reports import Reporter
+from dualcast.lab.simulated.rounds import Conditions, WholeFleet
+from dualcast.node.learners import learner_class
+from dualcast.node.round.groups import Group
+from dualcast.node.session.assignment import PlantRow
 
 PR_SET_PDEATHSIG = 1
 ORPHAN_SECONDS = 0.5
 Main = Callable[[], Coroutine[Any, Any, Outcome]]
+WARMING_ROUNDS = 20  # for the interpreter to specialise the code, which writes to its pages
 
 
 def fork(name: str, main: Main, logs: Path, reporter: Reporter, tidy: Callable[[], None]) -> int:
@@ -99,3 +111,28 @@ def _settle_in(parent: int, log_path: Path) -> None:
     os.close(nothing)
     sys.stdout = open(1, "w", buffering=1, closefd=False)  # noqa: SIM115 - for plants' prints
     log_to_stderr(with_time=True)
+
+
+def warm_up(record: Record) -> None:
+    """Play a few rounds of a throwaway node, so that no child has to load that for itself.
+
+    Users' code is left alone: it may not bear a fork.
+    """
+    scenario, problem = record.scenario, record.problem
+    np.random.default_rng(0)
+    if scenario.learner.is_own:
+        return
+    learner = learner_class(scenario.learner)
+    if scenario.problem.plant_code:
+        return
+    plants, alone = problem.plants([problem.brief(0)]), np.ones(1, dtype=np.bool_)
+    conditions = Conditions(alone, ~alone, alone, Plan.of({}))
+    with contextlib.suppress(DualcastError):  # the node itself will report it
+        own = PlantRow(0, plants)
+        fleet = WholeFleet(own.recipe(scenario, learner), [own.decider(scenario, learner, 0)])
+        for t in range(1, min(WARMING_ROUNDS, scenario.rounds) + 1):
+            fleet.play(t, conditions, partial(_measure, plants, t))
+
+
+def _measure(plants: Plants, t: int, _: Group, points: Floats) -> Floats:
+    return plants.measure(t, points, 1.0)

@@ -20,9 +20,9 @@ from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.record.reader import Record
 from dualcast.core.record.space import warn_once_laid_out
 from dualcast.core.record.writer import RecordWriter
-from dualcast.core.usercode.functions import Parcel
+from dualcast.core.usercode import Parcel
 from dualcast.lab.local.devices import await_devices, plants_for
-from dualcast.lab.local.environment import child_environment
+from dualcast.lab.local.environment import Child, start_python
 from dualcast.lab.local.keys import keys_of_run
 from dualcast.lab.local.parcel import make_parcel
 from dualcast.lab.prepare import Prepared
@@ -61,14 +61,8 @@ def launch(
     orders |= {"modbus": devices.source if devices else None, "processes": len(shares)}
     # A fresh interpreter, as forking this one is unsafe: it may have threads, or be a notebook's.
     with open(folder / "logs" / "supervisor.log", "ab") as errors:
-        supervisor = subprocess.Popen(
-            [sys.executable, "-P", "-m", "dualcast.lab.local.supervisor", json.dumps(orders)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=errors,
-            env=child_environment(),
-            start_new_session=True,
-        )
+        command = "-m", "dualcast.lab.local.supervisor", json.dumps(orders)
+        supervisor = start_python(*command, stdout=subprocess.PIPE, stderr=errors)
     outcome = Outcome("interrupted")
     try:
         with contextlib.suppress(KeyboardInterrupt):
@@ -86,16 +80,14 @@ def launch(
     return folder, outcome
 
 
-def _hand_over(parcel: Parcel, supervisor: "subprocess.Popen[bytes]") -> None:
+def _hand_over(parcel: Parcel, supervisor: Child) -> None:
     assert supervisor.stdin
     with contextlib.suppress(BrokenPipeError):  # it has died, which following it will tell
         pickle.dump(parcel, supervisor.stdin)
         supervisor.stdin.flush()
 
 
-def _follow(
-    supervisor: "subprocess.Popen[bytes]", watcher: Watcher, folder: Path, new: bool
-) -> Outcome:
+def _follow(supervisor: Child, watcher: Watcher, folder: Path, new: bool) -> Outcome:
     assert supervisor.stdout
     for line in supervisor.stdout:
         report: list[Any] = json.loads(line)
@@ -115,8 +107,7 @@ def _follow(
     return Outcome("failed", text)
 
 
-def _stop(supervisor: "subprocess.Popen[bytes]") -> None:
-    """Closing its input is the order to stop; the same happens if this process is killed."""
+def _stop(supervisor: Child) -> None:
     for pipe in (supervisor.stdin, supervisor.stdout):
         assert pipe
         with contextlib.suppress(BrokenPipeError):

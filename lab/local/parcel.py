@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 from dualcast.core.errors import InputError
-from dualcast.core.usercode.functions import Function, Parcel, function_of, is_held, name_of
+from dualcast.core.usercode import Function, Parcel, function_of, is_held, name_of
 
 
 def make_parcel(references: Iterable[str | None]) -> Parcel:

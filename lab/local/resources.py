@@ -5,6 +5,7 @@ import resource
 
 from dualcast.core.errors import InputError
 from dualcast.core.logs import log
+from dualcast.lab.local.environment import local_cores
 from dualcast.lab.prepare import Prepared
 from dualcast.lab.simulated.memory import free_memory, least, read_number
 from dualcast.topology.graphs import make_graph
@@ -32,16 +33,9 @@ def check_limits(prepared: Prepared, processes: int, devices: bool = False) -> N
         ("MiB of memory", memory, free_memory(), "the memory that is free"),
         ("threads", threads, _free_threads(), "the limit on processes (ulimit -u, pids.max)"),
         ("open files in one process", each_files, _hard(resource.RLIMIT_NOFILE), "ulimit -n"),
-        (
-            "open files",
-            processes * own_files,
-            read_number("/proc/sys/fs/file-max"),
-            "file-max",
-        ),
+        ("open files", processes * own_files, read_number("/proc/sys/fs/file-max"), "file-max"),
     ]
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    cores = local_cores()
     share = f"--processes {cores} shares the nodes among fewer, with the same results. "
     for what, needed, limit, name in needs:
         if limit is not None and needed > limit:

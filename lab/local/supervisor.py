@@ -29,10 +29,9 @@ from dualcast.core.record.reader import Record
 from dualcast.core.transport.address import Address, address_of, listen
 from dualcast.core.transport.descriptors import raise_file_limit
 from dualcast.core.transport.keys import node_role, role_of
-from dualcast.core.usercode.functions import receive
-from dualcast.lab.local.fork import Main, fork
+from dualcast.core.usercode import receive
+from dualcast.lab.local.fork import Main, fork, warm_up
 from dualcast.lab.local.keys import keys_of_run
-from dualcast.lab.local.preload import warm_up
 from dualcast.lab.local.reports import Reporter, ReportPipe
 from dualcast.lab.simulated.histories import RecordedHistories
 from dualcast.node.runtime.process import NodeOptions, serve_node
@@ -47,19 +46,14 @@ MOST_DEATHS = 10  # of one service in one round
 
 class Supervisor:
     def __init__(
-        self,
-        folder: Path,
-        keys: Path | None,
-        launched: float,
-        modbus: str | None,
-        processes: int | None,
+        self, folder: str, keys: str | None, launched: float, modbus: str | None, processes: int
     ) -> None:
         self._devices = open_devices(modbus) if modbus else None
-        self._folder, self._launched = folder, launched
-        record = Record(folder)
+        self._folder, self._launched = Path(folder), launched
+        record = Record(self._folder)
         self._scenario, shares = record.scenario, share_out(len(record.problem.names), processes)
         self._hosting = {role_of(nodes): nodes for nodes in shares}
-        self._keys = keys_of_run(keys, shares) if keys else {}
+        self._keys = keys_of_run(Path(keys), shares) if keys else {}
         self._resumed = record.length > 0
         warm_up(record)
         # Held here, so that the port is never given up, not even while the broker restarts.
@@ -229,13 +223,9 @@ def _tell(*report: Any) -> None:
 
 
 def main() -> None:
-    orders = json.loads(sys.argv[1])
     receive(pickle.load(sys.stdin.buffer))
     raise_file_limit()
-    keys = Path(orders["keys"]) if orders["keys"] else None
-    Supervisor(
-        Path(orders["folder"]), keys, orders["launched"], orders["modbus"], orders["processes"]
-    ).run()
+    Supervisor(**json.loads(sys.argv[1])).run()
     if os.getpgrp() == os.getpid():
         os.killpg(0, signal.SIGKILL)  # and with this process, any that a plant started
 

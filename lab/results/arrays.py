@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dualcast.core.analysis.blocks import Block
 from dualcast.core.analysis.history import History
-from dualcast.core.analysis.presence import Presence
-from dualcast.core.analysis.stream import Stream, Tally
+from dualcast.core.analysis.stream import Block, Presence, Stream, Tally
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import InputError
 from dualcast.core.model.devices import Metering, as_metered
@@ -19,9 +17,34 @@ from dualcast.core.model.plan import Plan
 from dualcast.core.outcome import Event
 from dualcast.core.record.format import FILE
 from dualcast.core.record.reader import Record
-from dualcast.lab.results.ages import Ages
 from dualcast.lab.results.kept import SpooledEntries, kept_entries
 from dualcast.topology.schedule import Schedule
+
+
+class Ages:
+    """Of the messages used late. Tallied round by round, as a long run has too many to keep."""
+
+    def __init__(self, rounds: int) -> None:
+        self.stale: Ints = np.zeros(rounds, dtype=np.int64)  # how many each round used
+        self._figures = np.zeros((3, rounds))  # it takes no memory until a message is late
+        self.counts: Ints = np.zeros(1, dtype=np.int64)  # of each age from 0, in all the run
+
+    def add(self, row: int, ages: Ints) -> None:
+        if len(ages):
+            self.stale[row] = len(ages)
+            self._figures[:, row] = ages.min(), ages.mean(), ages.max()
+            counts = np.bincount(ages, minlength=len(self.counts))
+            counts[: len(self.counts)] += self.counts
+            self.counts = counts
+
+    def figures(self) -> Floats:
+        """(3, T): each round's least, mean and greatest age; NaN if it used none."""
+        return np.where(self.stale > 0, self._figures, np.nan)
+
+    def quantile(self, share: float) -> int:
+        """The least age that this share of them do not pass; 0 if there are none."""
+        running = np.cumsum(self.counts)
+        return int(np.searchsorted(running, share * running[-1]))
 
 
 class RunArrays:

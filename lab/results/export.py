@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dualcast.core.analysis.tables import Rows
+from dualcast.core.analysis.terms import Rows
 from dualcast.core.errors import InputError, RunError
 from dualcast.lab.results.arrays import history_of
 from dualcast.lab.results.csvfile import write_rows

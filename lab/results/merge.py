@@ -11,9 +11,15 @@ from dualcast.core.errors import InputError, name_nodes
 from dualcast.core.logs import log
 from dualcast.core.record.access import intact
 from dualcast.core.record.format import Round, orphans_among
-from dualcast.core.record.holders import Holders
 from dualcast.core.record.layout import Layout
-from dualcast.core.record.private import Kept, file_name, read_about, read_heard, read_private
+from dualcast.core.record.private import (
+    Holders,
+    Kept,
+    file_name,
+    read_about,
+    read_heard,
+    read_private,
+)
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 

@@ -1,10 +1,13 @@
 """A run as users read it."""
 
+import contextlib
 import json
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from dualcast.core.arrays import Floats
+from dualcast.core.errors import RunError
 from dualcast.lab.results.arrays import RunArrays, history_of
 from dualcast.lab.results.checks import warnings_of
 from dualcast.lab.results.summary import staleness, summarise
@@ -57,3 +60,18 @@ class Run(RunArrays):
     def _array(self, name: str) -> Floats | None:
         history = history_of(self) if self.rounds else None
         return self.problem.analysis().array(name, history) if history else None
+
+
+def write_whole(path: Path, text: str, command: str) -> None:
+    """In place of an earlier file, or not at all. `command` makes it again from the record."""
+    draft = path.with_name(f"{path.name}.part")
+    try:
+        draft.write_text(text, "utf-8", errors="replace")
+        draft.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise RunError(
+            f"{path} could not be written: {error.strerror}. The record is whole; mend that, "
+            f"then run `dualcast {command}` on the folder."
+        ) from None

@@ -4,12 +4,11 @@ import json
 from pathlib import Path
 from typing import Any
 
-from dualcast.core.analysis.optima import Undefined
-from dualcast.core.errors import RunError
+from dualcast.core.analysis.terms import Undefined
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
-from dualcast.core.usercode.functions import is_lost
-from dualcast.lab.results.run import SUMMARY, Run
+from dualcast.core.usercode import is_lost
+from dualcast.lab.results.run import SUMMARY, Run, write_whole
 from dualcast.lab.results.summary import summarise
 
 
@@ -25,7 +24,7 @@ def score(folder: Path, optima: bool = True) -> Run:
                     writer.describe(hindsight=run.hindsight)
     finally:
         run.summary = summarise(run, record)
-        _write_summary(run)
+        write_whole(run.folder / SUMMARY, json.dumps(run.summary, indent=2) + "\n", "score")
     return run
 
 
@@ -46,15 +45,3 @@ def _hindsight(run: Run, record: Record) -> dict[str, Any]:
     except Undefined as reason:
         found["reasons"]["static_regret"] = str(reason)
     return found
-
-
-def _write_summary(run: Run) -> None:
-    draft = run.folder / f"{SUMMARY}.part"
-    try:
-        draft.write_text(json.dumps(run.summary, indent=2) + "\n", "utf-8")
-        draft.replace(run.folder / SUMMARY)
-    except OSError as error:
-        raise RunError(
-            f"{run.folder / SUMMARY} could not be written: {error.strerror}. The record is whole; "
-            "mend that, then run `dualcast score` on the folder."
-        ) from None

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.analysis.concerns import Limit
 from dualcast.core.analysis.history import History
+from dualcast.core.analysis.terms import Limit
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.scenario.schema import LIES, Fault
 

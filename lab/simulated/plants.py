@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
-from typing import Self, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,13 +18,13 @@ from dualcast.core.scenario.schema import LearnerSettings, Scenario
 from dualcast.node.learners.base import Learner
 from dualcast.node.round.batch import is_extended, samples_of
 from dualcast.node.round.groups import Group
+from dualcast.problems.custom.calling import Worker
 from dualcast.problems.custom.plant import UserPlant
-from dualcast.problems.custom.worker import Worker
 
 T = TypeVar("T")
 
 
-class AllPlants:
+class AllPlants(AbstractContextManager["AllPlants"]):
     def __init__(self, scenario: Scenario, problem: Problem) -> None:
         self._problem, self._factory = problem, scenario.problem.plant_code
         self._keywords = scenario.problem.keywords
@@ -39,9 +40,6 @@ class AllPlants:
         except BaseException:
             self.close()
             raise
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         self.close()

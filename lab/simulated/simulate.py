@@ -9,24 +9,25 @@ from pathlib import Path
 
 import numpy as np
 
-from dualcast.core.errors import DualcastError
+from dualcast.core.errors import DualcastError, InputError
 from dualcast.core.interrupts import deferred_interrupts
 from dualcast.core.model.environment import Environment
-from dualcast.core.outcome import Outcome, Watcher
+from dualcast.core.outcome import Event, Outcome, Watcher
+from dualcast.core.packing import pack
 from dualcast.core.record.format import NO_MISSES, Round, stale_order
 from dualcast.core.record.layout import Layout
-from dualcast.core.record.lock import sole_writer
 from dualcast.core.record.reader import Record
 from dualcast.core.record.space import warn_once_laid_out
-from dualcast.core.record.writer import RecordWriter
+from dualcast.core.record.writer import RecordWriter, sole_writer
 from dualcast.lab.prepare import Prepared
 from dualcast.lab.simulated.memory import check_memory
 from dualcast.lab.simulated.network import VirtualNetwork
 from dualcast.lab.simulated.plants import AllPlants
-from dualcast.lab.simulated.resume import catch_up
+from dualcast.lab.simulated.rerun import Rerun, afresh, rounds_that_matter
 from dualcast.lab.simulated.rounds import WholeFleet
 from dualcast.node.learners import learner_class
-from dualcast.problems.custom.stepping import open_environment
+from dualcast.node.learners.base import Learner
+from dualcast.problems.custom.environment import open_environment
 from dualcast.topology.schedule import Schedule
 
 WRITE_EVERY = 0.05  # seconds
@@ -153,3 +154,45 @@ def _record(
 
 def _running_seconds(record: Record) -> float:
     return record.get("running_seconds") or sum(played.seconds for played in record.rounds())
+
+
+def catch_up(
+    record: Record,
+    layout: Layout,
+    learner: type[Learner],
+    plants: AllPlants,
+    network: VirtualNetwork,
+) -> WholeFleet:
+    """Bring all to the end of any engine's record. `layout` is what the plants would now begin."""
+    if any(played.entries is None for played in rounds_that_matter(record)):
+        raise InputError(
+            f"The nodes keep the run in {record.folder} private. Carry it on with `dualcast run "
+            "--resume`, or first run `dualcast merge` on its folder."
+        )
+    _check_fit(record, layout)
+    rerun, t = Rerun(record, learner, plants), record.length + 1
+    rounds = rerun.through(rounds_that_matter(record))
+    differing = next((each.t for each in rounds if not rerun.agrees(each)), 0)
+    for played in record.rounds():
+        network.recall(played, rerun.plan(played))
+    network.events.append(Event(t, "resumed", None, "the simulation resumes from its record"))
+    if differing:
+        network.events.append(Event(t, "afresh", None, afresh(record, learner, differing)))
+    network.carry_on(afresh=bool(differing))
+    rerun.fleet.inbox.take_counts()
+    return rerun.fleet
+
+
+def _check_fit(record: Record, now: Layout) -> None:
+    before = record.layout
+    assert before
+    for node in range(len(before.domains)):
+        old, new = (
+            pack([each.domains[node], each.bounds[node], each.all_senses, each.samples[node]])
+            for each in (before, now)
+        )
+        if old != new:
+            raise InputError(
+                f"Node {node} has another domain, constraints or number of measurements than the "
+                f"run in {record.folder} began with. Put its plant and learner back as they were."
+            )

@@ -31,15 +31,8 @@ STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
 }
 # Okabe and Ito's colours, which stay apart for the colour-blind.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-)
-COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS
 DASHES = ("-", "--", ":", "-.")
 LOOKS = {
     "one-point-theorem": (ORANGE, ":"),

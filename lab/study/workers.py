@@ -12,12 +12,11 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NoReturn, Self, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from dualcast.core.errors import DualcastError, InputError, RunError
-from dualcast.core.usercode.functions import Parcel, receive
-from dualcast.core.usercode.loading import user_traceback
-from dualcast.lab.local.environment import child_environment
+from dualcast.core.usercode import Parcel, receive, user_traceback
+from dualcast.lab.local.environment import Child, local_cores, start_python
 
 T = TypeVar("T")
 Tick = Callable[[int], None]  # told of each amount of work done
@@ -27,12 +26,6 @@ IN_WORKER = "DUALCAST_IN_STUDY"
 
 def unheard(amount: int) -> None:
     """A tick that goes nowhere."""
-
-
-def local_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def check_count(name: str, count: object, most: int) -> None:
@@ -51,7 +44,7 @@ def refuse_nesting() -> None:
         )
 
 
-class Workers:
+class Workers(contextlib.AbstractContextManager["Workers"]):
     """Leaving the `with` block ends whatever still runs. Each worker is handed the `parcel`."""
 
     def __init__(
@@ -60,11 +53,8 @@ class Workers:
         self._parcel = pickle.dumps(parcel or {})
         self._threads = ThreadPoolExecutor(jobs or local_cores(), "worker")
         self._tick, self._lock = tick, threading.Lock()
-        self._running: set[subprocess.Popen[bytes]] = set()
+        self._running: set[Child] = set()
         self._closed = False
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
@@ -80,13 +70,8 @@ class Workers:
         with self._lock:
             if self._closed:
                 raise RunError("The study was stopped.")
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=child_environment() | {IN_WORKER: "1"},
-                start_new_session=True,  # Ctrl-C is the parent's to handle
-            )
+            code = f"from {__name__} import serve; serve()"
+            process = start_python("-c", code, marks={IN_WORKER: "1"}, stdout=subprocess.PIPE)
             self._running.add(process)
         try:
             with contextlib.suppress(EOFError, BrokenPipeError, pickle.UnpicklingError), process:
@@ -96,7 +81,7 @@ class Workers:
             with self._lock:
                 self._running.discard(process)
 
-    def _converse(self, process: subprocess.Popen[bytes], request: bytes) -> Any:
+    def _converse(self, process: Child, request: bytes) -> Any:
         assert process.stdin and process.stdout
         process.stdin.write(self._parcel)
         process.stdin.write(request)

@@ -3,29 +3,20 @@
 import contextlib
 import socket
 import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from dualcast.lab.local.environment import child_environment
+from dualcast.lab.local.environment import start_python
 
 LAST_SECONDS = 5.0  # for an open page to fetch the outcome
 
 
 @contextlib.contextmanager
 def companion(folder: Path, listener: socket.socket, host: str) -> Iterator[None]:
-    """Closing its input is the order to stop; the same happens if this process is killed."""
-    orders = [str(folder.absolute()), str(listener.fileno()), host]
+    """It outlasts Ctrl-C, and so can tell the page of it."""
+    command = "-m", "dualcast.lab.watch.service", str(folder.absolute()), str(listener.fileno())
     with open(folder / "logs" / "watch.log", "ab") as log:
-        watcher = subprocess.Popen(
-            [sys.executable, "-P", "-m", "dualcast.lab.watch.service", *orders],
-            stdin=subprocess.PIPE,
-            stdout=log,
-            stderr=log,
-            pass_fds=[listener.fileno()],
-            env=child_environment(),
-            start_new_session=True,  # so that it outlasts Ctrl-C, and can tell the page of it
-        )
+        watcher = start_python(*command, host, stdout=log, stderr=log, pass_fds=[listener.fileno()])
     try:
         yield
     finally:

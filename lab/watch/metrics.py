@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -25,9 +25,7 @@ COUNTERS = {
 
 
 def metrics_text(run: Follower) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_RunCollector(run))
-    return generate_latest(registry)
+    return generate_latest(_RunCollector(run))
 
 
 class _RunCollector(Collector):

@@ -6,14 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dualcast.core.analysis.concerns import Concern
+from dualcast.core.analysis.terms import Concern
 from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.errors import name_nodes
 from dualcast.core.record.pulse import writer_elsewhere
 from dualcast.lab.results.checks.limits import TOLERANCE
-from dualcast.lab.watch.following.digest import COUNTS, Digest
+from dualcast.lab.watch.following.digest import COUNTS, RECENT, Digest
 from dualcast.lab.watch.following.follower import Follower
-from dualcast.lab.watch.following.traces import RECENT
 
 STALL = 5.0  # seconds, beyond twice the period
 

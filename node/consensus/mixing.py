@@ -72,11 +72,8 @@ class Mixer:
     def receive_aged(self, t: int, heard: Heard) -> tuple[Floats, Floats]:
         """`receive`, for as long as any payload may yet come late. Also each row's mean age."""
         order = np.lexsort((-heard.ages, heard.links.peers, heard.links.rows))
-        links, payloads, ages = (
-            heard.links.part(order),
-            heard.payloads.take(order, 0),
-            heard.ages[order],
-        )
+        links, ages = heard.links.part(order), heard.ages[order]
+        payloads = heard.payloads.take(order, 0)
         split = self._common.shape[1]
         weights = links.weights * payloads[:, :1]
         terms = np.column_stack((weights * payloads[:, :split], weights[:, 0] * ages))

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 from dualcast.core.errors import InputError
 from dualcast.core.registry import LEARNERS
 from dualcast.core.scenario.schema import LearnerSettings
-from dualcast.core.usercode.loading import load_object
+from dualcast.core.usercode import load_object
 from dualcast.node.learners.base import Learner
 
 

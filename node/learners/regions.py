@@ -8,7 +8,7 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import RunError
 from dualcast.core.model.domains import Ball, Box, Domain, project_on_balls
-from dualcast.core.usercode.loading import user_traceback
+from dualcast.core.usercode import user_traceback
 
 
 class Region(ABC):

@@ -9,7 +9,7 @@ from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import DualcastError, InputError, RunError, name_nodes
 from dualcast.core.model.domains import Domain
 from dualcast.core.scenario.schema import Fault, LearnerSettings
-from dualcast.core.usercode.loading import user_traceback
+from dualcast.core.usercode import user_traceback
 from dualcast.node.learners.base import Learner, PacedLearner, Setup
 from dualcast.node.learners.regions import OwnRegion, make_region
 from dualcast.node.round.tampering import Tampering

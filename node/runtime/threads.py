@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from dualcast.core.model.problem import Plants
-from dualcast.problems.custom.worker import Worker
+from dualcast.problems.custom.calling import Worker
 
 
 class PlantThread:

@@ -11,7 +11,7 @@ from itertools import islice
 
 from dualcast.core.model.problem import Plants
 from dualcast.core.protocol import messages as wire
-from dualcast.core.protocol.bundles import bundled, unbundled
+from dualcast.core.protocol.codec import bundled, unbundled
 from dualcast.core.record.history import Piece
 from dualcast.node.round.groups import Group
 from dualcast.node.session.assignment import PlantRow

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from dualcast.core.analysis.base import Analysis
-from dualcast.core.analysis.optima import Optima, Undefined
-from dualcast.core.analysis.presence import Live
+from dualcast.core.analysis.stream import Live
+from dualcast.core.analysis.terms import Optima, Undefined
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
-from dualcast.core.usercode.loading import load_object
-from dualcast.problems.custom.keywords import check_keywords, names_keyword
+from dualcast.core.usercode import load_object
+from dualcast.problems.custom.calling import check_keywords, names_keyword
 
 
 class CustomAnalysis(Analysis):
@@ -33,10 +33,8 @@ class CustomAnalysis(Analysis):
         except InputError as error:
             raise Undefined(f"problem.optimum could not be loaded: {error}".rstrip(".")) from error
         asks = self._received is not None and names_keyword(function, "received")
-        keywords, received = (
-            self._keywords | ({"received": None} if asks else {}),
-            iter(self._received or ()),
-        )
+        keywords = self._keywords | ({"received": None} if asks else {})
+        received = iter(self._received or ())
         try:
             check_keywords(function, keywords, "problem.optimum")
         except InputError as error:

@@ -11,11 +11,9 @@ from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError, RunError
 from dualcast.core.logs import log
 from dualcast.core.model.domains import Ball, Box, finite_vector
-from dualcast.core.model.problem import Plants
-from dualcast.core.model.reading import Reading
-from dualcast.core.usercode.loading import load_object, user_traceback
-from dualcast.problems.custom.keywords import check_keywords
-from dualcast.problems.custom.worker import settle
+from dualcast.core.model.problem import Plants, Reading
+from dualcast.core.usercode import load_object, user_traceback
+from dualcast.problems.custom.calling import check_keywords, settle
 
 LARGEST = 1e100  # beyond this, a learner's squares would overflow
 
@@ -34,7 +32,7 @@ class UserPlant(Plants):
         make = load_object(factory)
         check_keywords(make, keywords, "problem.factory")
         try:
-            self._plant = self._settle(make(node, **keywords))
+            self._plant = settle(make(node, **keywords), runner)
         except (Exception, SystemExit) as error:
             raise RunError(
                 f"The plant of node {node} could not be made:\n{user_traceback(error)}"
@@ -78,8 +76,12 @@ class UserPlant(Plants):
         log.warning(text, self._node, samples)
         return None
 
-    def _settle(self, result: Any) -> Any:
-        return settle(result, self._runner)
+    def _call(self, method: str, doing: str, t: int, argument: Any) -> Any:
+        try:
+            return settle(getattr(self._plant, method)(t, argument), self._runner)
+        except (Exception, SystemExit, asyncio.CancelledError) as error:
+            where = f"The plant of node {self._node}, {doing} round {t},"
+            raise RunError(f"{where} raised:\n{user_traceback(error)}") from error
 
     def receive(self, t: int, values: Sequence[Any]) -> None:
         self._received = t, values[0]
@@ -88,21 +90,14 @@ class UserPlant(Plants):
         """Only now, so that the user's code runs in its own thread and within its time."""
         received, self._received = self._received, None
         if received and received[0] == t:
-            try:
-                self._settle(self._plant.receive(*received))
-            except (Exception, SystemExit, asyncio.CancelledError) as error:
-                where = f"The plant of node {self._node}, receiving its value for round {t},"
-                raise RunError(f"{where} raised:\n{user_traceback(error)}") from error
+            self._call("receive", "receiving its value for", *received)
 
     def measure(self, t: int, points: Floats, share: float) -> Floats:
         values = np.concatenate((np.empty((1, points.shape[1], 1 + len(self.senses))), points), 2)
         where, self._last_round = f"The plant of node {self._node}, in round {t},", t
         self._hand_over(t)
         for index, point in enumerate(points[0]):
-            try:
-                result = self._settle(self._plant.measure(t, point.copy()))
-            except (Exception, SystemExit, asyncio.CancelledError) as error:
-                raise RunError(f"{where} raised:\n{user_traceback(error)}") from error
+            result = self._call("measure", "in", t, point.copy())
             if complaint := self._store(result, values[0, index]):
                 raise RunError(
                     f"{where} returned {complaint}.\nAt x = {point.tolist()} it gave {result!r}. "
@@ -113,21 +108,16 @@ class UserPlant(Plants):
 
     def recall(self, t: int, points: Floats, share: float, recorded: Floats) -> Floats:
         """It may be a device, so it is not measured again. A plant with state is told instead."""
-        recall = getattr(self._plant, "recall", None)
-        if callable(recall) and t > self._last_round:
+        if callable(getattr(self._plant, "recall", None)) and t > self._last_round:
             self._last_round = t
             self._hand_over(t)
             for point in points[0]:
-                try:
-                    self._settle(recall(t, point.copy()))
-                except (Exception, SystemExit, asyncio.CancelledError) as error:
-                    where = f"The plant of node {self._node}, recalling round {t},"
-                    raise RunError(f"{where} raised:\n{user_traceback(error)}") from error
+                self._call("recall", "recalling", t, point.copy())
         return recorded
 
     def close(self) -> None:
         try:
-            self._settle(getattr(self._plant, "close", lambda: None)())
+            settle(getattr(self._plant, "close", lambda: None)(), self._runner)
         except Exception as error:
             log.warning(
                 "Closing the plant of node %d raised:\n%s", self._node, user_traceback(error)

@@ -4,9 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from dualcast.core.errors import InputError
+from dualcast.core.errors import BadKey, InputError
 from dualcast.core.model.problem import CountedSettings, Data, DatalessProblem, Plants
-from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.parameters import Parameters
 from dualcast.core.scenario.schema import Scenario, key
 
@@ -51,7 +50,6 @@ class Custom(DatalessProblem):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._settings = CustomSettings.of(scenario)
-        self.optimum = self._settings.optimum
 
     def analysis(self) -> "CustomAnalysis":
         return self.analysis_given(())
@@ -60,7 +58,7 @@ class Custom(DatalessProblem):
         from dualcast.problems.custom.analysis import CustomAnalysis
 
         given = received if self._settings.environment else None
-        return CustomAnalysis(self.optimum, self._settings.keywords(), given)
+        return CustomAnalysis(self._settings.optimum, self._settings.keywords(), given)
 
     def brief(self, node: int) -> Data:
         return {"node": node, "dimension": None}

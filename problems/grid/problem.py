@@ -47,7 +47,7 @@ class Grid(PowerSystem, Problem):
         data = assemble(scenario)
         data["notes"] += cls(scenario, data)._check(scenario)
         if GridSettings.of(scenario).lines:
-            from dualcast.problems.grid.lines.watch import choose_limits
+            from dualcast.problems.grid.lines.study import choose_limits
 
             data["watched"], notes = choose_limits(cls(scenario, data), scenario)
             data["notes"] += notes
@@ -59,7 +59,7 @@ class Grid(PowerSystem, Problem):
         data = lengthen(self, self._data, scenario)
         data["notes"] += type(self)(scenario, data)._check(scenario)
         if self.watched:
-            from dualcast.problems.grid.lines.watch import keep_limits
+            from dualcast.problems.grid.lines.study import keep_limits
 
             data["notes"] += keep_limits(type(self)(scenario, data), scenario)
         return type(self)(scenario, data)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from dualcast.core.scenario.convert import BadKey
+from dualcast.core.errors import BadKey
 from dualcast.core.scenario.schema import ProblemSettings, key
 from dualcast.core.tables.sheetnames import WORKBOOKS
 from dualcast.problems.grid.files.cases import case_names, find_case

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualcast.core.analysis.base import Analysis
-from dualcast.core.analysis.optima import Optima
-from dualcast.core.analysis.presence import Live
+from dualcast.core.analysis.stream import Live
+from dualcast.core.analysis.terms import Optima
 from dualcast.core.arrays import Floats
 from dualcast.core.model.problem import Data
-from dualcast.problems.paper.plants import PaperPlants
+from dualcast.problems.paper.problem import PaperPlants
 
 
 class PaperAnalysis(Analysis):

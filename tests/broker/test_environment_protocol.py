@@ -8,8 +8,8 @@ from support import virtual
 from support.problems.coupled import CRASHES, coupled
 
 from dualcast.broker.session import BrokerSession
+from dualcast.problems.custom.environment import SteppedEnvironment
 from dualcast.problems.custom.plant import UserPlant
-from dualcast.problems.custom.stepping import SteppedEnvironment
 
 NETWORK = {"network.deadline": 5, "network.dead_after": 4, "network.patience": 10}
 

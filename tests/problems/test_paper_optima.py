@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from dualcast.core.analysis.optima import Undefined
+from dualcast.core.analysis.terms import Undefined
 from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.custom.problem import Custom, CustomSettings
 from dualcast.problems.paper import optimum
-from dualcast.problems.paper.plants import HALF_WIDTH
-from dualcast.problems.paper.problem import Paper, PaperSettings
-from dualcast.problems.paper.quadratic import solve, solve_inside
+from dualcast.problems.paper.optimum import solve, solve_inside
+from dualcast.problems.paper.problem import HALF_WIDTH, Paper, PaperSettings
 
 
 def functions(problem, live):

@@ -7,8 +7,7 @@ from dualcast.core.model.plan import Plan
 from dualcast.core.registry import GRAPHS
 from dualcast.core.scenario.schema import TopologySettings
 from dualcast.topology.assumption import check_assumption
-from dualcast.topology.bypass import without_absent
-from dualcast.topology.schedule import Schedule
+from dualcast.topology.schedule import Schedule, without_absent
 
 
 def dense(plan, nodes):

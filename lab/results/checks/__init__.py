@@ -4,15 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dualcast.core.analysis.concerns import Concern
+from dualcast.core.analysis.terms import Concern
 from dualcast.lab.results.arrays import RunArrays, history_of
-from dualcast.lab.results.checks.absence import absent_nodes
 from dualcast.lab.results.checks.advice import advice
 from dualcast.lab.results.checks.evidence import Evidence
 from dualcast.lab.results.checks.limits import unmet_constraints
-from dualcast.lab.results.checks.messages import unused_messages
+from dualcast.lab.results.checks.network import absent_nodes, stalls, unused_messages
 from dualcast.lab.results.checks.optimality import shortfall
-from dualcast.lab.results.checks.stalls import stalls
 
 
 def warnings_of(run: RunArrays) -> list[dict[str, str]]:

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dualcast.core.analysis.blocks import Block
-from dualcast.core.analysis.concerns import Limit
 from dualcast.core.analysis.history import History
+from dualcast.core.analysis.stream import Block
+from dualcast.core.analysis.terms import Limit
 from dualcast.core.arrays import Floats
 from dualcast.core.scenario.schema import LIES
 from dualcast.lab.results.arrays import RunArrays
-from dualcast.lab.results.checks.messages import MessageShares, traffic_from
+from dualcast.lab.results.checks.network import MessageShares, traffic_from
 from dualcast.lab.results.spells import Spell, spells_of
 
 # The first moves are the learner's own. Later ones follow the demand, which would hide the slopes.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.analysis.blocks import Block
+from dualcast.core.analysis.stream import Block
 from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.errors import name_nodes

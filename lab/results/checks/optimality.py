@@ -6,8 +6,8 @@ f + λ·g. All but the first hold under a moving demand too.
 
 import numpy as np
 
-from dualcast.core.analysis.blocks import Block
-from dualcast.core.analysis.concerns import Concern
+from dualcast.core.analysis.stream import Block
+from dualcast.core.analysis.terms import Concern
 from dualcast.core.analysis.words import percent, quantity
 from dualcast.core.arrays import Floats
 from dualcast.lab.results.checks.advice import advice

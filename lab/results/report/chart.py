@@ -10,9 +10,9 @@ from dualcast.core.analysis.chart import Chart, Series
 from dualcast.core.analysis.words import number, shorten
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.lab.results.report import axes
-from dualcast.lab.results.report.thinning import COLUMNS, envelope, extremes
 from dualcast.lab.results.report.timeline import Timeline
 
+COLUMNS = 480  # about one for each pixel; a series is thinned to them, with every spike kept
 WIDTH, HEIGHT = 570, 296
 LEFT, TOP, PLOT_WIDTH, PLOT_HEIGHT = 72, 22, COLUMNS, 220
 LETTER = 6.4  # the width of a character of a small label
@@ -207,3 +207,24 @@ class _Plot:
                 parts.append(f'<text x="{middle:.1f}" y="{y}">{escape(event.kind)}</text>')
             parts.append("</g>")
         return "".join(parts)
+
+
+def extremes(values: Floats) -> Ints:
+    """The rows to draw: both ends, and each column's least, greatest and first missing value."""
+    if len(values) <= 2 * COLUMNS:
+        return np.arange(len(values))
+    size = -(-len(values) // COLUMNS)
+    columns = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    missing = np.isnan(columns)
+    starts = np.arange(0, len(values), size)
+    least = starts + np.where(missing, np.inf, columns).argmin(axis=1)
+    greatest = starts + np.where(missing, -np.inf, columns).argmax(axis=1)
+    gaps = (starts + missing.argmax(axis=1))[missing.any(axis=1)]
+    return np.unique(np.concatenate((least, greatest, gaps, [0, len(values) - 1])))
+
+
+def envelope(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each column's middle row, and the least and greatest value in it."""
+    starts = np.arange(0, len(low), -(-len(low) // COLUMNS))
+    middles = (starts + np.append(starts[1:], len(low)) - 1) / 2
+    return middles, np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)

@@ -1,11 +1,11 @@
 """The table of what each lying meter or sender did."""
 
+from dualcast.core.analysis.terms import Listing
 from dualcast.core.analysis.words import number, with_unit
 from dualcast.core.model.faults import describe_fault
 from dualcast.lab.results.spells import CALM, HARMLESS, WORSE, Harm, Spell
 
 HEADER = ("Fault", "Rounds", "Measure", "Before", "During", "Highest", "Rounds to recover")
-NUMERIC = (3, 4, 5, 6)
 NOTE = (
     "Before is the mean over the later half of the earlier rounds without a lie. "
     "A measure has recovered "
@@ -14,7 +14,7 @@ NOTE = (
 )
 
 
-def harm_rows(spells: list[Spell], rounds: int) -> list[tuple[str, ...]]:
+def harm_table(spells: list[Spell], rounds: int) -> Listing:
     rows: list[tuple[str, ...]] = []
     for spell in spells:
         head = describe_fault(spell.fault), f"{spell.fault.start:,} to {spell.last:,}"
@@ -24,7 +24,7 @@ def harm_rows(spells: list[Spell], rounds: int) -> list[tuple[str, ...]]:
             recovery = _recovery(harm, spell.last == rounds)
             rows.append((*head, with_unit(harm.name, harm.unit), *figures, recovery))
             head = "", ""
-    return rows
+    return Listing("Harm from false values", HEADER, rows, (3, 4, 5, 6), NOTE)
 
 
 def _recovery(harm: Harm, to_the_end: bool) -> str:

@@ -1,8 +1,7 @@
 """The page: the outcome, then the charts, then the tables."""
 
-import contextlib
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -10,17 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from dualcast.core.analysis.chart import Chart
+from dualcast.core.analysis.terms import Listing
 from dualcast.core.analysis.words import count, number, with_unit
-from dualcast.core.errors import RunError
 from dualcast.lab.results import narrative
 from dualcast.lab.results.arrays import history_of
 from dualcast.lab.results.checks.evidence import Evidence
-from dualcast.lab.results.report import harm
 from dualcast.lab.results.report.chart import draw
 from dualcast.lab.results.report.graph import draw_graph
+from dualcast.lab.results.report.harm import harm_table
 from dualcast.lab.results.report.panels import age_spread, network_charts
 from dualcast.lab.results.report.timeline import timeline
-from dualcast.lab.results.run import Run
+from dualcast.lab.results.run import Run, write_whole
 
 FILE = "report.html"
 MOST_ROWS, MOST_OPEN_ROWS = 1000, 20
@@ -36,18 +35,7 @@ HEAD = """<!doctype html>
 
 def write_report(run: Run) -> Path:
     """Write report.html in the run's folder, in place of an earlier one."""
-    path, draft = run.folder / FILE, run.folder / f"{FILE}.part"
-    page = "".join(_page(run))
-    try:
-        draft.write_text(page, "utf-8", errors="replace")
-        draft.replace(path)
-    except OSError as error:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-        raise RunError(
-            f"{path} could not be written: {error.strerror}. The record is whole; mend that, "
-            "then run `dualcast report` on the folder."
-        ) from None
+    write_whole(path := run.folder / FILE, "".join(_page(run)), "report")
     return path
 
 
@@ -65,15 +53,15 @@ def _page(run: Run) -> Iterator[str]:
         label, value, remark = map(escape, card)
         yield f"<div><dt>{label}</dt><dd>{value}</dd><dd>{remark}</dd></div>"
     yield "</dl></header>\n"
+    if history := history_of(run) if run.rounds else None:
+        yield from _table(harm_table(Evidence(run, history).spells, run.rounds))
     if run.rounds:
-        yield from _harm(run)
         yield from _charts(run)
     yield from (f'<p class="remark">{_prose(remark)}</p>\n' for remark in narrative.remarks(run))
-    if run.rounds and (history := history_of(run)):
-        for table in run.problem.analysis().tables(history):
-            yield from _table(*table)
-    yield from _events(run)
-    yield from _nodes(run)
+    for table in run.problem.analysis().tables(history) if history else ():
+        yield from _table(table)
+    yield from _table(_events(run))
+    yield from _table(_nodes(run))
     yield "</html>\n"
 
 
@@ -93,12 +81,6 @@ def _setting(run: Run) -> str:
         "simulated" if run.simulated else f"real processes, {run.scenario.network.route} route",
     )
     return " · ".join(parts)
-
-
-def _harm(run: Run) -> Iterator[str]:
-    if history := history_of(run):
-        rows = harm.harm_rows(Evidence(run, history).spells, run.rounds)
-        yield from _table("Harm from false values", harm.HEADER, rows, harm.NUMERIC, harm.NOTE)
 
 
 def _charts(run: Run) -> Iterator[str]:
@@ -126,16 +108,16 @@ def _charts(run: Run) -> Iterator[str]:
     yield "</main>\n"
 
 
-def _events(run: Run) -> Iterator[str]:
+def _events(run: Run) -> Listing:
     names = {node: name for node, name in enumerate(run.names) if name != f"node {node}"}
     rows = [
         (f"{t:,}", kind, f"{text} ({names[node]})" if node in names else text)
         for t, kind, node, text in run.events
     ]
-    return _table("Faults and events", ("Round", "Kind", "What happened"), rows, (0,))
+    return Listing("Faults and events", ("Round", "Kind", "What happened"), rows, (0,))
 
 
-def _nodes(run: Run) -> Iterator[str]:
+def _nodes(run: Run) -> Listing:
     up = run._live.rounds_up()
     columns: dict[str, np.ndarray] = {} if run._live.all() else {"Rounds down": run.rounds - up}
     if run.rounds and (history := history_of(run)):
@@ -147,16 +129,12 @@ def _nodes(run: Run) -> Iterator[str]:
         (str(node), name, *(number(float(values[node])) for values in columns.values()))
         for node, name in enumerate(run.names)
     ]
-    return _table("Nodes", ("Node", "Name", *columns), rows, (0, *range(2, 2 + len(columns))))
+    return Listing("Nodes", ("Node", "Name", *columns), rows, (0, *range(2, 2 + len(columns))))
 
 
-def _table(
-    title: str,
-    header: Sequence[str],
-    rows: Sequence[Sequence[str]],
-    numeric: Sequence[int],
-    note: str = "",
-) -> Iterator[str]:
+def _table(listing: Listing) -> Iterator[str]:
+    title, header, rows, numeric, note = listing
+
     def line(tag: str, cells: Iterable[str]) -> str:
         marked = ((' class="n"' if k in numeric else "", cell) for k, cell in enumerate(cells))
         return f"<tr>{''.join(f'<{tag}{mark}>{escape(cell)}' for mark, cell in marked)}\n"

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualcast.core.analysis.chart import BLUE, ORANGE, PALETTE, Chart, Series
 from dualcast.lab.results.report.axes import round_step
-from dualcast.lab.results.report.thinning import COLUMNS
+from dualcast.lab.results.report.chart import COLUMNS
 from dualcast.lab.results.report.timeline import Tick, Timeline
 from dualcast.lab.results.run import Run
 

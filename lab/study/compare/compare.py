@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dualcast.core.analysis.optima import Optima, Undefined
+from dualcast.core.analysis.terms import Optima, Undefined
 from dualcast.core.analysis.words import count
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.errors import InputError
@@ -20,16 +20,13 @@ from dualcast.core.scenario.unused import unused_keys
 from dualcast.lab.local.parcel import make_parcel
 from dualcast.lab.prepare import Prepared, prepare
 from dualcast.lab.simulated.memory import check_memory
-from dualcast.lab.study.compare.access import Access
-from dualcast.lab.study.compare.baselines import Sizes
+from dualcast.lab.study.compare.baselines import Joint, Sizes
 from dualcast.lab.study.compare.comparison import Comparison
 from dualcast.lab.study.compare.distributed import members_vary
-from dualcast.lab.study.compare.joint import Joint
-from dualcast.lab.study.compare.methods import ONE_READING, Method, choose
+from dualcast.lab.study.compare.methods import ONE_READING, Access, Method, choose
 from dualcast.lab.study.compare.oracles import make_oracle
-from dualcast.lab.study.compare.realisations import Realisations
+from dualcast.lab.study.compare.realisations import Realisations, Sums, joined, marked_rounds
 from dualcast.lab.study.compare.search import runs_in_search, survey
-from dualcast.lab.study.compare.totals import Sums, joined, marked_rounds
 from dualcast.lab.study.figures import draw_comparison
 from dualcast.lab.study.output import empty_folder, progress_bar
 from dualcast.lab.study.workers import MOST_JOBS, Workers, check_count, refuse_nesting

@@ -69,10 +69,8 @@ class Networks:
         assert self._members is not None
         drawn = {seed: each.plan(t, self._members) for seed, each in self._schedules.items()}
         plans = [drawn[seed] for seed in self._seeds]
-        sources, targets = (
-            _on_rows([p.sources for p in plans]),
-            _on_rows([p.targets for p in plans]),
-        )
+        sources = _on_rows([plan.sources for plan in plans])
+        targets = _on_rows([plan.targets for plan in plans])
         weights = np.concatenate([plan.weights for plan in plans])
         order = np.argsort(sources, kind="stable")
         return drawn, Plan(sources[order], targets[order], weights[order]), order

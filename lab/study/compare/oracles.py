@@ -14,8 +14,7 @@ from dualcast.core.model.problem import Plants, Problem
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.node.round.groups import Decider, Group
-from dualcast.problems.custom.environment import Points
-from dualcast.problems.custom.stepping import open_environment
+from dualcast.problems.custom.environment import Points, open_environment
 
 NUDGE = 1e-6  # of a domain's scale, for a central difference
 SAME_PLACE = 1e-9  # a point reached that is off by a smaller share is the set-point, rounded

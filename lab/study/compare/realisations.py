@@ -1,27 +1,70 @@
 """Playing learners on one scenario's functions, many realisations at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.arrays import Bools, Floats
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.model.faults import FaultSchedule
 from dualcast.core.model.problem import Data, Problem, problem_class
 from dualcast.core.scenario.schema import Scenario
-from dualcast.lab.study.compare.baselines import Baseline, Sizes
+from dualcast.lab.study.compare.baselines import Baseline, Joint, Sizes
 from dualcast.lab.study.compare.distributed import Distributed, Networks
-from dualcast.lab.study.compare.joint import Joint
 from dualcast.lab.study.compare.methods import Method
 from dualcast.lab.study.compare.oracles import Oracle, make_oracle
 from dualcast.lab.study.compare.search import Found, search
-from dualcast.lab.study.compare.totals import RunningSums, Sums, joined
 from dualcast.lab.study.workers import Tick, unheard
 from dualcast.node.learners import learner_class
 
+MOST_MARKS = 1000
 PROGRESS_EVERY = 25  # rounds
 SEARCH_SEEDS = 1 << 40  # added to the seed, so that no realisation of a search is also scored
+
+
+class Sums(NamedTuple):
+    """Sums from round 1 to each marked round: (R, marks) each."""
+
+    loss: Floats
+    violation: Floats  # the paper's ‖[Σ g]₊‖; an equality counts either way
+    uncancelled: Floats  # Σ ‖[g]₊‖
+
+
+def marked_rounds(rounds: int) -> Ints:
+    if rounds <= MOST_MARKS:
+        return np.arange(1, rounds + 1)
+    half = MOST_MARKS // 2
+    spread = np.concatenate((np.geomspace(1, rounds, half), np.linspace(1, rounds, half + 1)))
+    return np.unique(np.round(spread).astype(np.int64))
+
+
+class RunningSums:
+    def __init__(self, rounds: int, copies: int, senses: tuple[str, ...]) -> None:
+        self._places = {t: place for place, t in enumerate(marked_rounds(rounds).tolist())}
+        self._floor = np.array([-np.inf if sense == "==" else 0.0 for sense in senses])
+        self._sums, self._uncancelled = np.zeros((copies, 1 + len(senses))), np.zeros(copies)
+        self.totals = Sums(*np.zeros((3, copies, len(self._places))))
+
+    def add(self, t: int, values: Floats) -> None:
+        """Count round t's loss and constraints (R, 1 + m), summed over the nodes."""
+        self._sums += values
+        self._uncancelled += self._excess(values)
+        if (place := self._places.get(t)) is not None:
+            self.totals.loss[:, place] = self._sums[:, 0]
+            self.totals.violation[:, place] = self._excess(self._sums)
+            self.totals.uncancelled[:, place] = self._uncancelled
+
+    def _excess(self, values: Floats) -> Floats:
+        over = np.maximum(values[:, 1:], self._floor)
+        norms: Floats = np.sqrt((over * over).sum(axis=1))
+        return norms
+
+
+def joined(parts: Iterable[Sums]) -> Sums:
+    """The realisations of several `Sums`, one after another."""
+    return Sums(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.lab.study.compare.baselines import Sizes
-from dualcast.lab.study.compare.joint import Joint
+from dualcast.lab.study.compare.baselines import Joint, Sizes
 
 STAGES = 5
 REPLAYS = 4  # of each finalist

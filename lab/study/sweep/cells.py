@@ -19,7 +19,7 @@ from dualcast.core.packing import pack
 from dualcast.core.scenario.convert import keys_with, to_table
 from dualcast.core.scenario.loader import SECTIONS, Source, is_parameter, load_scenario
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.usercode.functions import is_held, name_of
+from dualcast.core.usercode import is_held, name_of
 from dualcast.lab.local.parcel import function_digest
 from dualcast.lab.prepare import prepare
 from dualcast.lab.results.score import score

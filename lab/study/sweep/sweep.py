@@ -18,7 +18,7 @@ from dualcast.core.logs import log
 from dualcast.core.model.problem import problem_class
 from dualcast.core.scenario.loader import Source
 from dualcast.core.scenario.unused import unused_keys
-from dualcast.core.usercode.functions import name_of
+from dualcast.core.usercode import name_of
 from dualcast.lab.study.compare.comparison import Band
 from dualcast.lab.study.figures import draw_sweep
 from dualcast.lab.study.output import empty_folder, progress_bar, write_table

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from dualcast.core.errors import InputError, suggest
-from dualcast.core.scenario.convert import BadKey, from_table
+from dualcast.core.errors import BadKey, InputError, suggest
+from dualcast.core.scenario.convert import from_table
 from dualcast.core.scenario.schema import key
 from dualcast.core.tables.text import read_text
 from dualcast.core.transport.address import Address, parse_address, parse_destination

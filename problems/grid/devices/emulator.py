@@ -10,7 +10,7 @@ from dualcast.core.model.problem import Problem
 from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.grid.devices.model import USUAL_PERIOD, UnitModel, check_servable
 from dualcast.problems.grid.devices.registers import MARK, MOST_DEVICES
-from dualcast.problems.grid.model.governor import Governor
+from dualcast.problems.grid.model.generators import Governor
 
 SHORTEST_PERIOD = 0.001
 FINEST = 1e-12  # MW; a lag would never quite reach 0

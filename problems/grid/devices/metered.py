@@ -10,10 +10,9 @@ from itertools import islice
 import numpy as np
 
 from dualcast.core.analysis.base import Finding, Summary
-from dualcast.core.analysis.concerns import Concern
 from dualcast.core.analysis.history import History
-from dualcast.core.analysis.optima import Optima, Undefined
-from dualcast.core.analysis.presence import Live
+from dualcast.core.analysis.stream import Live
+from dualcast.core.analysis.terms import Concern, Optima, Undefined
 from dualcast.core.analysis.words import count, percent
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import name_nodes

@@ -10,9 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.errors import InputError, suggest
+from dualcast.core.errors import BadKey, InputError, suggest
 from dualcast.core.model.problem import Data
-from dualcast.core.scenario.convert import BadKey
 from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.grid.files.buses import Buses
 from dualcast.problems.grid.files.cases import case_names, find_case

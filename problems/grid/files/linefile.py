@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.errors import InputError
-from dualcast.core.scenario.convert import BadKey
+from dualcast.core.errors import BadKey, InputError
 from dualcast.core.tables.table import Table, read_table
 from dualcast.problems.grid.files.buses import BUS_LOADS, Buses, bus_names, loads_by_bus
 from dualcast.problems.grid.files.columns import in_service, spellings, unused, without_infinities

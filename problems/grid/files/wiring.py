@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.core.errors import InputError
-from dualcast.core.scenario.convert import BadKey
+from dualcast.core.errors import BadKey, InputError
 from dualcast.problems.grid.lines.network import Network
 from dualcast.problems.grid.model.units import Unit
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualcast.core.arrays import Bools, Ints
-from dualcast.core.errors import InputError
-from dualcast.core.scenario.convert import BadKey
+from dualcast.core.errors import BadKey, InputError
 from dualcast.core.scenario.schema import Fault, Scenario
+from dualcast.problems.grid.lines.model import DcModel
 from dualcast.problems.grid.lines.network import Network, Outage, Outages, some_buses
 from dualcast.problems.grid.model.feasible import TOLERANCE, when
 from dualcast.problems.grid.model.generators import at_rounds
@@ -42,8 +42,6 @@ def unsolvable(network: Network, tripped: Outage = ()) -> str:
     """Why no flows follow, if so. It takes reactances of both signs, or of very unlike sizes."""
     closed = network.susceptances[network.closed(tripped)]
     if len(closed) and closed.min() < 1e-9 * closed.max():
-        from dualcast.problems.grid.lines.model import DcModel  # scipy is slow to import
-
         try:
             DcModel(network, tripped)
         except InputError as error:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dualcast.core.analysis.concerns import Concern
+from dualcast.core.analysis.terms import Concern
 from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import name_nodes

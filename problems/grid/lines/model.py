@@ -1,14 +1,17 @@
-"""MATPOWER's DC model: flows that are linear in what the buses inject."""
+"""MATPOWER's DC model, whose flows are linear in what the buses inject, and a grid placed on it."""
+
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import InputError
 from dualcast.problems.grid.lines.network import Network, Outage
+from dualcast.problems.grid.model.generators import at_rounds
+from dualcast.problems.grid.model.system import PowerSystem
 
 SINGULAR = 1e-14  # a pivot, as a share of the largest susceptance
+MODELS_KEPT = 8
 
 
 class DcModel:
@@ -19,6 +22,9 @@ class DcModel:
     """
 
     def __init__(self, network: Network, tripped: Outage = ()) -> None:
+        from scipy import sparse  # slow to import, and most grids have no network
+        from scipy.sparse.linalg import splu
+
         self.network = network
         size, self._branches = len(network.buses), len(network.starts)
         closed = network.closed(tripped)
@@ -73,3 +79,30 @@ class DcModel:
         angles = self._factors.solve(np.asfortranarray(injections[:, self._free].T))
         driven: Floats = (self._by_angle @ angles).T
         return driven
+
+
+class WiredGrid:
+    def __init__(self, grid: PowerSystem) -> None:
+        assert grid.network
+        self.grid, self.network, self.outages = grid, grid.network, grid.outages
+        self.model = lru_cache(MODELS_KEPT)(partial(DcModel, grid.network))
+        # Line limits are stated as if all units shared any imbalance. That keeps them apart from
+        # the balance, whose price is then the units' mean.
+        ranges = grid.fleet.upper - grid.fleet.lower
+        spread = ranges if ranges.any() else np.ones(len(ranges))
+        self.slack = self.at_buses(spread[None] / spread.sum())[0]
+
+    def model_at(self, t: int) -> DcModel:
+        return self.model(self.outages.at(t))
+
+    def at_buses(self, outputs: Floats) -> Floats:
+        """(T, buses), of the units' outputs (T, units)."""
+        sums = np.zeros((len(self.network.buses), len(outputs)))
+        np.add.at(sums, self.network.unit_buses, outputs.T)
+        return sums.T
+
+    def demands(self, rounds: Ints) -> Floats:
+        """MW (T, buses)"""
+        levels = at_rounds(self.network.levels, rounds, self.grid.rounds_per_step)
+        demands: Floats = levels @ self.network.patterns
+        return demands

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dualcast.core.analysis.history import History
-from dualcast.core.analysis.presence import EVERY
+from dualcast.core.analysis.stream import EVERY
 from dualcast.core.arrays import Bools, Floats, Ints
-from dualcast.problems.grid.lines.model import DcModel
-from dualcast.problems.grid.lines.wired import WiredGrid
+from dualcast.problems.grid.lines.model import DcModel, WiredGrid
 from dualcast.problems.grid.model.system import BALANCE
 
 CHUNK = 1 << 20  # numbers in one array

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import shortest_path
 
 from dualcast.core.analysis.chart import INK, ORANGE, PALETTE, RED, Chart, Diagram, Series, Stroke
 from dualcast.core.analysis.words import count, number, shorten
@@ -102,12 +100,11 @@ def _diagram(lines: LineOutcome) -> Diagram:
 
 
 def _around(lines: LineOutcome, branch: int) -> Ints:
+    from scipy.sparse import csgraph, csr_matrix  # slow to import
+
     network, size = lines.network, len(lines.network.buses)
-    links = (np.ones(len(network.starts)), (network.starts, network.ends))
-    hops = shortest_path(
-        sparse.csr_matrix(links, shape=(size, size)),
-        directed=False,
-        unweighted=True,
-        indices=network.starts[branch],
+    graph = csr_matrix((np.ones(len(network.starts)), (network.starts, network.ends)), (size, size))
+    hops = csgraph.shortest_path(
+        graph, directed=False, unweighted=True, indices=network.starts[branch]
     )
     return np.sort(np.argsort(hops, kind="stable")[:NEIGHBOURHOOD])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.analysis.tables import Listing, Rows, Sheet
+from dualcast.core.analysis.terms import Listing, Rows, Sheet
 from dualcast.core.analysis.words import number, percent
 from dualcast.core.arrays import Floats, Ints
 from dualcast.problems.grid.lines.outcome import LineOutcome, Priced

@@ -1,16 +1,14 @@
 """The network in the summary, the terminal and the report's cards."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dualcast.core.analysis.base import Card, Finding, Summary
 from dualcast.core.analysis.words import count, number, percent, terminal_number, terminal_percent
+from dualcast.problems.grid.lines.outcome import LineOutcome
 from dualcast.problems.grid.model.system import PowerSystem
-
-if TYPE_CHECKING:  # scipy is slow to import
-    from dualcast.problems.grid.lines.outcome import LineOutcome
 
 OVERLOAD = 0.005  # of a rating; more is worth a warning
 RANGES = ("lowest_price", "highest_price"), ("optimal_lowest_price", "optimal_highest_price")
@@ -20,7 +18,7 @@ def loading(share: float) -> str:
     return f"{100 * share:,.1f}\xa0%"
 
 
-def line_scores(lines: "LineOutcome | None") -> dict[str, Any]:
+def line_scores(lines: LineOutcome | None) -> dict[str, Any]:
     scores: dict[str, Any] = dict.fromkeys(("overload", "worst_line", *RANGES[0], *RANGES[1]))
     if not lines:
         return scores

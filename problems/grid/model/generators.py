@@ -1,11 +1,11 @@
-"""Units' curves as arrays, and what varies from round to round."""
+"""Units' curves as arrays, and what varies from round to round: series, prices and governors."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.model.streams import Draws, Purpose
 
 STEPS_BETWEEN_PRICES = 6
@@ -94,3 +94,30 @@ class FuelPrices:
 
     def _drawn(self, first: int, last: int) -> Floats:
         return np.array([self._draws.at(leg + 1)[self._market] for leg in range(first, last + 1)])
+
+
+class Governor:
+    """Covers a share of the way each round, within a ramp limit. Arrays are (B, 1, p).
+
+    The run finds a unit at its first set-point. One that rejoins starts from its least output.
+    """
+
+    def __init__(self, lower: Floats, upper: Floats, response: float, ramps: Floats) -> None:
+        self._idle = np.clip(0.0, lower, upper)
+        self._response, self._longest = response, ramps * (upper - lower)
+        self._position: Floats | None = None
+
+    def restart(self) -> None:
+        self._position = self._idle
+
+    def stop(self, units: Bools) -> None:
+        """`restart` for some of them."""
+        if self._position is not None:
+            self._position = np.where(units, self._idle, self._position)
+
+    def follow(self, set_point: Floats) -> Floats:
+        position = set_point if self._position is None else self._position
+        way = set_point - position
+        move = np.minimum(np.maximum(self._response * way, -self._longest), self._longest)
+        self._position = np.where(move == way, set_point, position + move)
+        return self._position

@@ -10,8 +10,7 @@ from dualcast.core.model.domains import Box
 from dualcast.core.model.problem import Data, Plants
 from dualcast.core.model.streams import Draws, Purpose
 from dualcast.problems.grid.lines.meters import LineMeters
-from dualcast.problems.grid.model.generators import FuelPrices, Generators, at_round
-from dualcast.problems.grid.model.governor import Governor
+from dualcast.problems.grid.model.generators import FuelPrices, Generators, Governor, at_round
 
 NOISE_BLOCK = 128
 

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from dualcast.core.errors import InputError, suggest
-from dualcast.core.scenario.convert import BadKey
+from dualcast.core.errors import BadKey, InputError, suggest
 from dualcast.problems.grid.lines.network import Network
 from dualcast.problems.grid.model.curves import BadCurve, Curve
 

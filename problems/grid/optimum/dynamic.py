@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from dualcast.core.analysis.optima import Optima, Undefined
-from dualcast.core.analysis.presence import Live
+from dualcast.core.analysis.stream import Live
+from dualcast.core.analysis.terms import Optima, Undefined
 from dualcast.core.arrays import Floats
-from dualcast.problems.grid.lines.wired import WiredGrid
+from dualcast.problems.grid.lines.model import WiredGrid
 from dualcast.problems.grid.model.system import PowerSystem
-from dualcast.problems.grid.optimum.congested import CongestedMarket
+from dualcast.problems.grid.optimum.congested import CongestedMarket, Spans
 from dualcast.problems.grid.optimum.fixed import best_fixed_dispatch
 from dualcast.problems.grid.optimum.market import Market, Stretch
-from dualcast.problems.grid.optimum.spans import Spans
 
 NO_PRICE = 1e-6  # of the highest price; the solver leaves less than this on a slack limit
 

@@ -7,7 +7,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from dualcast.core.analysis.optima import Undefined
+from dualcast.core.analysis.terms import Undefined
 from dualcast.core.arrays import Floats
 from dualcast.problems.grid.optimum.market import Market
 from dualcast.problems.grid.optimum.merit import Offers

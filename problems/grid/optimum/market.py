@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualcast.core.analysis.presence import Live
+from dualcast.core.analysis.stream import Live
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.problems.grid.model.feasible import TOLERANCE
 from dualcast.problems.grid.model.generators import at_rounds

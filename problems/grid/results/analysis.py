@@ -2,28 +2,26 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dualcast.core.analysis.base import Analysis, Card, Clock, Finding, Summary
 from dualcast.core.analysis.chart import Chart, Diagram
-from dualcast.core.analysis.concerns import Concern, Limit
 from dualcast.core.analysis.history import History
-from dualcast.core.analysis.live import Excerpt, Glance
-from dualcast.core.analysis.optima import Optima
-from dualcast.core.analysis.presence import Live
-from dualcast.core.analysis.tables import Listing, Sheet
+from dualcast.core.analysis.panels import Excerpt, Glance
+from dualcast.core.analysis.stream import Live
+from dualcast.core.analysis.terms import Concern, Limit, Listing, Optima, Sheet
 from dualcast.core.analysis.words import percent, quantity, terminal_number, terminal_percent
 from dualcast.core.arrays import Floats
+from dualcast.problems.grid.lines.concerns import lines_to_blame, with_lines
+from dualcast.problems.grid.lines.model import WiredGrid
+from dualcast.problems.grid.lines.outcome import LineOutcome
+from dualcast.problems.grid.lines.panels import line_panels
+from dualcast.problems.grid.lines.tables import line_sheets, line_tables
 from dualcast.problems.grid.lines.words import describe_network, line_findings, line_scores
 from dualcast.problems.grid.model.system import BALANCE, CAP, PowerSystem
-from dualcast.problems.grid.results.live import grid_glance
-from dualcast.problems.grid.results.panels import grid_charts
-
-if TYPE_CHECKING:  # scipy is slow to import
-    from dualcast.problems.grid.lines.outcome import LineOutcome
-    from dualcast.problems.grid.lines.wired import WiredGrid
+from dualcast.problems.grid.results.panels import grid_charts, grid_glance
 
 
 class GridAnalysis(Analysis):
@@ -141,22 +139,13 @@ class GridAnalysis(Analysis):
         return limits
 
     def obstacle(self, run: History, row: int) -> str:
-        if not (self._grid.settings.lines and (lines := self._lines(run))):
-            return ""
-        from dualcast.problems.grid.lines.concerns import lines_to_blame
-
-        return "the lines' ratings" if lines_to_blame(lines, row) else ""
+        lines = self._lines(run) if self._grid.settings.lines else None
+        return "the lines' ratings" if lines and lines_to_blame(lines, row) else ""
 
     def warnings(self, run: History, found: list[Concern]) -> list[Concern]:
-        if not (lines := self._lines(run)):
-            return found
-        from dualcast.problems.grid.lines.concerns import with_lines
-
-        return with_lines(lines, found)
+        return with_lines(lines, found) if (lines := self._lines(run)) else found
 
     def panels(self, run: History) -> Iterable[Chart | Diagram]:
-        from dualcast.problems.grid.lines.panels import line_panels
-
         lines = self._lines(run)
         return grid_charts(run, self._grid, line_panels(lines) if lines else ())
 
@@ -164,13 +153,9 @@ class GridAnalysis(Analysis):
         return grid_glance(excerpt, self._grid)
 
     def tables(self, run: History) -> Iterable[Listing]:
-        from dualcast.problems.grid.lines.tables import line_tables
-
         return line_tables(lines) if (lines := self._lines(run)) else ()
 
     def sheets(self, run: History) -> Iterable[Sheet]:
-        from dualcast.problems.grid.lines.tables import line_sheets
-
         return line_sheets(lines) if (lines := self._lines(run)) else ()
 
     def clock(self) -> Clock | None:
@@ -193,16 +178,12 @@ class GridAnalysis(Analysis):
         return {"Mean output (MW)": self._grid.by_node(run.tally.reached)}
 
     @cached_property
-    def _wired(self) -> "WiredGrid":
-        from dualcast.problems.grid.lines.wired import WiredGrid
-
+    def _wired(self) -> WiredGrid:
         return WiredGrid(self._grid)
 
-    def _lines(self, run: History) -> "LineOutcome | None":
+    def _lines(self, run: History) -> LineOutcome | None:
         if not self._grid.network:
             return None
-        from dualcast.problems.grid.lines.outcome import LineOutcome
-
         if not self._outcome or self._outcome.run is not run:
             self._outcome = LineOutcome(self._wired, run)
         return self._outcome

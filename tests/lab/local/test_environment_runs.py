@@ -12,7 +12,7 @@ from support.resuming import assert_as_one
 import dualcast
 from dualcast.core.packing import pack
 from dualcast.core.transport.keys import make_keys
-from dualcast.core.usercode.loading import load_object
+from dualcast.core.usercode import load_object
 from dualcast.lab.prepare import reopen
 
 LOSSES = [

@@ -9,7 +9,7 @@ from support.problems.plants import custom
 from support.processes import CALM, same_numbers
 
 import dualcast
-from dualcast.broker.runtime.linger import absent_at_end
+from dualcast.broker.runtime.service import absent_at_end
 from dualcast.core.ids import format_ids, parse_ids, share_out
 from dualcast.core.record.reader import Record
 from dualcast.core.transport.keys import load_node_keys, make_keys

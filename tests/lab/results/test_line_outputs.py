@@ -16,8 +16,7 @@ from dualcast.lab.results import narrative
 from dualcast.lab.results.arrays import history_of
 from dualcast.lab.results.export import export
 from dualcast.lab.results.report import write_report
-from dualcast.lab.results.report.diagram import draw_diagram
-from dualcast.lab.results.report.placing import place
+from dualcast.lab.results.report.diagram import draw_diagram, place
 from dualcast.lab.results.score import score
 from dualcast.problems.grid.lines import outcome, panels, tables
 

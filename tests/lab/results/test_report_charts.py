@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from dualcast.core.analysis.chart import Chart, Series
 from dualcast.core.analysis.words import number
 from dualcast.lab.results.report import axes
-from dualcast.lab.results.report.chart import draw
-from dualcast.lab.results.report.thinning import COLUMNS, envelope, extremes
+from dualcast.lab.results.report.chart import COLUMNS, draw, envelope, extremes
 from dualcast.lab.results.report.timeline import Timeline
 
 

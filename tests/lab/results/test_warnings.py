@@ -11,7 +11,7 @@ from support.problems.textbook import Car, Flow, Pump, Queue, scenario
 from tables import real_plants
 
 import dualcast
-from dualcast.core.analysis.concerns import Concern
+from dualcast.core.analysis.terms import Concern
 from dualcast.lab.results.report import write_report
 from dualcast.problems.custom.analysis import CustomAnalysis
 

@@ -12,9 +12,8 @@ from support.resuming import LATE, LOSS, MIXES, assert_as_one, source
 import dualcast
 from dualcast import InputError
 from dualcast.core.outcome import Watcher
-from dualcast.core.record.lock import sole_writer
 from dualcast.core.record.reader import Record
-from dualcast.core.record.writer import RecordWriter
+from dualcast.core.record.writer import RecordWriter, sole_writer
 from dualcast.core.scenario.loader import example_path
 from dualcast.lab.prepare import reopen
 from dualcast.lab.simulated.simulate import simulate

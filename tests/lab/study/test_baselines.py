@@ -10,9 +10,9 @@ from dualcast.lab.study.compare.baselines import (
     AfterCaoLiu,
     ChenGiannakisOnePoint,
     ChenGiannakisTwoPoint,
+    Joint,
 )
 from dualcast.lab.study.compare.distributed import Distributed, Networks
-from dualcast.lab.study.compare.joint import Joint
 from dualcast.lab.study.compare.oracles import FormulaOracle, Oracle, SharedOracle
 from dualcast.lab.study.compare.scaled import Informed, Scaled
 from dualcast.lab.study.compare.search import runs_in_search, search

@@ -9,8 +9,7 @@ from dualcast.lab.prepare import prepare
 from dualcast.lab.study.compare.compare import compare
 from dualcast.lab.study.compare.comparison import Band
 from dualcast.lab.study.compare.methods import BUILT_IN, SEARCHED, choose
-from dualcast.lab.study.compare.realisations import Realisations
-from dualcast.lab.study.compare.totals import marked_rounds
+from dualcast.lab.study.compare.realisations import Realisations, marked_rounds
 
 SMALL = {"rounds": 30, "problem.nodes": 5}
 LOSSY = {"faults": [{"kind": "loss", "probability": 0.3, "start": 5}]}

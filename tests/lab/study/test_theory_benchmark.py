@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from dualcast.lab.study.compare.totals import marked_rounds
+from dualcast.lab.study.compare.realisations import marked_rounds
 
 theory = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "theory.py"))
 

@@ -19,8 +19,8 @@ from dualcast.core.record.writer import RecordWriter
 from dualcast.lab.results.merge import merge
 from dualcast.lab.watch import notices
 from dualcast.lab.watch.following import digest, follower
+from dualcast.lab.watch.following.digest import BUCKETS, RECENT, Traces
 from dualcast.lab.watch.following.follower import Follower
-from dualcast.lab.watch.following.traces import BUCKETS, RECENT, Traces
 
 TESTS = Path(__file__).parents[2]
 FAULTS = [{"kind": "crash", "node": 6, "round": 150}, {"kind": "loss", "probability": 0.02}]

@@ -10,7 +10,7 @@ from support.resuming import assert_as_one
 
 import dualcast
 from dualcast import InputError, RunError
-from dualcast.core.usercode.loading import load_object
+from dualcast.core.usercode import load_object
 from dualcast.lab.check import describe_scenario
 from dualcast.lab.deployment.bundle import make_bundle
 from dualcast.lab.prepare import prepare

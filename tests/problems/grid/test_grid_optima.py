@@ -13,7 +13,7 @@ from support.problems.grids import (
     write,
 )
 
-from dualcast.core.analysis.optima import Undefined
+from dualcast.core.analysis.terms import Undefined
 from dualcast.core.scenario.loader import load_scenario
 from dualcast.problems.grid.optimum import market
 from dualcast.problems.grid.optimum.dynamic import dynamic, static

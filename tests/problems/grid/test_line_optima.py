@@ -7,8 +7,7 @@ from support.problems.networks import build_with, flows, optima, scenario, trip
 import dualcast
 from dualcast.problems.grid.files.cases import find_case
 from dualcast.problems.grid.files.matpower.casefile import CaseFile
-from dualcast.problems.grid.optimum.congested import CongestedMarket
-from dualcast.problems.grid.optimum.spans import Spans
+from dualcast.problems.grid.optimum.congested import CongestedMarket, Spans
 
 PG, LAM_P, STATUS, PF = 1, 13, 10, 13  # PYPOWER's columns
 RING = "from,to,x,rating\nnorth,south,0.1,45\nsouth,east,0.2,60\neast,north,0.15,110\n"

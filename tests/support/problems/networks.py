@@ -4,7 +4,7 @@ import numpy as np
 from support.problems.grids import all_live
 
 from dualcast.core.scenario.loader import load_scenario
-from dualcast.problems.grid.lines.wired import WiredGrid
+from dualcast.problems.grid.lines.model import WiredGrid
 from dualcast.problems.grid.problem import Grid
 
 TRIANGLE = """function mpc = triangle

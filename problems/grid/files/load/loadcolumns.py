@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.errors import InputError, suggest
-from dualcast.core.scenario.convert import BadKey
+from dualcast.core.errors import BadKey, InputError, suggest
 from dualcast.core.tables.table import plain, words
 from dualcast.core.tables.time.series import Column, TimeSeries
 from dualcast.problems.grid.files.load.powerseries import listing, megawatts

@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.errors import InputError
-from dualcast.core.scenario.convert import BadKey
+from dualcast.core.errors import BadKey, InputError
 from dualcast.core.scenario.schema import Scenario
 from dualcast.core.tables.table import RowTest, plain
 from dualcast.core.tables.time.series import Column, TimeSeries, read_series

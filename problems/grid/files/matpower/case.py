@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dualcast.core.arrays import Floats
-from dualcast.core.errors import InputError, suggest
-from dualcast.core.scenario.convert import BadKey
+from dualcast.core.errors import BadKey, InputError, suggest
 from dualcast.problems.grid.files.matpower.branches import (
     ISOLATED,
     bus_names,

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats
-from dualcast.core.errors import InputError, suggest
-from dualcast.core.scenario.convert import BadKey
+from dualcast.core.errors import BadKey, InputError, suggest
 from dualcast.core.tables.table import Table, plain, read_table
 from dualcast.problems.grid.files.buses import BUS_LOADS, Buses, bus_names, loads_by_bus
 from dualcast.problems.grid.files.columns import in_service, printable, unused

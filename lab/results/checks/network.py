@@ -1,12 +1,16 @@
-"""Whether the nodes heard each other. The record tells, so real latency counts as injected does."""
+"""Whether the nodes heard each other, were up, and kept their period.
+
+The record tells, so real latency counts as injected does.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dualcast.core.analysis.concerns import Concern
+from dualcast.core.analysis.terms import Concern
 from dualcast.core.analysis.words import count, percent
+from dualcast.core.errors import name_nodes
 from dualcast.core.model.faults import ROUNDING, FaultSchedule
 from dualcast.core.registry import MAX_AGES
 from dualcast.core.scenario.schema import OLDEST
@@ -90,3 +94,32 @@ def _rounded_up(seconds: float) -> float:
     """To two figures, and strictly above."""
     step = 10.0 ** (math.floor(math.log10(seconds)) - 1)
     return (math.floor(seconds / step + ROUNDING) + 1) * step
+
+
+def absent_nodes(run: RunArrays) -> Concern | None:
+    """Those that were mostly down. The others make up for them, so no score shows it."""
+    crashed = {fault.node for fault in run.scenario.faults if fault.kind == "crash"}
+    first = run.rounds // 2
+    up = run._live.rounds_up(slice(first, None))
+    if not (absent := set(np.flatnonzero(up < (run.rounds - first) / 2).tolist()) - crashed):
+        return None
+    mend = "The events in summary.json say why."
+    if run.scenario.network.skip_after:
+        mend += " If a plant was only slow, raise `network.skip_after`."
+    return Concern(
+        "absent_nodes",
+        f"For most of the second half, the run went on without {name_nodes(absent)}, so the scores "
+        f"are those of the others. {mend}",
+    )
+
+
+def stalls(run: RunArrays) -> Concern | None:
+    if not (rounds := [event.round for event in run.events if event.kind == "stall"]):
+        return None
+    often = f", and {len(rounds) - 1:,} more time(s)" * (len(rounds) > 1)
+    return Concern(
+        "stall",
+        f"The fleet stood still for many periods before round {rounds[0]:,}{often}. The plants "
+        "kept their decisions meanwhile, and all later rounds were played late. Look for a process "
+        "that was stopped, a slow plant or a full disk.",
+    )

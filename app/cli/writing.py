@@ -1,13 +1,38 @@
-"""The `deploy` command."""
+"""The commands that write files to run from: `init` and `deploy`."""
 
 import shlex
+import shutil
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from dualcast.cli.display import printable, say
 from dualcast.cli.options import ProcessesOption, ScenarioArgument, SetOption, option
 from dualcast.cli.runs import read_scenario
+from dualcast.core.errors import InputError
+
+FILES = {"scenario.toml": "starter.toml", "plants.py": "plants.py"}
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")] = Path(),
+) -> None:
+    """Write a commented scenario and a plant file to start from."""
+    from dualcast.core.scenario.loader import example_path
+
+    if taken := [folder / name for name in FILES if (folder / name).exists()]:
+        raise InputError(f"{taken[0]} exists, and is left as it is. Name another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, example in FILES.items():
+            shutil.copyfile(example_path(example), folder / name)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Name another.") from None
+    scenario = shlex.quote(str(folder / "scenario.toml"))
+    print(
+        f"Wrote {' and '.join(str(folder / name) for name in FILES)}. Next: dualcast run {scenario}"
+    )
 
 
 def deploy(
@@ -28,7 +53,6 @@ def deploy(
     processes: ProcessesOption = None,
 ) -> None:
     """Write the files that run a scenario on Compose, Kubernetes or Slurm."""
-    from dualcast.cli.display import printable, say
     from dualcast.lab.deployment.folder import write_deployment
 
     prepared = read_scenario(scenario, assignments)
