@@ -73,8 +73,7 @@ class History:
         if optimal is None or self.optimal_multipliers is None:
             return None
         above = self.total_loss + self.excess_worth - optimal
-        gaps: Floats = above / np.where(optimal == 0, np.nan, np.abs(optimal))
-        return gaps
+        return above / np.where(optimal == 0, np.nan, np.abs(optimal))
 
     def late_mean(self, values: Floats | None) -> float | None:
         """Over the second half, of the values that are known."""

@@ -46,8 +46,7 @@ _DECODERS = {
 
 
 def encode(message: Message) -> bytes:
-    packed: bytes = _packer.pack((VERSION, _NUMBERS[type(message)], *message))
-    return packed
+    return _packer.pack((VERSION, _NUMBERS[type(message)], *message))
 
 
 def decode(data: bytes) -> Message:

@@ -121,8 +121,7 @@ def solve_inside(f: Quadratics, g: Quadratics, half_width: float) -> tuple[Float
 
 
 def _apply(matrices: Floats, vectors: Floats) -> Floats:
-    products: Floats = (matrices @ vectors[..., None])[..., 0]
-    return products
+    return (matrices @ vectors[..., None])[..., 0]
 
 
 def _diagonal(blocks: Floats) -> sparse.csr_array:

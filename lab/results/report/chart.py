@@ -103,8 +103,7 @@ def _usual(values: Floats, one_in: int = 200) -> Floats:
 def _stretches(mask: Bools) -> list[list[int]]:
     """The [start, stop) of each run of True."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    stretches: list[list[int]] = edges.reshape(-1, 2).tolist()
-    return stretches
+    return edges.reshape(-1, 2).tolist()
 
 
 def _points(x: Floats, y: Floats) -> str:

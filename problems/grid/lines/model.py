@@ -104,5 +104,4 @@ class WiredGrid:
     def demands(self, rounds: Ints) -> Floats:
         """MW (T, buses)"""
         levels = at_rounds(self.network.levels, rounds, self.grid.rounds_per_step)
-        demands: Floats = levels @ self.network.patterns
-        return demands
+        return levels @ self.network.patterns

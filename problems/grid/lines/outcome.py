@@ -147,8 +147,7 @@ class LineOutcome:
         for _, prices in self.bus_prices(priced, self.run.second_half):
             total += np.nansum(prices, axis=0)
             known += (~np.isnan(prices)).sum(axis=0)
-        means: Floats = total / np.where(known, known, np.nan)
-        return means
+        return total / np.where(known, known, np.nan)
 
     def late_prices(self, priced: Priced) -> Parts:
         """Those of the limits, over the second half."""

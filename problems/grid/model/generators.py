@@ -42,8 +42,7 @@ class Generators(NamedTuple):
 
 
 def _total(terms: Floats) -> Floats:
-    total: Floats = terms[..., 0] if terms.shape[-1] == 1 else terms.sum(axis=-1)
-    return total
+    return terms[..., 0] if terms.shape[-1] == 1 else terms.sum(axis=-1)
 
 
 def at_round(steps: Floats, t: int, rounds_per_step: int) -> Floats:
@@ -61,8 +60,7 @@ def at_rounds(steps: Floats, rounds: Ints, rounds_per_step: int) -> Floats:
     step, into = np.divmod(rounds - 1, rounds_per_step)
     before, after = (steps[np.minimum(k, len(steps) - 1)] for k in (step, step + 1))
     part = (into / rounds_per_step).reshape(-1, *[1] * (steps.ndim - 1))
-    values: Floats = before + (after - before) * part
-    return values
+    return before + (after - before) * part
 
 
 class FuelPrices:

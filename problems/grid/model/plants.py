@@ -99,8 +99,7 @@ class GridPlants(Plants):
         by_unit[:, :, 0], by_unit[:, :, 1] = costs, mw
         if self._cap is not None:
             by_unit[:, :, 2] = self._fleet.emissions(fills)
-        values: Floats = by_unit[..., 0] if mw.shape[2] == 1 else by_unit.sum(axis=-1)
-        return values
+        return by_unit[..., 0] if mw.shape[2] == 1 else by_unit.sum(axis=-1)
 
     def _against_shares(self, values: Floats, level: Floats, share: float | Floats) -> Floats:
         values[..., 1] = level * self._load - values[..., 1]
