@@ -14,8 +14,7 @@ from dualcast.core.scenario.unused import unused_keys
 from dualcast.lab.prepare import Prepared, prepare, reopen
 from dualcast.lab.results import narrative
 from dualcast.lab.results.arrays import detach
-from dualcast.lab.results.run import Run
-from dualcast.lab.results.score import score
+from dualcast.lab.results.run import Run, score
 
 if TYPE_CHECKING:
     from dualcast.lab.simulated.replay import Replay

@@ -16,7 +16,7 @@ from scipy import sparse
 from dualcast.core.errors import InputError
 from dualcast.core.scenario.loader import load_scenario
 from dualcast.problems.grid.files.cases import case_names, find_case
-from dualcast.problems.grid.optimum.dynamic import dynamic
+from dualcast.problems.grid.optimum.hindsight import dynamic
 from dualcast.problems.grid.problem import Grid
 
 AGREEMENT = 1e-6

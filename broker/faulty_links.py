@@ -10,7 +10,7 @@ import random
 from collections.abc import Callable
 from functools import partial
 
-from dualcast.broker.membership.bundling import parts_of
+from dualcast.broker.membership.roster import parts_of
 from dualcast.core.protocol import messages as wire
 from dualcast.core.scenario.schema import Fault
 

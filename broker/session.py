@@ -13,9 +13,8 @@ from dualcast.broker.barrier.plans import PlanFeed
 from dualcast.broker.barrier.relay import Relayed
 from dualcast.broker.faulty_links import FaultyLinks
 from dualcast.broker.journal import Announcing, Journal
-from dualcast.broker.membership.bundling import Bundler, opened, parts_of
 from dualcast.broker.membership.clients import Clients, MakeHistories
-from dualcast.broker.membership.roster import Roster, name_of
+from dualcast.broker.membership.roster import Bundler, Roster, name_of, opened, parts_of
 from dualcast.broker.status import Pace, describe_state, waiting_for
 from dualcast.core.errors import DualcastError
 from dualcast.core.model.environment import Environment

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dualcast.core.errors import InputError
-from dualcast.core.model.latencies import MICROSECONDS, unpack_latencies
+from dualcast.core.model.faults import MICROSECONDS, unpack_latencies
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.space import in_words, record_bytes, shortage
 from dualcast.core.scenario.schema import Fault

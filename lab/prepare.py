@@ -10,7 +10,7 @@ from typing import Any
 
 from dualcast.core.errors import BadKey, InputError
 from dualcast.core.model.domains import describe
-from dualcast.core.model.latencies import latency_notes
+from dualcast.core.model.faults import latency_notes
 from dualcast.core.model.problem import Data, Problem, problem_class
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record

@@ -1,11 +1,11 @@
-"""What a command says on stderr while it works."""
+"""What a command says on stderr while it works, and the summary with which it ends a run."""
 
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from dualcast.core.outcome import Event, Watcher
+from dualcast.core.outcome import Event, Outcome, Watcher
 from dualcast.core.progress import ProgressBar
 
 MOST_EVENTS = 200
@@ -53,3 +53,19 @@ class Display(Watcher, AbstractContextManager["Display"]):
             say(f"round {event.round}: {event.text}")
         elif self._events == MOST_EVENTS + 1:
             say("Further events are in summary.json.")
+
+
+def finish(folder: Path, outcome: Outcome, report: bool) -> None:
+    """Score a run that has ended and print its summary. Raises unless it finished."""
+    from dualcast.api import conclude
+    from dualcast.lab.results import narrative
+
+    run, page = conclude(folder, outcome, report), folder / "report.html"
+    if run and outcome.status == "failed":
+        say(f"The run failed after {run.rounds} round(s), which are recorded in {folder}.")
+    elif run:
+        facts = {finding.label: finding.line for finding in narrative.findings(run)}
+        facts |= {"report": str(page)} if page.exists() else {"folder": str(folder)}
+        warnings = map(printable, narrative.warnings(run))  # last, where the eye comes to rest
+        print(printable(narrative.heading(run)), aligned(facts), *warnings, sep="\n")
+    outcome.check()

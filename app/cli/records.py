@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dualcast.cli.display import Display, say
+from dualcast.cli.display import Display, finish, say
 from dualcast.cli.options import FolderArgument, LearnerOption, NoReportOption, option
 from dualcast.core.outcome import Outcome
 
@@ -13,8 +13,7 @@ from dualcast.core.outcome import Outcome
 def report(folder: FolderArgument) -> None:
     """Draw a run as one self-contained page, report.html."""
     from dualcast.lab.results.report import write_report
-    from dualcast.lab.results.run import Run
-    from dualcast.lab.results.score import score
+    from dualcast.lab.results.run import Run, score
 
     run = Run(folder)
     if not run.hindsight and not run.scenario.problem.scoring_code:  # only `score` runs users' code
@@ -60,8 +59,6 @@ def score(folder: FolderArgument, no_report: NoReportOption = False) -> None:
 
     This calls the function that the run's problem.optimum names, if it names one.
     """
-    from dualcast.cli.ending import finish
-
     finish(folder, Outcome("finished"), not no_report)
 
 

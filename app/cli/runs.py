@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dualcast.cli.display import Display, aligned, printable, say
+from dualcast.cli.display import Display, aligned, finish, printable, say
 from dualcast.cli.options import (
     KeysOption,
     ModbusOption,
@@ -34,7 +34,6 @@ def run(
     processes: ProcessesOption = None,
 ) -> None:
     """Run a scenario on this machine, as real processes."""
-    from dualcast.cli.ending import finish
     from dualcast.lab.local.launch import launch
 
     prepared = _to_run(scenario, assignments, out, resume, not no_report, "run")
@@ -59,7 +58,6 @@ def simulate(
     watch: WatchOption = False,
 ) -> None:
     """Compute the same run in one process, with no sockets."""
-    from dualcast.cli.ending import finish
     from dualcast.lab.simulated.simulate import simulate
 
     prepared = _to_run(scenario, assignments, out, resume, not no_report, "simulate")
@@ -137,7 +135,7 @@ def read_record(
 
 def _read_devices(prepared: "Prepared", modbus: str) -> dict[str, str]:
     from dualcast.core.model.devices import open_devices
-    from dualcast.lab.local.devices import plants_for, unread
+    from dualcast.lab.local.preflight import plants_for, unread
 
     survey, names = plants_for(prepared, open_devices(modbus)).survey(), prepared.problem.names
     found = sorted((survey.readings | survey.causes).items())
@@ -157,7 +155,6 @@ def _to_run(
     command: str,
 ) -> "Prepared | None":
     """None if no round is left, in which case the run's summary is printed."""
-    from dualcast.cli.ending import finish
     from dualcast.core.scenario.unused import unused_keys
 
     if not resume:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dualcast.cli.display import Display, printable, say
+from dualcast.cli.display import Display, finish, printable, say
 from dualcast.cli.options import (
     BrokerOption,
     InsecureOption,
@@ -80,7 +80,6 @@ def broker(
 ) -> None:
     """Start only the broker, for a run on several hosts."""
     from dualcast.broker.runtime.service import serve_broker
-    from dualcast.cli.ending import finish
     from dualcast.core.record.format import FILE
     from dualcast.core.record.reader import Record
     from dualcast.core.transport.keys import load_keys

@@ -13,13 +13,7 @@ import typer
 from dualcast.cli.display import say
 from dualcast.cli.options import FolderArgument, option
 from dualcast.core.errors import InputError
-from dualcast.core.transport.address import (
-    Address,
-    address_of,
-    is_loopback,
-    listen,
-    parse_address,
-)
+from dualcast.core.transport.address import Address, address_of, is_loopback, listen, parse_address
 
 USUAL_PORT = 8470
 BIND_VARIABLE = "DUALCAST_WATCH_BIND"  # DUALCAST_BIND may be set to open a broker to the network

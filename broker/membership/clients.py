@@ -13,8 +13,7 @@ from dualcast.broker.barrier.barrier import Barrier
 from dualcast.broker.barrier.plans import PlanFeed
 from dualcast.broker.journal import Announcing
 from dualcast.broker.membership import registration
-from dualcast.broker.membership.bundling import parts_of
-from dualcast.broker.membership.roster import Claim, Lease, Process, Roster, name_of
+from dualcast.broker.membership.roster import Claim, Lease, Process, Roster, name_of, parts_of
 from dualcast.core.outcome import Event, Outcome
 from dualcast.core.protocol import messages as wire
 from dualcast.core.protocol.codec import Malformed
@@ -116,11 +115,8 @@ class Clients:
 
     def _process(self, token: bytes, role: str | None) -> Process | None:
         process = self._roster.processes.get(token)
-        return (
-            process
-            if process and (role is None or process.leases.keys() <= held_by(role))
-            else None
-        )
+        allowed = process and (role is None or process.leases.keys() <= held_by(role))
+        return process if allowed else None
 
     def _claim(self, sender: Sender, hello: wire.Hello, now: float) -> None:
         (token, role), node = sender, hello.node
@@ -163,21 +159,13 @@ class Clients:
     def _past_of(self, node: int) -> int:
         """The round up to which a node can catch up; 0 if it cannot."""
         histories, barrier = self._histories, self._barrier
-        known = (
-            histories
-            and barrier.played_last(node)
-            and (histories.private or histories.pieces(node))
-        )
-        return barrier.t - 1 if known else 0
+        known = histories and (histories.private or histories.pieces(node))
+        return barrier.t - 1 if known and barrier.played_last(node) else 0
 
     def _tell_past(self, lease: Lease, recall: wire.Recall, now: float) -> None:
-        histories, packed = self._histories, b""
-        if (
-            histories
-            and self._past_of(lease.node)
-            and 0 <= recall.piece < histories.pieces(lease.node)
-        ):
-            packed, self._barrier.since = histories.piece(lease.node, recall.piece), now
+        histories, node, packed = self._histories, lease.node, b""
+        if histories and self._past_of(node) and 0 <= recall.piece < histories.pieces(node):
+            packed, self._barrier.since = histories.piece(node, recall.piece), now
         self._send(lease.token, wire.Past(recall.piece, packed))
 
     def _admit(self, lease: Lease, ready: wire.Ready, now: float) -> None:

@@ -1,5 +1,6 @@
 """Running a table of transitions. The protocol's own tables are in `states.py`."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from enum import StrEnum
 from types import NoneType
@@ -25,18 +26,12 @@ Transitions = Mapping[State, Mapping[Trigger, Transition]]
 IGNORE = Transition()
 
 
-class Handlers(dict[Trigger, Handler]):
-    """One state's row, ready to be called."""
-
-    def __missing__(self, trigger: Trigger) -> Handler:
-        return _ignore
-
-
-def bind(row: Mapping[Trigger, Transition], owner: object) -> Handlers:
+def bind(row: Mapping[Trigger, Transition], owner: object) -> dict[Trigger, Handler]:
     """The row's methods, found once, so that a misspelt name fails before any message comes."""
     bound = {key: getattr(owner, f"_{do}") if do else _ignore for key, (do, _) in row.items()}
     other = bound.pop(OTHER_MESSAGE, _ignore)
-    return Handlers(dict.fromkeys((*get_args(Message), NoneType), other) | bound)
+    messages = dict.fromkeys((*get_args(Message), NoneType), other)
+    return defaultdict(lambda: _ignore, messages | bound)
 
 
 class Machine(Generic[State]):

@@ -92,16 +92,11 @@ class _Objects:
             "topology": {"topology": "topology"},
             "node": shards,
         }
-        return [
-            self._object(
-                "Secret",
-                part,
-                data={
-                    key: _base64((keys / role / FILE).read_bytes()) for key, role in held.items()
-                },
-            )
-            for part, held in parts.items()
-        ]
+        objects = []
+        for part, held in parts.items():
+            data = {key: _base64((keys / role / FILE).read_bytes()) for key, role in held.items()}
+            objects.append(self._object("Secret", part, data=data))
+        return objects
 
     def run(self) -> list[Table]:
         bundle, host = self._bundle, self._name("broker")

@@ -21,10 +21,9 @@ from dualcast.core.record.reader import Record
 from dualcast.core.record.space import warn_once_laid_out
 from dualcast.core.record.writer import RecordWriter
 from dualcast.core.usercode import Parcel
-from dualcast.lab.local.devices import await_devices, plants_for
 from dualcast.lab.local.environment import Child, start_python
-from dualcast.lab.local.keys import keys_of_run
 from dualcast.lab.local.parcel import make_parcel
+from dualcast.lab.local.preflight import await_devices, keys_of_run, plants_for
 from dualcast.lab.prepare import Prepared
 
 STOP_SECONDS = 2.0

@@ -31,7 +31,7 @@ from dualcast.core.transport.descriptors import raise_file_limit
 from dualcast.core.transport.keys import node_role, role_of
 from dualcast.core.usercode import receive
 from dualcast.lab.local.fork import Main, fork, warm_up
-from dualcast.lab.local.keys import keys_of_run
+from dualcast.lab.local.preflight import keys_of_run
 from dualcast.lab.local.reports import Reporter, ReportPipe
 from dualcast.lab.simulated.histories import RecordedHistories
 from dualcast.node.runtime.process import NodeOptions, serve_node

@@ -1,5 +1,9 @@
 """A record as arrays. Those with both rounds and nodes are read only when asked for."""
 
+import contextlib
+import tempfile
+import threading
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -17,8 +21,10 @@ from dualcast.core.model.plan import Plan
 from dualcast.core.outcome import Event
 from dualcast.core.record.format import FILE
 from dualcast.core.record.reader import Record
-from dualcast.lab.results.kept import SpooledEntries, kept_entries
 from dualcast.topology.schedule import Schedule
+
+IN_MEMORY = 32 << 20  # bytes; more go to a temporary file
+PIECE = 1 << 19  # numbers copied at once
 
 
 class Ages:
@@ -219,3 +225,32 @@ def history_of(run: RunArrays) -> History | None:
     history = replace(history, pooled_worth=run.problem.analysis().pooled_worth(history))
     run._history = run.hindsight, history
     return history
+
+
+def kept_entries(record: Record) -> "Floats | SpooledEntries | None":
+    """A copy that outlives the folder, and can be sliced by rows. None if there is no room."""
+    assert record.layout
+    if 8 * record.length * record.layout.width <= IN_MEMORY:
+        return record.entries(1, record.length)
+    with contextlib.suppress(OSError):
+        return SpooledEntries(record, record.layout.width)
+    return None
+
+
+class SpooledEntries:
+    def __init__(self, record: Record, width: int) -> None:
+        self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._rounds, self._width, step = record.length, width, 1 + PIECE // width
+        for first in range(1, record.length + 1, step):
+            self._file.write(record.entries(first, min(first + step - 1, record.length)).data)
+        self._file.flush()
+
+    def __getitem__(self, rows: slice) -> Floats:
+        with self._lock:
+            self._file.seek(8 * self._width * rows.start)
+            data = self._file.read(8 * self._width * (rows.stop - rows.start))
+        return np.frombuffer(data).reshape(-1, self._width)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self[0 : self._rounds],)

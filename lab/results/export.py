@@ -1,18 +1,40 @@
-"""A run as tidy CSV files."""
+"""A run as tidy CSV files, which are safe to open in a spreadsheet."""
 
+import csv
 import math
+import re
 from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
 from dualcast.core.analysis.terms import Rows
 from dualcast.core.errors import InputError, RunError
 from dualcast.lab.results.arrays import history_of
-from dualcast.lab.results.csvfile import write_rows
 from dualcast.lab.results.run import Run
 
+# Wherever a spreadsheet may begin a cell: in much of the world it splits lines at semicolons.
+FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])')
 ROWS_AT_ONCE = 1024
+
+
+def write_rows(file: TextIO, rows: Iterable[Iterable[object]]) -> None:
+    """NaN is left blank. Open the file with newline=""."""
+    text = cache(as_text)  # names repeat in every round
+
+    def cell(value: object) -> object:
+        if isinstance(value, float):
+            return None if math.isnan(value) else value
+        return text(value) if isinstance(value, str) else value
+
+    csv.writer(file).writerows(map(cell, row) for row in rows)
+
+
+def as_text(text: str) -> str:
+    """The text, with an apostrophe before anything that a spreadsheet would run as a formula."""
+    return FORMULA.sub("'", text)
 
 
 def export(run: Run, folder: str | Path, say: Callable[[str], object] = print) -> list[Path]:

@@ -7,7 +7,7 @@ import numpy as np
 from dualcast.core.analysis.base import Card, Finding
 from dualcast.core.analysis.words import count, number, quantity, terminal_number
 from dualcast.core.errors import name_nodes
-from dualcast.core.model.latencies import latency_notes
+from dualcast.core.model.faults import latency_notes
 from dualcast.lab.results.run import Run
 
 ENDINGS = {"interrupted": "was interrupted", "failed": "failed", "running": "had not ended"}

@@ -8,7 +8,7 @@ from tempfile import TemporaryFile
 from dualcast.core.errors import InputError
 from dualcast.core.progress import ProgressBar
 from dualcast.lab.prepare import fresh_folder
-from dualcast.lab.results.csvfile import write_rows
+from dualcast.lab.results.export import write_rows
 from dualcast.lab.study.workers import Tick, unheard
 
 

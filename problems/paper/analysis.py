@@ -9,7 +9,7 @@ from dualcast.core.analysis.stream import Live
 from dualcast.core.analysis.terms import Optima
 from dualcast.core.arrays import Floats
 from dualcast.core.model.problem import Data
-from dualcast.problems.paper.problem import PaperPlants
+from dualcast.problems.paper.plants import PaperPlants
 
 
 class PaperAnalysis(Analysis):

@@ -10,7 +10,7 @@ from scipy import sparse
 from dualcast.core.analysis.stream import Live
 from dualcast.core.analysis.terms import Optima, Undefined
 from dualcast.core.arrays import Bools, Floats
-from dualcast.problems.paper.problem import HALF_WIDTH, PaperPlants
+from dualcast.problems.paper.plants import HALF_WIDTH, PaperPlants
 
 BISECTIONS = 48
 RIDGE = 1e-10  # lets a singular problem through to the optimality check, which judges it

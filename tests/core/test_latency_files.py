@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from dualcast.core.errors import InputError
-from dualcast.core.model.faults import FaultSchedule
-from dualcast.core.model.latencies import unpack_latencies
+from dualcast.core.model.faults import FaultSchedule, unpack_latencies
 from dualcast.core.scenario.schema import Fault, NetworkSettings
 from dualcast.core.tables.links.latencyfile import read_latencies
 

@@ -11,7 +11,7 @@ import dualcast
 from dualcast import InputError
 from dualcast.core.record.reader import Record
 from dualcast.lab.results.merge import merge
-from dualcast.lab.results.score import score
+from dualcast.lab.results.run import score
 from dualcast.lab.simulated.replay import replay
 
 SCORES = ("loss", "dynamic_regret", "static_regret", "violation")

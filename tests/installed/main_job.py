@@ -14,7 +14,7 @@ from openpyxl import Workbook
 from support.processes import CALM, free_port, same_numbers, sets
 
 import dualcast
-from dualcast.lab.watch.server import FILES
+from dualcast.lab.watch.service import FILES
 
 EXAMPLES = files("dualcast.examples")
 SHORT = {"rounds": 30}

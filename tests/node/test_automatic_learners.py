@@ -10,7 +10,7 @@ from dualcast.core.scenario.schema import LearnerSettings
 from dualcast.lab.simulated.rounds import Conditions, WholeFleet
 from dualcast.node.learners import learner_class
 from dualcast.node.round.groups import Decider, Recipe
-from dualcast.problems.paper.problem import PaperPlants
+from dualcast.problems.paper.plants import PaperPlants
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -7,7 +7,8 @@ from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.custom.problem import Custom, CustomSettings
 from dualcast.problems.paper import optimum
 from dualcast.problems.paper.optimum import solve, solve_inside
-from dualcast.problems.paper.problem import HALF_WIDTH, Paper, PaperSettings
+from dualcast.problems.paper.plants import HALF_WIDTH
+from dualcast.problems.paper.problem import Paper, PaperSettings
 
 
 def functions(problem, live):

@@ -11,7 +11,7 @@ import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import InputError
-from dualcast.core.model.latencies import LONGEST, pack_latencies
+from dualcast.core.model.faults import LONGEST, pack_latencies
 from dualcast.core.tables.links.matrix import NoMatrix, read_matrix
 from dualcast.core.tables.links.nodelabels import nodes_in
 from dualcast.core.tables.table import BRACKETED, HEAD_ROWS, Table, plain, read_table, table_text

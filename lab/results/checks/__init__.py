@@ -1,10 +1,7 @@
 """The checks behind a summary's warnings. Each compares like with like, so none has a unit."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from dualcast.core.analysis.terms import Concern
 from dualcast.lab.results.arrays import RunArrays, history_of
 from dualcast.lab.results.checks.advice import advice
 from dualcast.lab.results.checks.evidence import Evidence
@@ -20,17 +17,10 @@ def warnings_of(run: RunArrays) -> list[dict[str, str]]:
         return [{"kind": kind, "text": text} for kind, text, _ in outside]
     evidence = Evidence(run, history)
     with np.errstate(all="ignore"):  # 0/0 is NaN, which passes no threshold
-        found = [*outside, *_concerns(evidence)]
+        unmet, out_of_reach = unmet_constraints(evidence)
+        poor = None if out_of_reach else shortfall(evidence)  # else there is no optimum to reach
+    found = [*outside, *filter(None, [unmet, poor])]
     return [
         {"kind": kind, "text": f"{text} {advice(evidence)}" if advise else text}
         for kind, text, advise in evidence.analysis.warnings(history, found)
     ]
-
-
-def _concerns(evidence: Evidence) -> Iterator[Concern]:
-    if unmet := unmet_constraints(evidence):
-        yield Concern("unmet_constraint", f"{unmet.what} {unmet.out_of_reach or advice(evidence)}")
-        if unmet.out_of_reach:
-            return  # there is no optimum to settle on
-    if poor := shortfall(evidence):
-        yield poor

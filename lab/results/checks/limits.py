@@ -1,14 +1,13 @@
 """Whether the constraints were met late in the run, and at its end."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dualcast.core.analysis.stream import Block
+from dualcast.core.analysis.terms import Concern
 from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.errors import name_nodes
-from dualcast.lab.results.checks.advice import outside_cause
+from dualcast.lab.results.checks.advice import advice, outside_cause
 from dualcast.lab.results.checks.evidence import Evidence
 
 TOLERANCE = 0.01  # of a limit's size
@@ -16,25 +15,21 @@ ENDING, SHORTEST_ENDING = 0.01, 5  # a share of the rounds, and a number of them
 MOST_NAMED = 3
 
 
-class Unmet(NamedTuple):
-    what: str
-    out_of_reach: str  # the cause and the remedy, if the learner is not to blame
-
-
-def unmet_constraints(evidence: Evidence) -> Unmet | None:
-    """All in one, the worst first, since they mostly share a cause."""
+def unmet_constraints(evidence: Evidence) -> tuple[Concern | None, bool]:
+    """All in one, the worst first, as they mostly share a cause; and if they were out of reach."""
     broken = (
         j for j in range(len(evidence.history.senses)) if _broken(evidence, j)[evidence.late].any()
     )
     found = [(*breach, j) for j in broken if (breach := _breach(evidence, j))]
     if not found:
-        return None
+        return None, False
     found.sort(reverse=True)
     text = "; ".join(words for _, words, _ in found[:MOST_NAMED])
     if others := len(found[MOST_NAMED:]):
         text += f"; and {count(others, 'other constraint')} too"
     cause = _out_of_reach(evidence, [j for *_, j in found])
-    return Unmet(f"{text[0].upper()}{text[1:]}.", cause)
+    text = f"{text[0].upper()}{text[1:]}. {cause or advice(evidence)}"
+    return Concern("unmet_constraint", text), bool(cause)
 
 
 def _broken(evidence: Evidence, j: int) -> Floats:

@@ -10,7 +10,7 @@ from dualcast.core.analysis.chart import Chart, Series
 from dualcast.core.analysis.words import number, shorten
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.lab.results.report import axes
-from dualcast.lab.results.report.timeline import Timeline
+from dualcast.lab.results.report.axes import Timeline
 
 COLUMNS = 480  # about one for each pixel; a series is thinned to them, with every spike kept
 WIDTH, HEIGHT = 570, 296

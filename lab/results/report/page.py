@@ -14,11 +14,10 @@ from dualcast.core.analysis.words import count, number, with_unit
 from dualcast.lab.results import narrative
 from dualcast.lab.results.arrays import history_of
 from dualcast.lab.results.checks.evidence import Evidence
+from dualcast.lab.results.report.axes import timeline
 from dualcast.lab.results.report.chart import draw
-from dualcast.lab.results.report.graph import draw_graph
 from dualcast.lab.results.report.harm import harm_table
-from dualcast.lab.results.report.panels import age_spread, network_charts
-from dualcast.lab.results.report.timeline import timeline
+from dualcast.lab.results.report.network import age_spread, draw_graph, network_charts
 from dualcast.lab.results.run import Run, write_whole
 
 FILE = "report.html"

@@ -98,9 +98,8 @@ class SharedOracle(PlantOracle):
         true = self._metered(group.nodes, None).measure(t, by_node, self._share).reshape(shape)
         if not self._problem.noisy:
             return true, true
-        return self._metered(group.nodes, self._seed).measure(t, by_node, self._share).reshape(
-            shape
-        ), true
+        seen = self._metered(group.nodes, self._seed).measure(t, by_node, self._share)
+        return seen.reshape(shape), true
 
     def _metered(self, nodes: Ints, noise_seed: int | None) -> Plants:
         problem = self._problem

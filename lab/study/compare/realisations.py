@@ -148,7 +148,7 @@ class Realisations:
         self, method: Method, constants: Floats, oracle: Oracle, seeds: Sequence[int]
     ) -> Callable[..., Floats]:
         settings, scenario, searched = method.settings, self.scenario, method.searched
-        if searched and issubclass(searched, Baseline):
+        if searched is not None and issubclass(searched, Baseline):
             return searched(Joint(oracle, seeds, settings.start, scenario.faults), constants).play
         learner = searched or learner_class(settings)
         return Distributed(learner, settings, oracle, seeds, scenario, constants).play

@@ -22,7 +22,7 @@ from dualcast.core.scenario.schema import Scenario
 from dualcast.core.usercode import is_held, name_of
 from dualcast.lab.local.parcel import function_digest
 from dualcast.lab.prepare import prepare
-from dualcast.lab.results.score import score
+from dualcast.lab.results.run import score
 from dualcast.lab.simulated.simulate import simulate
 from dualcast.lab.study.workers import Tick
 

@@ -1,7 +1,6 @@
 """Keeping up with a run folder, whatever happens to the run."""
 
 import contextlib
-import json
 import threading
 import time
 from collections import Counter, deque
@@ -13,6 +12,7 @@ from dualcast.core.outcome import Event
 from dualcast.core.record.format import FILE
 from dualcast.core.record.pulse import SILENCE, read_pulse
 from dualcast.core.record.reader import Record
+from dualcast.lab.results.run import stored_summary
 from dualcast.lab.watch.following.digest import Digest
 
 STATUSES = ("waiting", "running", "silent", "finished", "interrupted", "failed", "unreadable")
@@ -94,7 +94,7 @@ class Follower:
         if not digest or identity != self._identity or record.length < digest.rounds:
             digest = Digest(record, hidden)
         error, simulated = record.get("error") or "", record.get("simulated", False)
-        summary = {} if status == "running" else self._summary(record.length)
+        summary = {} if status == "running" else stored_summary(self.folder, record.length)
         with self.lock:
             if digest is not self.digest:
                 self._forget()
@@ -104,7 +104,7 @@ class Follower:
                 self._marks.append((record.length, now))
             self.record, self.digest, self._identity = record, digest, identity
             self._status, self.error, self.simulated = status, error, simulated
-            self.summary, self._looked_at = summary, now
+            self.summary, self._looked_at = summary if "warnings" in summary else {}, now
         while events := record.events_after(self.event_counts.total(), EVENTS_AT_ONCE):
             with self.lock:
                 self.events.extend(events)
@@ -126,11 +126,3 @@ class Follower:
             self.alive_at = now if self._signs else min(max(signs), now)
             self._signs = tuple(signs)
         return now
-
-    def _summary(self, rounds: int) -> dict[str, Any]:
-        """Empty unless these rounds have been scored."""
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            summary: dict[str, Any] = json.loads((self.folder / "summary.json").read_bytes())
-            if summary["rounds"] == rounds and "warnings" in summary:
-                return summary
-        return {}

@@ -7,7 +7,7 @@ from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import name_nodes
 from dualcast.problems.grid.lines.outcome import LineOutcome
-from dualcast.problems.grid.lines.words import OVERLOAD, loading
+from dualcast.problems.grid.lines.tables import OVERLOAD, loading
 from dualcast.problems.grid.optimum.market import Market
 
 COST = 0.002  # of the optimum, if all is steady

@@ -8,7 +8,7 @@ from dualcast.core.analysis.chart import INK, ORANGE, PALETTE, RED, Chart, Diagr
 from dualcast.core.analysis.words import count, number, shorten
 from dualcast.core.arrays import Ints
 from dualcast.problems.grid.lines.outcome import LineOutcome
-from dualcast.problems.grid.lines.words import OVERLOAD, loading
+from dualcast.problems.grid.lines.tables import OVERLOAD, loading
 
 MOST_LINES, MOST_BUSES = 4, 5
 MOST_DRAWN, NEIGHBOURHOOD = 3000, 300  # buses

@@ -1,5 +1,6 @@
 """What a node's meters show: its cost, its part of the imbalance, and its CO₂ over its share."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,10 +10,38 @@ from dualcast.core.arrays import Floats
 from dualcast.core.model.domains import Box
 from dualcast.core.model.problem import Data, Plants
 from dualcast.core.model.streams import Draws, Purpose
-from dualcast.problems.grid.lines.meters import LineMeters
 from dualcast.problems.grid.model.generators import FuelPrices, Generators, Governor, at_round
 
 NOISE_BLOCK = 128
+
+
+class LineMeters:
+    """A node's part of each watched limit: its own outputs' flow, and its share of the rest.
+
+    Arrays have a first axis for the spans of rounds between trips.
+    """
+
+    def __init__(self, briefs: Sequence[Data], rounds_per_step: int) -> None:
+        first, self._rounds_per_step = briefs[0], rounds_per_step
+        self.senses: tuple[str, ...] = tuple(first["senses"])
+        self._firsts, self._levels = first["firsts"], first["levels"]
+        self._by_level, self._constants = first["by_level"], first["constants"]
+        self._factors = np.stack([brief["factors"] for brief in briefs], axis=1)[:, :, None]
+        self._weights = np.array([brief["weight"] for brief in briefs])[:, None, None]
+
+    def own(self, t: int, mw: Floats) -> Floats:
+        """(B, K, limits), of the outputs (B, K, p)."""
+        terms = self._factors[bisect_right(self._firsts, t) - 1] * mw[:, :, None]
+        flows: Floats = terms[..., 0] if mw.shape[2] == 1 else terms.sum(axis=-1)
+        return flows
+
+    def rest(self, t: int, share: float) -> Floats:
+        """(B, 1, limits): of what the load adds, less the rating."""
+        span = bisect_right(self._firsts, t) - 1
+        levels = at_round(self._levels, t, self._rounds_per_step)
+        whole = self._constants[span] + (self._by_level[span] * levels).sum(axis=1)
+        rest: Floats = share * self._weights * whole
+        return rest
 
 
 class GridPlants(Plants):

@@ -18,8 +18,13 @@ from dualcast.problems.grid.lines.concerns import lines_to_blame, with_lines
 from dualcast.problems.grid.lines.model import WiredGrid
 from dualcast.problems.grid.lines.outcome import LineOutcome
 from dualcast.problems.grid.lines.panels import line_panels
-from dualcast.problems.grid.lines.tables import line_sheets, line_tables
-from dualcast.problems.grid.lines.words import describe_network, line_findings, line_scores
+from dualcast.problems.grid.lines.tables import (
+    describe_network,
+    line_findings,
+    line_scores,
+    line_sheets,
+    line_tables,
+)
 from dualcast.problems.grid.model.system import BALANCE, CAP, PowerSystem
 from dualcast.problems.grid.results.panels import grid_charts, grid_glance
 
@@ -33,12 +38,12 @@ class GridAnalysis(Analysis):
         self._outcome: LineOutcome | None = None  # the last, so that its flows are found once
 
     def dynamic(self, live: Live, shares: Floats) -> Optima:
-        from dualcast.problems.grid.optimum.dynamic import dynamic  # scipy is slow to import
+        from dualcast.problems.grid.optimum.hindsight import dynamic  # scipy is slow to import
 
         return dynamic(self._grid, live, shares)
 
     def static(self, live: Live, shares: Floats) -> float:
-        from dualcast.problems.grid.optimum.dynamic import static
+        from dualcast.problems.grid.optimum.hindsight import static
 
         return static(self._grid, live, shares)
 

@@ -8,7 +8,7 @@ from support.processes import CALM, same_numbers
 import dualcast
 from dualcast.core.registry import LEARNERS
 from dualcast.lab.results.merge import merge
-from dualcast.lab.results.score import score
+from dualcast.lab.results.run import score
 
 FAULTS = [
     {"kind": "line", "branch": 3, "round": 15, "restart": 45},

@@ -8,8 +8,7 @@ import pytest
 
 import dualcast
 from dualcast.core.errors import InputError
-from dualcast.lab.results.csvfile import as_text
-from dualcast.lab.results.export import export
+from dualcast.lab.results.export import as_text, export
 
 UNITS = "name,min,max,c1,c2\n=1+1,0,200,20,0.02\nSüd;@SUM(A1),0,200,25,0.02\nplain,0,99,30,0.01\n"
 

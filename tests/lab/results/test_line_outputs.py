@@ -17,7 +17,7 @@ from dualcast.lab.results.arrays import history_of
 from dualcast.lab.results.export import export
 from dualcast.lab.results.report import write_report
 from dualcast.lab.results.report.diagram import draw_diagram, place
-from dualcast.lab.results.score import score
+from dualcast.lab.results.run import score
 from dualcast.problems.grid.lines import outcome, panels, tables
 
 PRICES = [16.98, 26.38, 30, 39.94, 10]  # PJM's five buses
@@ -168,7 +168,7 @@ def test_flows_are_found_once_and_chunks_change_nothing(tmp_path, monkeypatch):
     sizes, flows = [], outcome.DcModel.flows
     monkeypatch.setattr(outcome, "CHUNK", 7 * 11)
     monkeypatch.setattr(outcome.DcModel, "flows", lambda s, x: sizes.append(len(x)) or flows(s, x))
-    monkeypatch.setattr("dualcast.lab.results.score._irreplaceable", lambda run: True)
+    monkeypatch.setattr("dualcast.lab.results.run._irreplaceable", lambda run: True)
     chunked = score(tmp_path)
     read(chunked)
     assert (max(sizes), sum(sizes)) == (7, 61)

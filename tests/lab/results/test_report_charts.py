@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from dualcast.core.analysis.chart import Chart, Series
 from dualcast.core.analysis.words import number
 from dualcast.lab.results.report import axes
+from dualcast.lab.results.report.axes import Timeline
 from dualcast.lab.results.report.chart import COLUMNS, draw, envelope, extremes
-from dualcast.lab.results.report.timeline import Timeline
 
 
 def drawn(scale, *series):

@@ -14,7 +14,7 @@ from dualcast.core.analysis import stream
 from dualcast.lab.results.checks import optimality
 from dualcast.lab.results.export import export
 from dualcast.lab.results.report import write_report
-from dualcast.lab.results.score import score
+from dualcast.lab.results.run import score
 
 CRASH = {"kind": "crash", "node": 1, "round": 30, "restart": 75}
 BOILERS = {"problem": {"factory": "dualcast.examples.plants:make", "nodes": 4}}
@@ -108,7 +108,7 @@ def test_a_round_takes_less_memory_than_a_byte_for_each_node(tmp_path, monkeypat
 
 @pytest.mark.parametrize("in_memory", [0, 1 << 30])
 def test_a_run_outlives_its_folder(in_memory, tmp_path, monkeypatch):
-    monkeypatch.setattr("dualcast.lab.results.kept.IN_MEMORY", in_memory)
+    monkeypatch.setattr("dualcast.lab.results.arrays.IN_MEMORY", in_memory)
     runs = [simulate(tmp_path / "run"), dualcast.load(tmp_path / "run")]
     runs.append(pickle.loads(pickle.dumps(runs[1])))
     duals = dualcast.load(tmp_path / "run").duals

@@ -19,7 +19,7 @@ from dualcast import InputError
 from dualcast.core.scenario.loader import load_scenario
 from dualcast.lab.deployment.bundle import make_bundle
 from dualcast.lab.local.parcel import function_digest
-from dualcast.lab.results.score import score
+from dualcast.lab.results.run import score
 
 CELL = """
 import dualcast

@@ -16,7 +16,7 @@ from support.problems.grids import (
 from dualcast.core.analysis.terms import Undefined
 from dualcast.core.scenario.loader import load_scenario
 from dualcast.problems.grid.optimum import market
-from dualcast.problems.grid.optimum.dynamic import dynamic, static
+from dualcast.problems.grid.optimum.hindsight import dynamic, static
 from dualcast.problems.grid.problem import Grid
 
 # Where the cost of each of MIXED_UNITS may bend, in its own decision.

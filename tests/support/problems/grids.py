@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dualcast.core.scenario.loader import load_scenario
-from dualcast.problems.grid.optimum.dynamic import dynamic
+from dualcast.problems.grid.optimum.hindsight import dynamic
 from dualcast.problems.grid.problem import Grid
 
 # Wood and Wollenberg's example.
