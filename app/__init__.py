@@ -43,7 +43,7 @@ _HOMES = {
     "api": ("load", "replay", "resume", "run", "simulate"),
     "core.model.domains": ("Ball", "Box"),
     "core.errors": ("DualcastError", "InputError", "RunError"),
-    "core.model.reading": ("Reading",),
+    "core.model.problem": ("Reading",),
     "lab.results.run": ("Run",),
     "lab.study.compare.compare": ("compare",),
     "lab.study.sweep.sweep": ("sweep",),
