@@ -74,7 +74,7 @@ def test_a_damaged_message_is_malformed_or_else_a_valid_one(message, seed):
 )
 def test_a_field_of_the_wrong_type_is_refused(message):
     assert decode(encode(RELEASE)) == RELEASE
-    with pytest.raises(Malformed, match="wrong type"):
+    with pytest.raises(Malformed, match=f"no {type(message).__name__}: "):
         decode(encode(message))
 
 

@@ -107,5 +107,5 @@ def test_a_sparse_graph_of_many_nodes_needs_no_table_of_pairs():
 
 def test_a_plan_finds_each_nodes_edges():
     plan = Plan.of({(2, 0): 0.1, (0, 2): 0.2, (0, 1): 0.3, (1, 0): 0.4})
-    assert (plan.out_starts(4), plan.in_starts(4)) == ([0, 2, 3, 4, 4], [0, 2, 3, 4, 4])
+    assert plan.sources.tolist() == plan.targets[plan.by_target].tolist() == [0, 0, 1, 2]
     assert plan.weights[plan.by_target].tolist() == [0.4, 0.1, 0.3, 0.2]

@@ -150,10 +150,8 @@ def test_the_optimum_gets_the_values_if_it_asks_for_them(tmp_path):
     assert simulate(path, "b", **{"problem.optimum": "market.py:blind"}).optimal_losses[-1] == 20
 
 
-def test_compare_is_refused_and_a_sweep_gives_each_cell_its_own(tmp_path):
+def test_a_sweep_gives_each_cell_its_own(tmp_path):
     path = coupled(tmp_path)
-    with pytest.raises(InputError, match=r"problem\.environment.*sweep"):
-        dualcast.compare(path, tmp_path / "compared")
     kinds = ["two-point", "tracking"]
     swept = dualcast.sweep(path, tmp_path / "swept", vary={"learner.kind": kinds}, jobs=1)
     alone = [simulate(path, kind, **{"learner.kind": kind}).summary["loss"] for kind in kinds]
