@@ -11,7 +11,7 @@ from dualcast.core.logs import log
 from dualcast.core.outcome import Outcome, Watcher
 from dualcast.core.scenario.loader import Source
 from dualcast.core.scenario.unused import unused_keys
-from dualcast.lab.prepare import Prepared, prepare, reopen
+from dualcast.lab.prepare import Prepared, prepare, reopen, unkept
 from dualcast.lab.results import narrative
 from dualcast.lab.results.arrays import detach
 from dualcast.lab.results.run import Run, score
@@ -84,6 +84,8 @@ def resume(
     reopened = reopen(folder, rounds, functions={k: f for k, f in given.items() if f is not None})
     if reopened.complete:
         return _checked(reopened.begin_record(), Outcome("finished"), report)
+    if lost := unkept(reopened.record):
+        log.warning("Note: %s.", lost)
     if reopened.record.get("simulated") and modbus is None and processes is None:
         return _checked(*simulate(_noted(reopened, "simulate"), None, Watcher()), report)
     ended = launch(_noted(reopened, "run"), None, Watcher(), keys, modbus, processes)

@@ -58,9 +58,7 @@ class Prepared:
 
     def begin_record(self, out: str | Path | None) -> Path:
         folder = fresh_folder(out, self.scenario.name)
-        learner = self.scenario.learner
-        revision = 1 if learner.is_own else learner_class(learner).revision
-        create_record(folder, self.scenario, self.problem, self.graph, revision)
+        create_record(folder, self.scenario, self.problem, self.graph, revision_of(self.scenario))
         self._warn_of_space(folder)
         return folder
 
@@ -127,7 +125,7 @@ class Reopened(Prepared):
             raise InputError(f"The run in {folder} drove no devices. Leave out --modbus.")
 
     def begin_record(self, out: str | Path | None = None) -> Path:
-        folder, learner = self.record.folder, self.scenario.learner
+        folder, revision = self.record.folder, revision_of(self.scenario)
         with sole_writer(folder), RecordWriter(folder) as writer:
             if Record(folder).length != self.record.length:
                 raise InputError(f"Another process has carried on {folder} meanwhile. Try again.")
@@ -138,15 +136,36 @@ class Reopened(Prepared):
                 )
             if self.scenario != self.record.scenario:
                 writer.describe(scenario=to_table(self.scenario), problem=self.problem.data())
-            if (
-                not learner.is_own
-                and self.record.get("revision", 1) != learner_class(learner).revision
-            ):
-                writer.describe(tracked=None)  # the learner's messages may have changed with it
+            if self.record.get("revision", 1) != revision and not self.complete:
+                # The learner's messages may have changed with it, so the nodes tell their width.
+                writer.describe(revision=revision, revised=self.record.length + 1, tracked=None)
             for name in () if self.complete else DERIVED:
                 (folder / name).unlink(missing_ok=True)
         self._warn_of_space(folder)
         return folder
+
+
+def revision_of(scenario: Scenario) -> int:
+    """That of its learner in this release. A user's own has none."""
+    return 1 if scenario.learner.is_own else learner_class(scenario.learner).revision
+
+
+def foreign_rounds(record: Record) -> int:
+    """How many first rounds another revision of the learner played. None can be computed again."""
+    if record.get("revision", 1) != revision_of(record.scenario):
+        return record.length
+    return int(record.get("revised", 1)) - 1
+
+
+def unkept(record: Record) -> str:
+    """What carrying the run on loses, if another revision of the learner played its last round."""
+    if not 0 < record.length == foreign_rounds(record):
+        return ""
+    return (
+        f"the {record.scenario.learner.kind} learner has changed since the release that played "
+        f"round {record.length:,}, so all nodes begin afresh, as after a restart. The recorded "
+        "rounds are kept, but not what the nodes had learnt, nor the messages on their way"
+    )
 
 
 def reopen(
@@ -183,7 +202,7 @@ def reopen(
     except BadKey as error:
         raise InputError(f"The run in {folder} cannot go on: {error}") from None
     # A node holds its part of the load only up to the end of the run that it joined.
-    stopped = local or longer or record.get("status") != "running"
+    stopped = local or longer or record.get("status") != "running" or bool(unkept(record))
     return Reopened(scenario, problem, record.get("graph"), record, stopped)
 
 

@@ -106,7 +106,7 @@ def read_record(
     from dualcast.core.record.reader import Record
     from dualcast.core.scenario.loader import parse_overrides
     from dualcast.core.scenario.syntax import normal_key
-    from dualcast.lab.prepare import reopen
+    from dualcast.lab.prepare import reopen, unkept
 
     overrides = {normal_key(k): value for k, value in parse_overrides(assignments or ()).items()}
     rounds = overrides.pop("rounds", None)
@@ -128,7 +128,7 @@ def read_record(
     code = [each for each in reopened.code if local or each != reopened.scenario.problem.plant_code]
     if code and not reopened.complete:
         say(f"Note: resuming runs the code that the record names: {', '.join(code)}.")
-    if reopened.stopped and reopened.earlier and not reopened.complete:
+    if reopened.stopped and reopened.earlier and not (reopened.complete or unkept(reopened.record)):
         say(f"Catching up on the {reopened.record.length:,} round(s) so far.")
     return reopened
 

@@ -11,6 +11,7 @@ from dualcast.core.model.problem import Data
 from dualcast.core.packing import pack
 from dualcast.core.record.history import PIECE, PastRound, Piece
 from dualcast.core.record.reader import Record
+from dualcast.lab.prepare import unkept
 from dualcast.lab.simulated.rerun import Rerun, afresh, rounds_that_matter
 from dualcast.node.learners import learner_class
 from dualcast.node.round.checkpoints import checkpoints, past_round
@@ -25,6 +26,9 @@ class RecordedHistories:
         self._rounds: dict[int, list[PastRound]] = defaultdict(list)
         self._file = tempfile.SpooledTemporaryFile(1 << 24, dir=str(record.folder))  # noqa: SIM115
         weakref.finalize(self, self._file.close)
+        self.private, self.complaint = False, unkept(record)
+        if self.complaint:  # what the nodes have kept for themselves is of no use either
+            return
         self.private = any(played.entries is None for played in rounds_that_matter(record))
         try:
             self.complaint = "" if self.private else self._work_out()
@@ -49,7 +53,7 @@ class RecordedHistories:
         rerun = Rerun(record, learner)
         for played in rerun.through(rounds_that_matter(record)):
             if not rerun.agrees(played):
-                return afresh(record, learner, played.t)
+                return afresh(record, played.t)
             assert layout and played.entries is not None
             for node in np.flatnonzero(played.live).tolist():
                 entry = played.entries[layout.starts[node] : layout.starts[node + 1]].tobytes()

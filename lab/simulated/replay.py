@@ -11,13 +11,9 @@ from dualcast.core.outcome import Watcher
 from dualcast.core.record.format import Round
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
+from dualcast.lab.prepare import foreign_rounds
 from dualcast.lab.simulated.rerun import Rerun
 from dualcast.node.learners import learner_class
-
-OTHER_RELEASE = (
-    "Another release of dualcast made this record, and the {} learner has changed since. "
-    "The record is whole; replay it with that release."
-)
 
 
 @dataclass(frozen=True)
@@ -28,7 +24,7 @@ class Replay:
     round: int | None = None
     node: int | None = None
     detail: str = ""
-    other_release: bool = False  # whose learner made the record, so that nothing can be said
+    other_release: bool = False  # whose learner played some rounds, of which nothing can be said
 
     @property
     def identical(self) -> bool:
@@ -52,25 +48,41 @@ def replay_record(record: Record, learner: str | None, watcher: Watcher) -> Repl
     if layout is None or not record.length:
         return Replay(0)
     kind = learner_class(replace(settings, kind=learner or settings.kind))
-    rerun, expected = Rerun(record, kind), 1
+    if (foreign := foreign_rounds(record)) == record.length:
+        return Replay(0, detail=_unchecked(record, foreign), other_release=True)
+    rerun, expected = Rerun(record, kind), foreign + 1
     watcher.begin(record.folder, record.length)
-    for played in rerun.through(record.rounds(gaps=True)):
+    for played in rerun.through(record.rounds(expected, gaps=True)):
         if played.t != expected:
-            return Replay(expected - 1, expected, None, "the record lacks this round")
+            return Replay(expected - 1 - foreign, expected, None, "the record lacks this round")
         entries = rerun.play(played)
         assert played.entries is not None
         if entries.tobytes() != played.entries.tobytes():
-            if not settings.is_own and record.get("revision", 1) != kind.revision:
-                detail = OTHER_RELEASE.format(settings.kind)
-                return Replay(played.t - 1, detail=detail, other_release=True)
             verdict = _difference(layout, played, entries, played.entries)
+            verdict = replace(verdict, rounds=verdict.rounds - foreign)
             if (made_with := record.get("numpy", np.__version__)) != np.__version__:
                 hint = f" (the run used numpy {made_with}, and this is {np.__version__})"
                 return replace(verdict, detail=verdict.detail + hint)
             return verdict
         watcher.progress(played.t, "")
         expected += 1
-    return Replay(record.length)
+    if not foreign:
+        return Replay(record.length)
+    return Replay(record.length - foreign, detail=_unchecked(record, foreign), other_release=True)
+
+
+def _unchecked(record: Record, foreign: int) -> str:
+    text = (
+        f"Another release of dualcast played rounds 1 to {foreign:,}, and the "
+        f"{record.scenario.learner.kind} learner has changed since, so this one cannot check them. "
+        "The record is whole; replay them with that release."
+    )
+    if foreign < record.length:
+        text += (
+            f" Rounds {foreign + 1:,} to {record.length:,}, for which the nodes began afresh, are "
+            "identical to the record, bit for bit."
+        )
+    return text
 
 
 def _difference(layout: Layout, played: Round, found: Floats, recorded: Floats) -> Replay:

@@ -139,13 +139,11 @@ def rounds_that_matter(record: Record) -> Iterator[Round]:
     return record.rounds(max(fresh, default=1))
 
 
-def afresh(record: Record, learner: type[Learner], t: int) -> str:
+def afresh(record: Record, t: int) -> str:
     """Why the learners begin again, now that round t has come out otherwise than recorded."""
     made_with = record.get("numpy", np.__version__)
     if record.scenario.learner.is_own:
         cause = "the learner or a domain may have been edited, or may draw its own random numbers"
-    elif record.get("revision", 1) != learner.revision:
-        cause = "another release of dualcast made the record"
     elif made_with != np.__version__:
         cause = f"the run used numpy {made_with}, and this is {np.__version__}"
     else:

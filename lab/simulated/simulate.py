@@ -19,7 +19,7 @@ from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
 from dualcast.core.record.space import warn_once_laid_out
 from dualcast.core.record.writer import RecordWriter, sole_writer
-from dualcast.lab.prepare import Prepared
+from dualcast.lab.prepare import Prepared, unkept
 from dualcast.lab.simulated.memory import check_memory
 from dualcast.lab.simulated.network import VirtualNetwork
 from dualcast.lab.simulated.plants import AllPlants
@@ -171,14 +171,15 @@ def catch_up(
         )
     _check_fit(record, layout)
     rerun, t = Rerun(record, learner, plants), record.length + 1
-    rounds = rerun.through(rounds_that_matter(record))
-    differing = next((each.t for each in rounds if not rerun.agrees(each)), 0)
+    if not (why := unkept(record)):
+        rounds = rerun.through(rounds_that_matter(record))
+        why = next((afresh(record, each.t) for each in rounds if not rerun.agrees(each)), "")
     for played in record.rounds():
         network.recall(played, rerun.plan(played))
     network.events.append(Event(t, "resumed", None, "the simulation resumes from its record"))
-    if differing:
-        network.events.append(Event(t, "afresh", None, afresh(record, learner, differing)))
-    network.carry_on(afresh=bool(differing))
+    if why:
+        network.events.append(Event(t, "afresh", None, why))
+    network.carry_on(afresh=bool(why))
     rerun.fleet.inbox.take_counts()
     return rerun.fleet
 
@@ -191,6 +192,12 @@ def _check_fit(record: Record, now: Layout) -> None:
             pack([each.domains[node], each.bounds[node], each.all_senses, each.samples[node]])
             for each in (before, now)
         )
+        if before.samples[node] != now.samples[node] and unkept(record):
+            raise InputError(
+                f"Another release began the run in {record.folder}, with room for "
+                f"{before.samples[node]} measurement(s) a round at node {node}, which now takes "
+                f"{now.samples[node]}. Carry it on with that release, or start a new run."
+            )
         if old != new:
             raise InputError(
                 f"Node {node} has another domain, constraints or number of measurements than the "

@@ -17,6 +17,7 @@ from support.resuming import assert_as_one
 import dualcast
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
+from dualcast.lab.prepare import foreign_rounds
 from dualcast.lab.results.merge import merge
 
 SAVED_WITH = {INTERFACE["made_with"]["arithmetic"], (SAVED / "arithmetic.txt").read_text("utf-8")}
@@ -27,9 +28,12 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-def test_a_record_replays(old):
+def test_a_record_replays_unless_its_learner_has_changed(case, old):
     replay = dualcast.replay(old.folder)
-    assert replay.identical and replay.rounds == save.ROUNDS, replay
+    if case.startswith("tracking"):
+        assert replay.other_release and replay.rounds == 0, replay
+    else:
+        assert replay.identical and replay.rounds == save.ROUNDS, replay
 
 
 def test_a_difference_is_put_down_to_the_release_only_if_the_learner_has_changed(
@@ -64,10 +68,15 @@ def restored(route, folder):
 
 
 @pytest.mark.parametrize("route", ROUTES)
-def test_a_private_run_goes_on_as_if_it_had_never_stopped(route, tmp_path):
+def test_a_private_run_goes_on(route, tmp_path):
     folder = restored(route, tmp_path / "old")
+    changed = foreign_rounds(Record(folder))
     dualcast.resume(folder, 12, report=False, processes=2)
     merge(folder, [])
+    if changed:
+        replay = dualcast.replay(folder)
+        assert replay.other_release and replay.rounds == 12 - 5
+        return
     whole = dualcast.simulate(scenario(route, 12), tmp_path / "whole", report=False)
     assert_as_one(dualcast.load(folder), whole)
 
@@ -76,4 +85,5 @@ def test_a_private_run_goes_on_as_if_it_had_never_stopped(route, tmp_path):
 def test_a_private_run_merges_as_it_is(route, tmp_path):
     merge(restored(route, tmp_path), [])
     replay = dualcast.replay(tmp_path)
-    assert replay.identical and replay.rounds == 5
+    assert dualcast.load(tmp_path).duals.shape[0] == 5
+    assert replay.other_release if foreign_rounds(Record(tmp_path)) else replay.rounds == 5
