@@ -50,6 +50,11 @@ class Prepared:
             return max(len(plan["sources"]) for plan in self.graph)
         return make_graph(self.scenario.topology, self.scenario.seed).links(len(self.problem.names))
 
+    @property
+    def code(self) -> list[str]:
+        """The user's code that the scenario names, and that playing it may run."""
+        return list(_code_of(self.scenario).values())
+
     def check_keys(self, keys: str | Path | None) -> None:
         """A new run may go with them or without."""
 
@@ -102,11 +107,6 @@ class Reopened(Prepared):
     @property
     def complete(self) -> bool:
         return self.record.length == self.scenario.rounds
-
-    @property
-    def code(self) -> list[str]:
-        """The user's code that the record names, and that carrying it on may run."""
-        return list(_code_of(self.scenario).values())
 
     def check_keys(self, keys: str | Path | None) -> None:
         if self.record.get("secure") and not keys:
@@ -234,6 +234,25 @@ def prepare(
         )
         raise located(BadKey("topology.kind", complaint), source)
     return prepared
+
+
+def prepare_again(record: Record, overrides: Mapping[str, Any]) -> Prepared:
+    """A new run of a record's scenario. With no `overrides`, only the files of code are needed."""
+    scenario = record.scenario
+    code = {k: v for k, v in _code_of(scenario).items() if k not in overrides}
+    for key, reference in code.items():
+        if is_lost(reference):
+            raise InputError(
+                f"The run in {record.folder} was given {key} as a function, and a record keeps "
+                f"only its name. Put it in a file, and add --set {key}=file.py:name."
+            )
+    if overrides:
+        return prepare(scenario, overrides)
+    try:
+        _check_code(code)
+    except BadKey as error:
+        raise InputError(f"The run in {record.folder} cannot be played again: {error}") from None
+    return Prepared(scenario, record.problem, record.get("graph"))
 
 
 def fresh_folder(out: str | Path | None, name: str) -> Path:

@@ -34,6 +34,7 @@ for command in (
     records.replay,
     records.score,
     records.merge,
+    study.explain,
     study.compare,
     study.sweep,
     services.broker,

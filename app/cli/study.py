@@ -5,14 +5,50 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Any
 
-from dualcast.cli.display import printable
+import typer
+
+from dualcast.cli.display import Display, printable, say
 from dualcast.cli.options import OutOption, ScenarioArgument, SetOption, option
 from dualcast.core.errors import InputError, RunError
+from dualcast.core.outcome import Event
 
 JobsOption = Annotated[
     int | None, option("--jobs", "Processes at a time; by default one for each core.", min=1)
 ]
 ERRORS_SHOWN = 3
+
+
+class _Progress(Display):
+    def __init__(self, what: str) -> None:
+        super().__init__()
+        say(f"Simulating {what}")
+
+    def event(self, event: Event) -> None:
+        """Each simulation would tell the same."""
+
+
+def explain(
+    source: Annotated[
+        str, typer.Argument(metavar="SCENARIO|DIR", help="A scenario, or a run folder.")
+    ],
+    assignments: SetOption = None,
+    off: Annotated[
+        list[str] | None,
+        option(
+            "--off", "A setting that switches off one more effect. Repeatable.", metavar="KEY=VALUE"
+        ),
+    ] = None,
+) -> None:
+    """Simulate a scenario again without each effect in turn, and rank what each costs.
+
+    Given a run folder, this runs the plants, the learner and other code that the record names.
+    """
+    from dualcast.core.scenario.loader import parse_overrides
+    from dualcast.lab.study.explain import explain
+
+    settings = parse_overrides(assignments or ()), parse_overrides(off or ())
+    found = explain(source, *settings, _Progress, lambda note: say(f"Note: {note}"))
+    print(printable(str(found)))
 
 
 def compare(

@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Any, NamedTuple, Protocol
 
 from dualcast.core.analysis.chart import Chart, Diagram
+from dualcast.core.analysis.effects import Effect
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.panels import Excerpt, Glance, general_glance, problem_charts
 from dualcast.core.analysis.stream import Live
@@ -104,6 +105,14 @@ class Analysis:
     def limits(self, run: History) -> list[Limit]:
         """One for each constraint. If empty, their sizes are estimated from the record."""
         return []
+
+    def pooled_misses(self, run: History) -> Floats | float:
+        """(T,): the largest share by which a limit is missed that `limits` leaves out."""
+        return 0.0
+
+    def effects(self) -> Iterable[Effect]:
+        """Those that its keys put in play, for the warnings and for `dualcast explain`."""
+        return ()
 
     def obstacle(self, run: History, row: int) -> str:
         """The limits beyond those that leave this round with no optimum, as a plural."""

@@ -266,6 +266,12 @@ def describe_fault(fault: Fault) -> str:
     if fault.kind == "partition":
         others = "the broker" if fault.broker else "the rest"
         return f"a partition of {name_nodes(set(fault.nodes), most=4)} from {others}"
+    if fault.kind in ("crash", "pause"):
+        return f"a {fault.kind} of node {fault.node}"
+    if fault.kind == "line":
+        return f"the trip of branch {fault.branch}"
+    if fault.kind not in LINK_FAULTS:
+        return f"a {fault.kind} fault"
     where = " on the links to the broker" * fault.broker
     if fault.file:
         return f"the delay from {PurePath(fault.file).name}"

@@ -134,6 +134,10 @@ class Problem(ABC):
         """The problem of the same scenario with more rounds. The earlier ones must not change."""
         return self.restore(scenario, self.data())
 
+    def varied(self, scenario: Scenario, data: Data) -> Self:
+        """The problem with an effect switched off, in its scenario or its data. No file is read."""
+        return self.restore(scenario, data)
+
     def with_noise(self, brief: Data, seed: int | None) -> Data:
         """The brief with its metering noise drawn from another seed; with None, without any."""
         return brief

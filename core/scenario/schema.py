@@ -183,6 +183,12 @@ class Fault:
     def covers(self, t: int) -> bool:
         return self.start <= t <= (self.end or t)
 
+    def span(self, rounds: int) -> tuple[int, int]:
+        """Its first round, whatever its kind, and its last in a run of so many."""
+        first = max(self.start, self.round)
+        last = first if self.kind == "pause" else self.end or (self.restart or rounds + 1) - 1
+        return first, min(last, rounds)
+
 
 @dataclass(frozen=True)
 class Scenario:

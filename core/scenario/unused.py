@@ -20,7 +20,7 @@ def unused_keys(
     ]
     for index, fault in enumerate(scenario.faults):
         name = f"faults.{index}, the {fault.kind} fault,"
-        if (first := max(fault.start, fault.round)) > scenario.rounds:
+        if (first := fault.span(scenario.rounds)[0]) > scenario.rounds:
             notes.append(f"{name} begins in round {first}, after the run has ended.")
         elif fault.broker and fault.kind == "loss" and command != "run":
             notes.append(f"{name} has no effect in {command}, which has no broker.")

@@ -82,13 +82,13 @@ def _harm(measure: Measure, earlier: Ints, first: int, stop: int) -> Harm | None
     if size is None:
         return Harm(name, unit, before, during, float(values[first:stop].max()), judged=False)
     level = max(WORSE * (before or 0), HARMLESS * size)
-    recovery = _recovery(np.nan_to_num(values[stop:]), level)
+    recovery = recovery_of(np.nan_to_num(values[stop:]), level)
     worst = float(np.nanmax(values[first : None if recovery is None else stop + recovery]))
     harmed = during > level or (stop < len(values) and recovery != 0)
     return Harm(name, unit, before, during, worst, True, harmed, recovery)
 
 
-def _recovery(values: Floats, level: float) -> int | None:
+def recovery_of(values: Floats, level: float) -> int | None:
     """The first row within the level, from which the mean of the next rounds is so too."""
     starts, sums = np.arange(len(values)), np.append(0, np.cumsum(values))
     stops = np.minimum(starts + CALM, len(values))

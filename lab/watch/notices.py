@@ -10,7 +10,7 @@ from dualcast.core.analysis.terms import Concern
 from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.errors import name_nodes
 from dualcast.core.record.pulse import writer_elsewhere
-from dualcast.lab.results.checks.limits import TOLERANCE
+from dualcast.lab.results.checks.evidence import LIMIT_TOLERANCE as TOLERANCE
 from dualcast.lab.watch.following.digest import COUNTS, RECENT, Digest
 from dualcast.lab.watch.following.follower import Follower
 

@@ -64,6 +64,15 @@ class Grid(PowerSystem, Problem):
             data["notes"] += keep_limits(type(self)(scenario, data), scenario)
         return type(self)(scenario, data)
 
+    def varied(self, scenario: Scenario, data: Data) -> Self:
+        if self.watched:  # the same limits, whose factors change with the trips
+            from dualcast.problems.grid.lines.model import WiredGrid
+            from dualcast.problems.grid.lines.study import watched
+
+            wired = WiredGrid(PowerSystem(scenario, data))
+            data = data | {"watched": watched(wired, self.watched["limits"])}
+        return type(self)(scenario, data)
+
     @classmethod
     def restore(cls, scenario: Scenario, data: Data) -> Self:
         return cls(scenario, data)
@@ -92,7 +101,7 @@ class Grid(PowerSystem, Problem):
             "noise": self.settings.noise,
             "resolution": self.settings.resolution,
             "response": self.settings.response,
-            "ramps": self._data["ramps"][first:last] if self.settings.lags else None,
+            "ramps": self.ramps[first:last] if self.settings.lags else None,
             "lines": self._lines_brief(slice(first, last), weight),
         }
 

@@ -14,7 +14,7 @@ from dualcast.cli import app
 COMMANDS = {
     *("run", "simulate", "init", "check", "status", "report", "export", "replay", "score"),
     *("merge", "compare", "sweep", "broker", "topology", "node", "keys", "deploy", "emulate"),
-    "watch",
+    *("explain", "watch"),
 }
 
 

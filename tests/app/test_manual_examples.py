@@ -106,6 +106,7 @@ CHECKS = {
     "report": names_what_it_wrote,
     "export": names_what_it_wrote,
     "keys": names_each_key,
+    "explain": says("The likeliest cause is the meters' rounding"),
     "check": says("is ready to run"),
     "replay": says("identical to the record, bit for bit"),
 }

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from functools import partial
 from unittest import mock
 
 import pytest
@@ -23,6 +24,7 @@ from dualcast.cli import runs
 from dualcast.core.record.reader import Record
 from dualcast.core.scenario.loader import load_scenario
 from dualcast.core.scenario.schema import ProblemSettings, Scenario
+from dualcast.lab.study.explain import explain as explained
 
 
 def file(name):
@@ -181,7 +183,12 @@ def sweep(scenario):
     return found.folder.name.rpartition("-")[0], row
 
 
-COMMANDS = (simulate, resume, compare, sweep, run)
+def explain(scenario):
+    found = explained(scenario, say=partial(dualcast.api.log.warning, "Note: %s"))
+    return found.name, found.whole, [cost.without for cost in found.costs]
+
+
+COMMANDS = (simulate, resume, compare, sweep, explain, run)
 
 
 def walk():

@@ -21,6 +21,6 @@ def warnings_of(run: RunArrays) -> list[dict[str, str]]:
         poor = None if out_of_reach else shortfall(evidence)  # else there is no optimum to reach
     found = [*outside, *filter(None, [unmet, poor])]
     return [
-        {"kind": kind, "text": f"{text} {advice(evidence)}" if advise else text}
+        {"kind": kind, "text": f"{text} {advice(evidence, kind)}" if advise else text}
         for kind, text, advise in evidence.analysis.warnings(history, found)
     ]

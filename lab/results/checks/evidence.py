@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dualcast.core.analysis.effects import Symptom
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.stream import Block
 from dualcast.core.analysis.terms import Limit
@@ -14,6 +15,9 @@ from dualcast.lab.results.arrays import RunArrays
 from dualcast.lab.results.checks.network import MessageShares, traffic_from
 from dualcast.lab.results.spells import Spell, spells_of
 
+LIMIT_TOLERANCE = 0.01  # of a limit's size
+LOSS_TOLERANCE = 0.02  # of the loss: what a limit's 1 % is worth to a quadratic cost
+LEAST_LOSS = 1e-3  # of the first round's; it gives a size to a loss whose optimum is 0
 # The first moves are the learner's own. Later ones follow the demand, which would hide the slopes.
 OPENING_ROUNDS = 100
 MOST_LAG = 0.95  # the share of its last move that a plant is believed to repeat
@@ -40,6 +44,57 @@ class Evidence:
             )
             for j, (unit, size) in enumerate(zip(units, np.maximum(sizes, output), strict=True))
         ]
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """(m,), of the limits."""
+        return np.array([limit.size for limit in self.limits])
+
+    def broken(self, j: int) -> Floats:
+        """(T,): by how much a constraint was missed. An equality's is signed."""
+        totals = self.history.totals[:, j]
+        if self.analysis.redrawn():
+            totals = np.broadcast_to(totals[self.late].mean(), totals.shape)
+        return totals if self.history.senses[j] == "==" else np.maximum(totals, 0)
+
+    def misses(self, sizes: Floats) -> Floats:
+        """(T,): the largest share by which any limit was missed."""
+        worst: Floats = np.zeros(self.history.rounds) + self.analysis.pooled_misses(self.history)
+        for j, size in enumerate(sizes):
+            np.fmax(worst, np.abs(self.broken(j)) / (size or 1.0), out=worst)
+        return worst
+
+    @cached_property
+    def loss_size(self) -> float:
+        sizes = self.history.tally.loss_size
+        size: float = np.maximum(sizes[self.late].mean(), LEAST_LOSS * sizes[0])
+        return size
+
+    @cached_property
+    def gap_size(self) -> float:
+        """What a gap is a share of. Gains and costs may cancel, or the optimum be 0."""
+        optimal = self.history.optimal_losses
+        best = self.history.late_mean(None if optimal is None else np.abs(optimal)) or 0.0
+        return best if best > LOSS_TOLERANCE * self.loss_size else self.loss_size
+
+    @property
+    def gaps(self) -> Floats | None:
+        """(T,): the loss above the optimum, as a share; NaN in a round that has none."""
+        history = self.history
+        if history.optimal_losses is None or self.analysis.redrawn() or not self.gap_size:
+            return None
+        # With the worth of the excess, so that none looks cheap.
+        return (history.total_loss + history.excess_worth - history.optimal_losses) / self.gap_size
+
+    def symptom(self, kind: str) -> Symptom | None:
+        """What a warning of this kind tells of; None if it cannot be told round by round."""
+        if kind == "unsettled" or self.analysis.redrawn():
+            return None
+        if kind != "high_loss":
+            return Symptom(self.history, self.misses(self.sizes), LIMIT_TOLERANCE, True)
+        if (gaps := self.gaps) is None:
+            return None
+        return Symptom(self.history, np.fmax(gaps, 0), LOSS_TOLERANCE, False)
 
     def late_mean(self, measure: Callable[[Block], Floats]) -> Floats:
         """Over the late rounds. NaN counts as 0."""

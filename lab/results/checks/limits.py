@@ -7,10 +7,11 @@ from dualcast.core.analysis.terms import Concern
 from dualcast.core.analysis.words import count, percent, quantity
 from dualcast.core.arrays import Bools, Floats
 from dualcast.core.errors import name_nodes
-from dualcast.lab.results.checks.advice import advice, outside_cause
-from dualcast.lab.results.checks.evidence import Evidence
+from dualcast.lab.results.checks.advice import culprit
+from dualcast.lab.results.checks.effects import effects_of
+from dualcast.lab.results.checks.evidence import LIMIT_TOLERANCE, Evidence
+from dualcast.lab.results.spells import recovery_of
 
-TOLERANCE = 0.01  # of a limit's size
 ENDING, SHORTEST_ENDING = 0.01, 5  # a share of the rounds, and a number of them
 MOST_NAMED = 3
 
@@ -18,7 +19,7 @@ MOST_NAMED = 3
 def unmet_constraints(evidence: Evidence) -> tuple[Concern | None, bool]:
     """All in one, the worst first, as they mostly share a cause; and if they were out of reach."""
     broken = (
-        j for j in range(len(evidence.history.senses)) if _broken(evidence, j)[evidence.late].any()
+        j for j in range(len(evidence.history.senses)) if evidence.broken(j)[evidence.late].any()
     )
     found = [(*breach, j) for j in broken if (breach := _breach(evidence, j))]
     if not found:
@@ -28,22 +29,14 @@ def unmet_constraints(evidence: Evidence) -> tuple[Concern | None, bool]:
     if others := len(found[MOST_NAMED:]):
         text += f"; and {count(others, 'other constraint')} too"
     cause = _out_of_reach(evidence, [j for *_, j in found])
-    text = f"{text[0].upper()}{text[1:]}. {cause or advice(evidence)}"
-    return Concern("unmet_constraint", text), bool(cause)
-
-
-def _broken(evidence: Evidence, j: int) -> Floats:
-    """(T,): by how much a constraint was missed. An equality's is signed."""
-    totals = evidence.history.totals[:, j]
-    if evidence.analysis.redrawn():
-        totals = np.broadcast_to(totals[evidence.late].mean(), totals.shape)
-    return totals if evidence.history.senses[j] == "==" else np.maximum(totals, 0)
+    text = f"{text[0].upper()}{text[1:]}. {cause}".strip()
+    return Concern("unmet_constraint", text, advise=not cause), bool(cause)
 
 
 def _breach(evidence: Evidence, j: int) -> tuple[float, str] | None:
     """The share by which a limit was missed, and that in words."""
-    limit, values = evidence.limits[j], _broken(evidence, j)
-    allowed, shortest = TOLERANCE * limit.size, max(SHORTEST_ENDING, ENDING * len(values))
+    limit, values = evidence.limits[j], evidence.broken(j)
+    allowed, shortest = LIMIT_TOLERANCE * limit.size, max(SHORTEST_ENDING, ENDING * len(values))
     if (optimal := evidence.history.optimal_losses) is not None and np.isnan(optimal[-1]):
         # However small, an excess that no decision can mend is worth telling of.
         allowed, shortest = min(allowed, _worst_share(evidence) * limit.size / 2), 1
@@ -62,7 +55,7 @@ def _breach(evidence: Evidence, j: int) -> tuple[float, str] | None:
 
 
 def _worst_share(evidence: Evidence) -> float:
-    last = [_broken(evidence, j)[-1] for j in range(len(evidence.limits))]
+    last = [evidence.broken(j)[-1] for j in range(len(evidence.limits))]
     return float(np.nan_to_num(np.abs(last) / [each.size for each in evidence.limits]).max())
 
 
@@ -72,7 +65,7 @@ def _out_of_reach(evidence: Evidence, unmet: list[int]) -> str:
     rounds: Bools  # the late ones to blame
     obstacle = ""
     optimal = history.optimal_losses
-    missed = np.asarray(sum(np.abs(_broken(evidence, j)[late]) for j in unmet))
+    missed = np.asarray(sum(np.abs(evidence.broken(j)[late]) for j in unmet))
     # A problem that can tell what is feasible is believed. A user's optimum is only a number.
     feasible = history.optimal_multipliers is not None
     if optimal is not None and np.isnan(optimal[late]).any():
@@ -82,14 +75,14 @@ def _out_of_reach(evidence: Evidence, unmet: list[int]) -> str:
         cause = f"It was out of reach: in {count(rounds.sum(), 'late round')} nothing was feasible"
         obstacle = evidence.analysis.obstacle(history, late.start + int(np.flatnonzero(rounds)[-1]))
         cause += obstacle and f" within {obstacle}"
-    elif outside_cause(evidence):
-        return ""  # what follows is guesswork, from moves that such a cause distorts
-    elif not feasible and ((rounds := _lack_room(evidence, unmet))[-1] or _lasting(missed, rounds)):
+    elif feasible or _moves_mislead(evidence):
+        return ""
+    elif (rounds := _lack_room(evidence, unmet))[-1] or _lasting(missed, rounds):
         when = count(rounds.sum(), "late round")
         cause = f"It seems out of reach: in {when} the nodes had too little room in their domains"
     else:
         rounds = ~history.live.complete[late]
-        if feasible or not _mostly_in(missed, rounds):
+        if not _mostly_in(missed, rounds):
             return ""
         cause = "It may have been out of reach"
     blamed = late.start + np.flatnonzero(rounds)
@@ -99,9 +92,24 @@ def _out_of_reach(evidence: Evidence, unmet: list[int]) -> str:
     return f"{cause}. Try {'raising those' if obstacle else 'a looser limit'}, or more capacity."
 
 
+def _moves_mislead(evidence: Evidence) -> bool:
+    """Room is guessed from the nodes' moves, which lies and a failing network distort."""
+    if evidence.traffic.mostly_too_late or any(
+        spell.reaches(evidence.late.start) for spell in evidence.spells
+    ):
+        return True
+    found = culprit(evidence, "unmet_constraint", effects_of(evidence))
+    return bool(found and evidence.history.live.complete[evidence.late].all())
+
+
 def _mostly_in(missed: Floats, rounds: Bools) -> bool:
     """Whether the excess lies in these rounds, or in the recovery that follows them."""
-    spans = (rounds, np.logical_or.accumulate(rounds))
+    if not rounds.any():
+        return False
+    stop, recovering = int(np.flatnonzero(rounds)[-1]) + 1, np.logical_or.accumulate(rounds)
+    if (recovery := recovery_of(missed[stop:], missed.mean() / 2)) is not None:
+        recovering[stop + recovery :] = False  # a later excess is another's doing
+    spans = (rounds, recovering)
     return any(missed[~span].mean() < missed.mean() / 2 for span in spans if not span.all())
 
 

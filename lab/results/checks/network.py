@@ -39,7 +39,9 @@ def traffic_from(run: RunArrays, first: int) -> MessageShares:
     missed, stale = int(run.missed[first:].sum()), int(run._ages.stale[first:].sum())
     if not missed:
         return MessageShares()
-    in_time = [max(len(run.plan(t).sources) - run.missed[t - 1], 0) for t in _sample(run, first)]
+    in_time = [
+        max(len(run.plan(t).sources) - run.missed[t - 1], 0) for t in sample_rounds(run, first)
+    ]
     sent = missed + float(np.mean(in_time)) * (run.rounds - first)
     unused = max(missed - stale, 0)
     late = min(int(run.late[first:].sum()), unused)
@@ -82,11 +84,11 @@ def _remedy(run: RunArrays, first: int) -> str:
 def _longest_delay(run: RunArrays, first: int) -> float:
     """Of those injected, with all of its jitter."""
     faults = FaultSchedule.of(run.scenario)
-    plans = ((t, run.plan(t)) for t in _sample(run, first))
+    plans = ((t, run.plan(t)) for t in sample_rounds(run, first))
     return max(faults.longest_delay(t, plan.sources, plan.targets) for t, plan in plans)
 
 
-def _sample(run: RunArrays, first: int) -> list[int]:
+def sample_rounds(run: RunArrays, first: int) -> list[int]:
     return sorted({round(t) for t in np.linspace(first + 1, run.rounds, SAMPLE).tolist()})
 
 

@@ -10,15 +10,13 @@ from dualcast.core.analysis.stream import Block
 from dualcast.core.analysis.terms import Concern
 from dualcast.core.analysis.words import percent, quantity
 from dualcast.core.arrays import Floats
-from dualcast.lab.results.checks.advice import advice
+from dualcast.lab.results.checks.evidence import LOSS_TOLERANCE as TOLERANCE
 from dualcast.lab.results.checks.evidence import Evidence
-from dualcast.node.learners.parameters import NARROWEST_PROBE
 
-TOLERANCE = 0.02  # of the loss: what a limit's 1 % is worth to a quadratic cost
 DISSENT = TOLERANCE**0.5  # an error in price costs about its square
 JUMP = 0.05  # of the domain, each round: several times any learner's dither
 DESCENT = 1 / 3  # of the probes' slopes; stiff plants show less than this at little cost
-LEAST_LOSS = 1e-3  # of the first round's; it gives a size to a loss whose optimum is 0
+NARROW_PROBE = 1e-4  # of the domain; the record does not hold the points probed
 SPANS = 4
 
 
@@ -33,7 +31,7 @@ def shortfall(evidence: Evidence) -> Concern | None:
         if not _erratic(evidence):
             faults += [_priced_slack(evidence), _dissent(evidence), _descent(evidence)]
     text = "; ".join(filter(None, faults))
-    return Concern(kind, f"Over the second half, {text}. {advice(evidence)}") if text else None
+    return Concern(kind, f"Over the second half, {text}.", advise=True) if text else None
 
 
 def _above_optimum(evidence: Evidence, optimal: Floats) -> str:
@@ -42,9 +40,7 @@ def _above_optimum(evidence: Evidence, optimal: Floats) -> str:
     gap, best = history.late_mean(above), history.late_mean(np.abs(optimal))
     if gap is None or best is None:
         return ""
-    # Gains and costs may cancel, or the optimum be 0. A share of it then says nothing.
-    size = best if best > TOLERANCE * _loss_size(evidence) else _loss_size(evidence)
-    if gap <= TOLERANCE * size:
+    if gap <= TOLERANCE * evidence.gap_size:
         return ""
     amount = quantity(gap, history.loss_unit) + (f" ({percent(gap / best)})" if best else "")
     return f"the {evidence.analysis.loss_name} was {amount} above the optimum"
@@ -78,7 +74,7 @@ def _still_falling(evidence: Evidence) -> str:
         return ""
     means = np.array([span.mean() for span in np.array_split(losses, SPANS)])
     chance = 3 * _roughness(losses) * np.sqrt(2 * SPANS / len(losses))
-    fall, size = means[0] - means[-1], _loss_size(evidence)
+    fall, size = means[0] - means[-1], evidence.loss_size
     if (np.diff(means) < 0).all() and fall - chance > TOLERANCE * size:
         return f"the {evidence.analysis.loss_name} was still falling, by {percent(fall / size)}"
     return ""
@@ -91,7 +87,7 @@ def _priced_slack(evidence: Evidence) -> str:
     def worth(block: Block) -> Floats:
         return block.prices * np.maximum(-history.totals[block.rows], 0) * one_sided
 
-    share = evidence.late_mean(worth).sum() / _loss_size(evidence)
+    share = evidence.late_mean(worth).sum() / evidence.loss_size
     if share > TOLERANCE:
         return f"limits with room to spare had a price, worth {percent(share)} of the loss"
     return ""
@@ -102,10 +98,9 @@ def _dissent(evidence: Evidence) -> str:
         apart = np.nan_to_num(np.abs(block.duals - block.prices[:, None])).mean(axis=1)
         return np.stack((apart, np.abs(block.prices)), axis=1)
 
-    sizes = np.array([limit.size for limit in evidence.limits])
-    apart, prices = evidence.late_mean(distances)
+    sizes, (apart, prices) = evidence.sizes, evidence.late_mean(distances)
     share = apart @ sizes / (prices @ sizes)
-    if share > DISSENT and apart @ sizes > TOLERANCE * _loss_size(evidence):
+    if share > DISSENT and apart @ sizes > TOLERANCE * evidence.loss_size:
         return f"the nodes' prices differed by {percent(share)}"
     return ""
 
@@ -124,8 +119,8 @@ def _descent(evidence: Evidence) -> str:
     # Only a plant that repeats a reading exactly is free of noise, and probed narrowly.
     downhill = 2 * falls[repeats > 0].sum()  # half of the probes point the other way
     share = downhill / slopes[repeats > 0].sum()
-    promised = downhill / NARROWEST_PROBE  # were the slope to hold up to the wall
-    if share > DESCENT and promised > TOLERANCE * _loss_size(evidence):
+    promised = downhill / NARROW_PROBE  # were the slope to hold up to the wall
+    if share > DESCENT and promised > TOLERANCE * evidence.loss_size:
         return f"probes still found a way down, along {percent(min(share, 1))} of their slope"
     return ""
 
@@ -137,7 +132,7 @@ def _erratic(evidence: Evidence) -> bool:
     def bends(block: Block) -> Floats:
         return np.abs(np.diff(np.nan_to_num(block.reached), 2, axis=0))
 
-    if not rough > TOLERANCE * _loss_size(evidence):
+    if not rough > TOLERANCE * evidence.loss_size:
         return False
     strays = evidence.stream.total(bends, evidence.late, overlap=2).sum()
     return bool(strays / (2 * (evidence.late_rounds - 2)) <= JUMP * evidence.levels.sum())
@@ -153,9 +148,3 @@ def _jump(evidence: Evidence) -> float:
 def _roughness(values: Floats) -> float:
     """About the deviation of white noise, and nothing for a ramp."""
     return float(np.nan_to_num(np.abs(np.diff(values, 2))).mean() / 2) if len(values) > 2 else 0.0
-
-
-def _loss_size(evidence: Evidence) -> float:
-    sizes = evidence.history.tally.loss_size
-    size: float = np.maximum(sizes[evidence.late].mean(), LEAST_LOSS * sizes[0])
-    return size

@@ -3,13 +3,14 @@
 Devices keep their own time, so the load and the weather of a round need not be the scenario's.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from dualcast.core.analysis.base import Finding, Summary
+from dualcast.core.analysis.effects import Depth, Effect, falls_behind
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.stream import Live
 from dualcast.core.analysis.terms import Concern, Optima, Undefined
@@ -128,6 +129,12 @@ class MeteredAnalysis(GridAnalysis):
         if not self._grid.same_costs:
             raise Undefined(OTHER_COSTS)
         return super().static(live, shares)
+
+    def effects(self) -> Iterable[Effect]:
+        """The scenario's noise and lag are the emulator's, and say nothing of other devices."""
+        why = "a simulation has the scenario's units in their place"
+        yield Effect("the devices' own lag and meters", why, falls_behind, "quicker devices")
+        yield from (each for each in super().effects() if each.depth is Depth.TASK)
 
     def findings(self, summary: Summary) -> list[Finding]:
         found = super().findings(summary)

@@ -45,6 +45,12 @@ class PowerSystem:
         self.outages = Outages(scenario.faults)
         self.watched: Data | None = data.get("watched")  # the limits that the nodes enforce
 
+    @property
+    def ramps(self) -> Floats:
+        """The share of its range that each unit can move in a round."""
+        shares: Floats = self._data["ramps"]
+        return shares
+
     def emissions(self, mw: Floats) -> Floats:
         """The t/h (T,) of the outputs (T, units). A unit with NaN emits nothing."""
         emitted: Floats = np.nansum(self.fleet.emissions(self.fleet.fills(mw)), axis=-1)

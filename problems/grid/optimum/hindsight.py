@@ -12,6 +12,7 @@ from dualcast.core.analysis.stream import Live
 from dualcast.core.analysis.terms import Optima, Undefined
 from dualcast.core.arrays import Floats
 from dualcast.problems.grid.lines.model import WiredGrid
+from dualcast.problems.grid.model.feasible import TOLERANCE
 from dualcast.problems.grid.model.system import PowerSystem
 from dualcast.problems.grid.optimum.congested import CongestedMarket, Spans
 from dualcast.problems.grid.optimum.market import Market, Stretch
@@ -117,7 +118,9 @@ def best_fixed_dispatch(market: Market) -> float:
         linear += count * (slopes * widths).mean(axis=0)
         quadratic += count * (curvatures * widths * widths).mean(axis=0)
         if len(widths) == 1 and np.ptp(stretch.demand) > market.slack:
-            raise Undefined(f"the load changes, so {NONE_FEASIBLE}")
+            # A node that drops out in mid-round takes its part of the load with it.
+            why = "the load changes" if np.ptp(stretch.parts) < TOLERANCE else "nodes were down"
+            raise Undefined(f"{why}, so {NONE_FEASIBLE}")
         balance = _independent(np.vstack([balance, _rows(widths, stretch.demand)]), market.slack)
         if stretch.cap is not None:
             rows = _rows(widths * market.rates, stretch.cap)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dualcast.core.analysis.base import Analysis, Card, Clock, Finding, Summary
 from dualcast.core.analysis.chart import Chart, Diagram
+from dualcast.core.analysis.effects import Effect
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.panels import Excerpt, Glance
 from dualcast.core.analysis.stream import Live
@@ -26,6 +27,7 @@ from dualcast.problems.grid.lines.tables import (
     line_tables,
 )
 from dualcast.problems.grid.model.system import BALANCE, CAP, PowerSystem
+from dualcast.problems.grid.results.effects import grid_effects
 from dualcast.problems.grid.results.panels import grid_charts, grid_glance
 
 
@@ -142,6 +144,13 @@ class GridAnalysis(Analysis):
         if (cap := self._grid.co2_cap) is not None:
             limits.append(Limit("the CO₂ cap", "t/h", cap, "the cap"))
         return limits
+
+    def pooled_misses(self, run: History) -> Floats | float:
+        lines = self._lines(run) if self._grid.settings.lines else None
+        return np.maximum(lines.overloads(), lines.strays()[0]) if lines else 0.0
+
+    def effects(self) -> Iterable[Effect]:
+        return grid_effects(self._grid)
 
     def obstacle(self, run: History, row: int) -> str:
         lines = self._lines(run) if self._grid.settings.lines else None

@@ -148,7 +148,7 @@ def test_unused_messages_are_told_first_and_each_remedy_works(simulate, override
 
 def test_loss_is_told_as_loss(simulate):
     found = warned(simulate({"faults": [{"kind": "loss", "probability": 1}], "rounds": 200}))
-    assert found and all("Most messages were lost" in text for text in found.values())
+    assert found and all("likely cause is 100 % message loss" in text for text in found.values())
 
 
 def test_a_few_unused_messages_are_no_cause_to_warn(simulate):

@@ -162,3 +162,29 @@ def test_a_demand_that_was_out_of_reach_for_a_while_is_not_blamed_on_lag(tmp_pat
     scenario = real_plants.pumps(2, 1500, surge=True)(tmp_path)
     (text,) = warned(dualcast.simulate(scenario, tmp_path / "run", report=False)).values()
     assert "out of reach: in 250 late rounds" in text
+
+
+def test_an_unknown_cause_is_said_to_be_so(simulate):
+    cut = {"kind": "partition", "nodes": [1], "start": 300, "end": 300}
+    overrides = {"rounds": 400, "learner.kind": "one-point", "faults": [cut]}
+    text = warned(simulate("demo", overrides=overrides))["unmet_constraint"]
+    assert "The cause is not known. In play: a partition" in text and "dualcast explain" in text
+
+
+def test_the_outage_is_named_and_not_the_graph(simulate):
+    overrides = {"rounds": 140, "topology.kind": "path", **crash(0, 125)}
+    text = warned(simulate("case14", overrides=overrides))["unmet_constraint"]
+    assert "likely cause is a crash of node 0" in text and "graph" not in text
+
+
+def test_a_slow_graph_is_named_and_not_the_lag(simulate):
+    overrides = {"rounds": 300, "problem.rounds_per_step": 12, "topology.kind": "path"}
+    texts = warned(simulate("demo", overrides=overrides | {"problem.response": 0.7})).values()
+    assert texts and not any("cause is the units' lag" in text for text in texts)
+    assert any("likely cause is the path graph" in text for text in texts)
+
+
+def test_a_node_that_drops_out_is_no_change_of_load(simulate):
+    pauses = [{"kind": "pause", "node": 1, "round": 10, "seconds": 20}]
+    run = simulate("case14", overrides={"rounds": 30, "faults": pauses})
+    assert run.summary["reasons"]["static_regret"].startswith("nodes were down")
