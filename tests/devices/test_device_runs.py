@@ -38,6 +38,7 @@ def test_case30_settles_though_the_emulator_is_killed_and_replays_without_it(pro
     run = dualcast.load(tmp_path / "run")
     assert run.live[220:].all() and not run.live.all() and run.samples.max() == 1
     assert run.summary["imbalance"] <= 0.003 and abs(run.summary["cost_gap"]) <= 0.005
+    assert "the load changes" not in run.summary["reasons"].get("static_regret", "")
     assert set(kinds(run)) <= {"stall"}  # no round is played until the second emulator is up
     assert dualcast.replay(run.folder).identical
 
@@ -115,6 +116,9 @@ def test_a_private_run_with_keys_warns_of_devices_that_are_down_or_stuck(process
     processes.start("merge", "run").ends()
     run = dualcast.load(tmp_path / "run")
     assert {"devices_down", "not_following"} <= set(kinds(run))
+    assert "the load changes" not in run.summary["reasons"].get("static_regret", "")
+    said = processes.start("explain", "run").ends()
+    assert "as recorded" in said and "Not tried without the devices' own lag and meters" in said
     assert dualcast.replay(run.folder).identical
 
 

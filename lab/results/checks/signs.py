@@ -29,13 +29,15 @@ def onset(symptom: Symptom, first: int, last: int) -> str:
         return ""
     earlier = error[max(row - CALM, 0) : row]
     before = max(earlier.mean(), earlier[-SUDDEN:].mean(), earlier[-1])
-    after = error[row : row + SUDDEN].mean()
+    after = error[row : min(row + SUDDEN, last + 1)].mean()  # a message takes a round to tell
     if after <= max(RISE * before, symptom.tolerance / 2):
         return ""
     calm = max(2 * before, symptom.tolerance)
     stop = max(last, row + SUDDEN)
     recovery = recovery_of(error[stop:], calm)
-    if symptom.weights[row : None if recovery is None else stop + recovery].sum() < MOST:
+    episode = slice(row, None if recovery is None else stop + recovery)
+    # An error that is rough anyway leaps now and then, but does not stay so high.
+    if symptom.weights[episode].sum() < MOST or error[episode].mean() <= RISE * before:
         return ""
     low = percent(before) if before >= 1e-4 else "next to nothing"
     return f"as it began, the error rose from {low} to {percent(after)}"

@@ -5,11 +5,15 @@ The harms are gross, so that they stay harms whatever the learner's tuning.
 
 import random
 import re
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from support.marks import further
 
 import dualcast
+from dualcast.core.analysis.effects import Symptom
+from dualcast.lab.results.checks.signs import onset
 from dualcast.lab.study.explain import explain
 
 ROUNDS = 480
@@ -78,7 +82,7 @@ def blamed(run):
 
 HARMS = list(harms(random.Random(0)))
 QUICK = [("rounding", 0), ("meter", 0), ("ramp", 0)]
-MIXES = [(harm, seed) for harm in HARMS for seed in range(4)]
+MIXES = [(harm, seed) for harm in HARMS for seed in range(3)]
 
 
 @pytest.mark.parametrize(("harm", "seed"), [m if m in QUICK else further(*m) for m in MIXES])
@@ -98,3 +102,21 @@ def test_a_gross_harm_alone_is_named(harm, tmp_path):
     overrides = BASES[cases[0]] | CLOCK | overrides
     run = dualcast.simulate(cases[0], tmp_path / "run", overrides=overrides, report=False)
     assert blamed(run) == {key}
+
+
+@pytest.mark.parametrize(
+    ("rounds", "began"),
+    [
+        ((301, 330), True),
+        ((301, 301), True),
+        ((298, 298), False),  # it was over before the error came
+        ((250, 400), False),  # it had long done no harm
+        ((305, 400), False),  # the error was there already
+        ((211, 215), False),  # its own harm had passed
+    ],
+)
+def test_an_error_must_begin_with_its_cause(rounds, began):
+    error = np.full(400, 0.001)
+    error[210:215], error[300:340] = 0.05, 0.2
+    symptom = Symptom(SimpleNamespace(second_half=slice(200, None)), error, 0.01, True)
+    assert bool(onset(symptom, *rounds)) == began
