@@ -8,16 +8,15 @@ import numpy as np
 
 from dualcast.core.arrays import Bools, Floats
 from dualcast.node.learners.base import TINY, row_sum
-from dualcast.node.learners.parameters import (
-    BORROWED_WORTH,
-    LEAST_REACH,
-    LEAST_WORTH,
-    NARROWEST_PROBE,
-    NOISE_EVERY,
-    NOISE_MEMORY,
-    PROBE_PER_ROOT_NOISE,
-    ROUNDING_NOISE,
-)
+
+NARROWEST_PROBE = 1e-4  # close to a derivative, yet far above float64's rounding
+PROBE_PER_ROOT_NOISE = 2.0  # balances the noise, which falls with the probe, against its bias
+NOISE_EVERY = 64  # rounds; measuring one point twice costs that round's slope
+NOISE_MEMORY = 8  # of those repeats: enough for a spread, and short enough to follow it
+ROUNDING_NOISE = 5e-4  # taken for a reading that a narrow probe does not move
+BORROWED_WORTH = 0.01  # a plant with no cost of its own still feels the other prices
+LEAST_WORTH = 1e-30  # where no loss has a slope, any price level serves but 0
+LEAST_REACH = 1e-150  # keeps the level finite for a constraint that no node can move
 
 
 class NoiseGauge:
@@ -69,16 +68,10 @@ class PriceScale:
         self.worth, self.reach, self.level = np.zeros((3, batch, m))
         self.divisor = np.full((batch, m), LEAST_REACH)  # the reach last agreed, never 0
 
-    def contribute(
-        self, loss_slope: Floats, reach: Floats, weight: float | Floats, early: bool | Bools = False
-    ) -> None:
-        """Move this node's estimate towards its own slopes, (B, 1) and (B, m).
-
-        A node that is `early` borrows nothing, since the levels that it has heard may be wild.
-        """
+    def contribute(self, loss_slope: Floats, reach: Floats, weight: float) -> None:
+        """Move this node's estimate towards its own slopes, (B, 1) and (B, m)."""
         if self._m > 1:
-            borrowed = BORROWED_WORTH / self._m * row_sum(self.level * reach)
-            loss_slope = loss_slope + np.where(early, 0.0, borrowed)
+            loss_slope = loss_slope + BORROWED_WORTH / self._m * row_sum(self.level * reach)
         worth = (loss_slope + LEAST_WORTH) * np.sign(reach)
         self.worth = self.worth + weight * (worth - self.worth)
         self.reach = self.reach + weight * (reach - self.reach)
