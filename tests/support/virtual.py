@@ -22,7 +22,7 @@ from dualcast.core.protocol.contact import Contact
 from dualcast.core.record.format import from_row, to_row
 from dualcast.core.record.layout import Layout
 from dualcast.core.record.reader import Record
-from dualcast.lab.prepare import prepare
+from dualcast.lab.prepare import prepare, revision_of
 from dualcast.lab.simulated.replay import replay_record
 from dualcast.node.learners import learner_class
 from dualcast.node.session.assignment import Assignment
@@ -43,6 +43,7 @@ class MemoryRecord:
         self.scenario, self.problem = prepared.scenario, prepared.problem
         self.rows, self.events, self.values = [], [], {}
         self.describe(id=b"run", status="running", graph=prepared.graph)
+        self.describe(revision=revision_of(self.scenario))
 
     length = property(lambda self: len(self.rows))
     layout = property(lambda self: self.get("layout") and Layout(**self.get("layout")))
