@@ -62,7 +62,7 @@ def serve(server: Socket, listener: socket.socket, keys: Keys | None) -> None:
 
 
 class Reader:
-    """Calls `read` when messages come, until it raises zmq.Again: asking first costs more."""
+    """Calls `read` for each message that comes. It may raise zmq.Again."""
 
     def __init__(
         self, source: Socket, read: Callable[[], None], then: Callable[[], None] = lambda: None
@@ -80,7 +80,8 @@ class Reader:
         try:
             for _ in range(BURST):
                 self._read()
-                if self._closed:
+                # Asking costs less than a read that fails, and more than one that does not.
+                if self._closed or not raw_get(self._source, EVENTS) & POLLIN:
                     break
             else:
                 self._loop.call_soon(self.drain)

@@ -67,7 +67,7 @@ class WholeFleet(Fleet):
             self._plan, self._whole = plan, Edges.whole(plan)
         if not self.groups:  # the round passes with nobody in it
             return Verdict()
-        self.speak([measure(g, g.batch.points(t)) for g in self.groups], self._whole, fates)
+        self.speak({g: measure(g, g.batch.points(t)) for g in self.groups}, self._whole, fates)
         return self.close()
 
     def recorded(self, layout: Layout) -> tuple[Floats, dict[int, bytes]]:

@@ -113,7 +113,7 @@ class Batch:
         self._call(t, self.learner.update, t, mixed.copy("K") if self._wary else mixed)
 
     def take_tape(self) -> bytes:
-        return self.region.take_tape() if isinstance(self.region, OwnRegion) else b""
+        return self.region.take_tape() if type(self.region) is OwnRegion else b""
 
     def _completed(self, values: Floats) -> Floats:
         """K readings that each end with the point reached; zeros for those not taken."""

@@ -4,7 +4,7 @@ A node gets the same numbers in any batch. A round is `begin`, `speak` and `clos
 only when the next one begins, as only then is it known who finished. No sockets and no clock.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class Fleet:
             if t > 1:
                 self.mixer.begin_listening(group.rows)
 
-    def speak(self, readings: Sequence[Floats], edges: Edges, fates: Fates | None) -> None:
+    def speak(self, readings: Mapping[Group, Floats], edges: Edges, fates: Fates | None) -> None:
         """Take each group's readings at its `batch.points`, make the messages, and listen."""
         message, told = groups.observe(self.groups, readings, self.t, len(self.nodes))
         self._common, self._totals = self.mixer.send(message, edges.outward, told)

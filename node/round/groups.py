@@ -1,7 +1,7 @@
 """Several batches of learners, side by side in the rows of one fleet."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -86,12 +86,12 @@ class Recipe(NamedTuple):
 
 
 def observe(
-    groups: Sequence[Group], values: Iterable[Floats], t: int, size: int
+    groups: Sequence[Group], readings: Mapping[Group, Floats], t: int, size: int
 ) -> tuple[Floats, Floats | None]:
     """Every row's message; and what its neighbours are told instead, if a fault falsifies any."""
     messages, lies = [], {}
-    for group, readings in zip(groups, values, strict=True):
-        messages.append(group.batch.observe(t, readings)[0])
+    for group in groups:
+        messages.append(group.batch.observe(t, readings[group])[0])
         if (lie := group.batch.told(t, messages[-1])) is not None:
             lies[group] = lie
     if not lies:

@@ -6,6 +6,7 @@ network holds up is used in the round in which it comes, up to `max_age` rounds 
 """
 
 from collections.abc import Collection, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -65,8 +66,7 @@ class Inbox:
     def __init__(self, max_age: int, lookahead: int = 0) -> None:
         self._max_age, self._ahead = max_age, 1 + lookahead
         self._frames: dict[int, list[Frame]] = {}  # by round, until they are sorted in
-        self._counts: dict[int, int] = {}  # of the messages in those
-        self._sizes: dict[int, int] = {}
+        self._sizes: dict[int, int] = {}  # of those, in bytes
         self._down: dict[int, int] = {}  # the last round in which a source is not awaited
         self.late = self.dropped = 0
         self.rest()
@@ -83,7 +83,7 @@ class Inbox:
         self._lacking = len(edges.in_keys)
         if self._down:
             self._down = {node: until for node, until in self._down.items() if until >= t}
-        for sent in [sent for sent in self._frames if sent < t]:
+        while self._frames and (sent := min(self._frames)) < t:
             frames = self._release(sent)
             if not resting:
                 self._put_late(sent, frames)
@@ -97,7 +97,7 @@ class Inbox:
             self.dropped += len(keys) // 8
         else:
             self._frames.setdefault(t, []).append((keys, payloads))
-            self._counts[t], self._sizes[t] = self._counts.get(t, 0) + len(keys) // 8, size
+            self._sizes[t] = size
             if len(self._frames) > 2 + self._ahead:
                 self._release(min(self._frames))
 
@@ -105,24 +105,25 @@ class Inbox:
         self._down |= {node: max(until, self._down.get(node, 0)) for node in sources}
 
     def awaits(self) -> bool:
-        if self._counts.get(self.t, 0) < self._lacking and not self._down:
+        if self._sizes.get(self.t, 0) < self._lacking * 8 * (1 + self._width) and not self._down:
             return True
         self.sort_in()
         lacking = [] if self.came is None else self.edges.inward.peers[~self.came].tolist()
         if backlog := self.backlog:
             lacking += link_ends(backlog.keys[(backlog.due == self.t) & ~backlog.came])[0].tolist()
-        return any(self._down.get(source, 0) < self.t for source in lacking)
+        return bool(lacking) and any(self._down.get(source, 0) < self.t for source in lacking)
 
     def sort_in(self) -> None:
         """Give the round's frames their places."""
-        frames, places = self._release(self.t), self.edges.in_keys
-        if self.payloads is not None and not frames:
+        if self.payloads is not None and self.t not in self._frames:
             return
-        keys, payloads = self._joined(frames)
+        (keys, payloads), places = self._joined(self._release(self.t)), self.edges.in_keys
         if self.payloads is None:
-            order = keys.argsort(kind="stable")
-            if keys.take(order).tobytes() == places.tobytes():
-                self.payloads, self._lacking = payloads.take(order, axis=0), 0
+            if keys.tobytes() != places.tobytes():
+                order = keys.argsort(kind="stable")
+                keys, payloads = keys.take(order), payloads.take(order, axis=0)
+            if keys.tobytes() == places.tobytes():
+                self.payloads, self._lacking = payloads, 0
                 return
             self.payloads = np.zeros((len(places), self._width))
             self.came = np.zeros(len(places), dtype=np.bool_)
@@ -162,11 +163,8 @@ class Inbox:
 
     def take(self, verdict: Verdict, fallen: Sequence[int]) -> tuple[Links, Floats, Heard | None]:
         """The links and payloads that count in time, and the stale. None of the `fallen` do."""
-        links, payloads, (missed, held, _, used, waiting) = (
-            self.edges.inward,
-            self.payloads,
-            verdict,
-        )
+        links, payloads = self.edges.inward, self.payloads
+        missed, held, _, used, waiting = verdict
         assert payloads is not None
         parts = [self.backlog.part(waiting)] if self.backlog and waiting is not None else []
         if held is not None and held.any():
@@ -214,16 +212,19 @@ class Inbox:
         self.late += len(keys) - known
 
     def _joined(self, frames: list[Frame]) -> tuple[Ints, Floats]:
-        sound = [frame for frame in frames if len(frame[1]) == len(frame[0]) * self._width]
-        self.dropped += len(frames) - len(sound)
-        keys, payloads = map(b"".join, zip(*sound, strict=True)) if sound else (b"", b"")
+        """Sorted, the frames for a lone node are mostly in order already."""
+        keys, payloads = bytearray(), bytearray()
+        for own_keys, own in sorted(frames, key=itemgetter(0)):
+            if len(own) == len(own_keys) * self._width:
+                keys += own_keys
+                payloads += own
+            else:
+                self.dropped += 1
         return np.frombuffer(keys, np.int64), np.frombuffer(payloads).reshape(-1, self._width)
 
     def _release(self, t: int) -> list[Frame]:
-        if t not in self._frames:
-            return []
-        del self._counts[t], self._sizes[t]
-        return self._frames.pop(t)
+        self._sizes.pop(t, None)
+        return self._frames.pop(t, [])
 
 
 def _fill(places: Ints, came: Bools, held: Floats, keys: Ints, payloads: Floats) -> tuple[int, int]:

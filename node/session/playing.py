@@ -36,6 +36,7 @@ class Playing:
         self._outbox = Outbox(welcome.run, self.fleet.row_of, inbox, post)
         self._faults = FaultSchedule.of(self._scenario) if self._scenario.faults else None
         self._network, self._wired = self._scenario.network, False
+        self._entries: list[tuple[Group, Ints, Floats]] = []  # of the round, until a node leaves
         self.carried = self._network.is_carried
 
     def take_up(self, release: Release, groups: Sequence[Group], ends: Mapping[int, Data]) -> None:
@@ -65,13 +66,13 @@ class Playing:
     def leave(self, nodes: Sequence[int]) -> None:
         self.fleet.leave(nodes)
         self.fleet.inbox.excuse(nodes, self.fleet.t + self._network.lookahead)
-        self._wired = False
+        self._wired, self._entries = False, []
 
     def speak(self, readings: Mapping[Group, Floats]) -> float:
         """Tell the neighbours. Gives the seconds for which the scenario's faults hold them up."""
         fleet, edges = self.fleet, self._edges
         fates = self._faults.fates(fleet.t, *link_ends(edges.in_keys)) if self._faults else None
-        fleet.speak([readings[group] for group in fleet.groups], edges, fates)
+        fleet.speak(readings, edges, fates)
         payloads, self._entries = fleet.payloads(), list(fleet.entries())
         for _, nodes, entries in self._entries:
             if not finite(entries.tobytes()):
@@ -95,15 +96,15 @@ class Playing:
         """`tapes` are those of devices."""
         fleet, keys = self.fleet, self._edges.in_keys
         verdict = fleet.close(self.carried)
-        if sum([len(nodes) for _, nodes, _ in self._entries]) > np.count_nonzero(fleet.playing):
-            self._entries = list(fleet.entries())
-        for group, nodes, _ in self._entries:
+        self._entries, reporting, packed = self._entries or list(fleet.entries()), b"", b""
+        for group, nodes, entries in self._entries:
+            reporting, packed = reporting + nodes.tobytes(), packed + entries.tobytes()
             if tape := group.batch.take_tape():
                 tapes[str(nodes[0])] = tape
         return Arrive(
             fleet.t,
-            b"".join([nodes.tobytes() for _, nodes, _ in self._entries]),
-            b"".join([entries.tobytes() for *_, entries in self._entries]),
+            reporting,
+            packed,
             tapes,
             *fleet.inbox.take_counts(),
             b"" if verdict.missed is None else keys[verdict.missed].tobytes(),

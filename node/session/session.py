@@ -55,8 +55,8 @@ class NodeSession(BrokerClient):
 
     @property
     def wake_at(self) -> float:
-        at, others = self._at, (self._contact.beat_at, *self._asleep.values())
-        return min(at.skip, at.plead, at.held, at.deadline, at.play, *others)
+        at, beat = self._at, self._contact.beat_at
+        return min(at.skip, at.plead, at.held, at.deadline, at.play, beat, *self._asleep.values())
 
     def from_peer(self, message: wire.Message | None, now: float) -> None:
         self._machine.on[wire.Duals if type(message) is wire.Duals else type(None)](message, now)
@@ -223,7 +223,7 @@ class NodeSession(BrokerClient):
     def _step(self, release: wire.Release) -> bool:
         """Whether any node plays the round."""
         agents, assignment = self._agents, self._admissions.assignment
-        if left := [agents.of[node] for node in release.left if agents.is_playing(node)]:
+        if release.left and (left := [agents.of[i] for i in release.left if agents.is_playing(i)]):
             for agent in left:  # word of it has not come, or not yet
                 if agent.node in self._faults.crashes(release.t):
                     self._kill(agent)
@@ -268,7 +268,7 @@ class NodeSession(BrokerClient):
         at, network = self._at, self._network
         self._delay, now = self._playing.speak(self._measuring.values), self._host.clock()
         at.skip, at.deadline = math.inf, now + network.deadline + self._grace
-        if network.route == "relay":
+        if network.route == "relay" and self._scenario.faults:
             at.deadline += 2 * self._faults.broker_delay(self._t)
         self._collect(now)
 

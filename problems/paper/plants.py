@@ -43,7 +43,7 @@ class PaperPlants(Plants):
 
     def measure(self, t: int, points: Floats, share: float) -> Floats:
         drawn, p = self._draws.at(t)[:, None], self.dimension
-        products = (drawn[:, :, :, : p + 1] * points[:, :, None, None, :]).sum(axis=-1)
+        products = np.add.reduce(drawn[:, :, :, : p + 1] * points[:, :, None, None, :], -1)
         rows = products[..., :p]
-        values: Floats = (rows * rows).sum(axis=-1) + products[..., p] + drawn[..., p + 1, 0]
+        values: Floats = np.add.reduce(rows * rows, -1) + products[..., p] + drawn[..., p + 1, 0]
         return values

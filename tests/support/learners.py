@@ -159,7 +159,7 @@ def node_by_node(problem, rounds, network, **settings):
                 fleet.begin(t, [group])
             (points,) = fleet.groups[0].batch.points(t)
             values = problem.measure(node, t, points)
-            fleet.speak([values[None]], edges_of(node, plan), None)
+            fleet.speak({fleet.groups[0]: values[None]}, edges_of(node, plan), None)
             record |= _played(fleet, {node: (points, values)})
         keys = link_keys(plan.sources, plan.targets)
         for node, fleet in live.items():
