@@ -43,7 +43,8 @@ def _restore_logging(monkeypatch):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    """For tests of `compare`'s numbers. Drawing them takes a second."""
+    """For tests of the numbers of `compare` and `sweep`. Drawing them takes a second."""
+    monkeypatch.setattr("dualcast.lab.study.sweep.sweep.draw_sweep", lambda *_: None)
     monkeypatch.setattr("dualcast.lab.study.compare.compare.draw_comparison", lambda *_: None)
 
 

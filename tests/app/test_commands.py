@@ -49,7 +49,7 @@ def test_help_and_a_node_import_nothing_heavy():
 def test_what_init_writes_runs_as_it_is_and_is_never_overwritten(processes, tmp_path):
     processes.start("init", "mine").ends()
     assert "Assumption 1 holds" in processes.start("check", "mine/scenario.toml").ends()
-    told = processes.start("run", "mine/scenario.toml", "--out", "out").ends()
+    told = processes.start("run", "mine/scenario.toml", "--out", "out", "--processes", 1).ends()
     assert all(word in told for word in ("finished", "loss", "dynamic regret", "violation"))
     summary = dualcast.load(tmp_path / "out").summary
     assert abs(summary["dynamic_regret"]) < 0.01 * summary["loss"]

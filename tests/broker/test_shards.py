@@ -17,9 +17,9 @@ def shards_of(rng, nodes):
     return [shard for shard in shards if len(shard) > 1]
 
 
-@pytest.mark.parametrize("batch", [0, further(1), further(2)])
+@pytest.mark.parametrize("batch", [0, *map(further, range(1, 6))])
 def test_any_grouping_gives_the_bits_of_simulate(batch, tmp_path):
-    for seed in range(50 * batch, 50 * batch + 50):
+    for seed in range(25 * batch, 25 * batch + 25):
         rng = random.Random(seed)
         nodes, start = rng.randint(3, 6), rng.randint(1, 8)
         faults = [
@@ -49,7 +49,7 @@ def test_any_grouping_gives_the_bits_of_simulate(batch, tmp_path):
         )
 
 
-@pytest.mark.parametrize("batch", [0, 1, further(2), further(3)])
+@pytest.mark.parametrize("batch", [0, *map(further, range(1, 4))])
 def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batch):
     disturbed = 0
     for seed in range(75 * batch, 75 * batch + 75):

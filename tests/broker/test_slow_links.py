@@ -1,6 +1,7 @@
 """Late messages, faults on the broker's links, lookahead and slow plants, in virtual time."""
 
 import pytest
+from support.marks import further
 from support.virtual import World, scenario, simulated
 
 FAR = {"kind": "delay", "seconds": 0.04, "broker": True}
@@ -18,7 +19,7 @@ def seconds(world):
 
 
 @pytest.mark.parametrize("network", [{}, {"route": "relay"}, {"lookahead": 4}, AHEAD_BY_RELAY])
-@pytest.mark.parametrize("learner", ["tracking", "two-point"])
+@pytest.mark.parametrize("learner", ["tracking", further("two-point")])
 def test_late_messages_give_the_bits_of_the_simulation(network, learner, tmp_path):
     faults = [LATE, CRASH, {"kind": "loss", "probability": 0.2}]
     faults += [{"kind": "duplicate", "probability": 0.3}]

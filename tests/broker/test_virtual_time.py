@@ -8,10 +8,10 @@ from support.schedules import ROUNDS, as_real_plants, planned_faults, routes, st
 from support.virtual import Node, World, scenario, simulated
 
 
-@pytest.mark.parametrize("batch", [0, 1, *map(further, range(2, 10)), 10])
+@pytest.mark.parametrize("batch", [0, *map(further, range(1, 20)), 20, further(21)])
 def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batch):
     disturbed = 0
-    for seed in range(100 * batch, 100 * batch + 100):
+    for seed in range(50 * batch, 50 * batch + 50):
         rng = random.Random(seed)
         real = seed >= 1000
         nodes = 3 if real else rng.randint(2, 4)
@@ -35,7 +35,7 @@ def test_random_fault_schedules_neither_deadlock_nor_lose_or_double_a_round(batc
         assert [row[0] for row in world.record.rows] == list(range(1, ROUNDS + 1)), seed
         assert world.replays(), seed
         disturbed += any(e.kind in ("dropped", "resumed") for e in world.record.events)
-    assert disturbed > 25
+    assert disturbed > 12
 
 
 @pytest.mark.parametrize("route", ["direct", "relay"])

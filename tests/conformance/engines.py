@@ -9,6 +9,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from conformance.cases import ROUNDS, choices
+from support.studies import numbers_only
 from support.virtual import World
 
 import dualcast
@@ -20,6 +21,7 @@ from dualcast.core.transport.keys import make_keys
 from dualcast.lab.prepare import prepare
 from dualcast.lab.results.merge import merge
 from dualcast.lab.study.compare.methods import BUILT_IN
+from dualcast.problems.grid.lines import study
 
 ROUTES = choices(NetworkSettings, "route")
 PROCESSES = {"apart": None, "mixed": 3, "together": 1}
@@ -113,7 +115,7 @@ def name_in_compare(scenario):
 
 def compare(scenario, way, folder):
     name = name_in_compare(scenario)
-    with mock.patch("dualcast.lab.study.compare.compare.draw_comparison"):  # it takes a second
+    with numbers_only():
         found = dualcast.compare(scenario, folder, realizations=1, only=[name], jobs=1)
     # With line limits, its violation counts those too, and a run's does not.
     metrics = ["loss"] if prepare(scenario).problem.pooled else ["loss", "violation"]
@@ -133,10 +135,18 @@ def expected(case):
     return found | {"replayed": ROUNDS, "loss": summary["loss"], "violation": summary["violation"]}
 
 
+def _chosen_once(problem, scenario, _choose=study.choose_limits, _known={}):  # noqa: B006
+    """Choosing the lines to watch takes longer than these runs, and every way chooses alike."""
+    if (key := repr((scenario.problem, scenario.rounds, scenario.faults))) not in _known:
+        _known[key] = _choose(problem, scenario)
+    return _known[key]
+
+
 def differences(case, way, folder):
     """By name, what this way gives and what is expected, wherever the two differ."""
-    wanted = expected(case)
-    found = ENGINES[way.engine](way.scenario(case), way, folder / "run")
+    with mock.patch.object(study, "choose_limits", _chosen_once):
+        wanted = expected(case)
+        found = ENGINES[way.engine](way.scenario(case), way, folder / "run")
     return {
         name: _first(each, wanted[name]) for name, each in found.items() if each != wanted[name]
     }

@@ -18,6 +18,7 @@ from conformance.cases import (
 )
 from conformance.cases import fault as sample
 from conformance.engines import STOP, Way, facts, name_in_compare, play_virtually
+from support.studies import numbers_only
 
 import dualcast
 from dualcast.cli import runs
@@ -166,7 +167,7 @@ def resume(scenario):
 
 
 def compare(scenario):
-    with mock.patch("dualcast.lab.study.compare.compare.draw_comparison"):
+    with numbers_only():
         name = name_in_compare(scenario)
         found = dualcast.compare(scenario, realizations=1, only=[name], jobs=1)
     for note in found.notes:
@@ -175,7 +176,7 @@ def compare(scenario):
 
 
 def sweep(scenario):
-    with mock.patch("dualcast.lab.study.sweep.sweep.draw_sweep"):
+    with numbers_only():
         found = dualcast.sweep(scenario, jobs=1)
     (row,) = found.rows
     if found.failed:

@@ -25,7 +25,8 @@ def test_case30_settles_though_the_emulator_is_killed_and_replays_without_it(pro
     shared = sets({"problem.response": 0.3, "network.period": 0.002, "rounds": 440, **CALM})
     first, port = emulator(processes, "case30", *shared)
     modbus = ["--modbus", f"127.0.0.1:{port}"]
-    running = processes.start("run", "case30", *shared, *modbus, "--out", "run", "--no-report")
+    options = "--out", "run", "--no-report", "--processes", 2
+    running = processes.start("run", "case30", *shared, *modbus, *options)
     reach(tmp_path / "run", 20)
     first.kill()
     running.says("(?s)(is down: device.*){6}")

@@ -7,6 +7,7 @@ import pytest
 import typer
 from namespaces import Network
 from support.hosts import PLANT, needs_lab, simulated, status, write_scenario
+from support.marks import further
 from support.processes import DUALCAST, event, same_numbers, until
 
 import dualcast
@@ -134,7 +135,7 @@ def test_they_start_in_any_order_and_say_for_whom_they_wait(tmp_path, processes)
 
 
 @needs_lab
-@pytest.mark.parametrize("six", [False, True], ids=["only-ipv4-leads-there", "only-ipv6"])
+@pytest.mark.parametrize("six", [False, further(True)], ids=["only-ipv4-leads-there", "only-ipv6"])
 def test_hosts_meet_though_one_address_of_each_name_leads_nowhere(tmp_path, processes, six):
     scenario, hosts = write_scenario(tmp_path, 4), ["alpha", "beta"]
     with Network(hosts) as network:

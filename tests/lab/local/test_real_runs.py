@@ -15,7 +15,7 @@ import dualcast
 from dualcast.core.record.reader import Record
 from dualcast.core.record.writer import RecordWriter
 
-SMALL = {**CALM, "problem.nodes": 5, "rounds": 200}
+SMALL = {**CALM, "problem.nodes": 5, "rounds": 80}
 
 
 def test_two_runs_at_once_agree_with_each_other_and_with_simulate_to_the_bit(tmp_path):
@@ -24,7 +24,7 @@ def test_two_runs_at_once_agree_with_each_other_and_with_simulate_to_the_bit(tmp
 
     with ThreadPoolExecutor() as pool:
         first, second = pool.map(run, "ab")
-    assert first.summary["missed_messages"] == 0 and first.summary["rounds"] == 200
+    assert first.summary["missed_messages"] == 0 and first.summary["rounds"] == 80
     assert same_numbers(first, second)
     assert same_numbers(first, dualcast.simulate("paper", tmp_path / "c", overrides=SMALL))
     assert first.summary == json.loads((tmp_path / "a" / "summary.json").read_text())

@@ -12,7 +12,7 @@ from dualcast.core.record.reader import Record
 def test_three_rounds_of_injected_delay_settle_and_replay(route, tmp_path):
     timing = {"network.period": 0.01, "network.deadline": 0.01, "network.route": route}
     overrides = {"rounds": 500, "faults": [{"kind": "delay", "seconds": 0.04}], **timing}
-    run = dualcast.run("case30", tmp_path, overrides=overrides, report=False)
+    run = dualcast.run("case30", tmp_path, overrides=overrides, report=False, processes=2)
     ages = [age for played in Record(tmp_path).rounds() for age in played.stale[:, 2]]
     assert len(ages) > 1000 and min(ages) == 3
     assert run.summary["imbalance"] < 0.001

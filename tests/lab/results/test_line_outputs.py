@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.problems.triangle import congestion, triangle
+from support.studies import numbers_only
 
 import dualcast
 from dualcast.core.analysis.chart import Diagram
@@ -177,7 +178,7 @@ def test_flows_are_found_once_and_chunks_change_nothing(tmp_path, monkeypatch):
     assert np.allclose(chunked.flows, whole.flows)
 
 
-@pytest.mark.usefixtures("no_figures")
+@numbers_only()
 def test_compare_has_the_figures_of_a_run_with_lines(tmp_path):
     trip = {"kind": "line", "branch": 2, "round": 30}
     scenario = triangle(tmp_path) | {"rounds": 40, "faults": [trip]}
@@ -191,6 +192,7 @@ def test_compare_has_the_figures_of_a_run_with_lines(tmp_path):
     assert "is left out" not in notes and "full-information" in result.samples
 
 
+@numbers_only()
 def test_a_sweep_has_the_overload(tmp_path):
     vary = {"problem.lines": [False, True]}
     result = dualcast.sweep(triangle(tmp_path), tmp_path / "s", vary=vary, plot="overload", jobs=1)

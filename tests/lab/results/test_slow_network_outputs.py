@@ -7,6 +7,7 @@ import shutil
 
 import numpy as np
 import pytest
+from support.studies import numbers_only
 
 import dualcast
 from dualcast.core.record.reader import Record
@@ -98,6 +99,7 @@ def test_a_bundle_takes_the_file_along(source, tmp_path):
     assert load_scenario(moved).faults[0].latencies is None
 
 
+@numbers_only()
 def test_a_sweep_runs_again_when_the_file_changes(source, tmp_path):
     first = dualcast.sweep(source, tmp_path / "sweep")
     source.with_name("links.csv").write_text(LINKS + "C,B,50\n")

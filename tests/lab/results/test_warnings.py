@@ -8,6 +8,7 @@ import pytest
 from support.marks import further
 from support.problems.lagging import valves
 from support.problems.textbook import Car, Flow, Pump, Queue, scenario
+from support.studies import numbers_only
 from tables import real_plants
 
 import dualcast
@@ -36,9 +37,18 @@ def crash(node, round, **more):
     return {"faults": [{"kind": "crash", "node": node, "round": round, **more}]}
 
 
-@pytest.mark.parametrize("held", [False, True])
 @pytest.mark.parametrize("learner", ["tracking", None])
-@pytest.mark.parametrize("way", ["lagging", "stepping", "metered"])
+@pytest.mark.parametrize(
+    ("way", "held"),
+    [
+        ("lagging", False),
+        further("lagging", True),
+        further("stepping", False),
+        ("stepping", True),
+        ("metered", False),
+        further("metered", True),
+    ],
+)
 def test_real_pumps_deliver_or_warn(simulate, way, learner, held):
     run = simulate(Pump, learner, way=way, held=held, rounds=400)
     if abs(run.constraints[200:].sum(axis=1)).mean() > 2:
@@ -152,6 +162,7 @@ def test_the_terminal_ends_with_them(tmp_path):
     assert said.splitlines()[-1].startswith("Warning (") and said.count("unmet_constraint") == 1
 
 
+@numbers_only()
 def test_a_sweep_shows_which_cells_warned(tmp_path):
     result = dualcast.sweep("case9", tmp_path / "sweep", vary={"rounds": [3, 300]}, jobs=1)
     short, long = (row["warnings"] for row in result.rows)

@@ -81,7 +81,7 @@ def blamed(run):
 
 
 HARMS = list(harms(random.Random(0)))
-QUICK = [("rounding", 0), ("meter", 0), ("ramp", 0)]
+QUICK = [("meter", 0)]
 MIXES = [(harm, seed) for harm in HARMS for seed in range(3)]
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.studies import numbers_only
 
 import dualcast
 from dualcast.lab.prepare import prepare
@@ -56,6 +57,7 @@ def test_one_reading_comes_with_tracking_unless_the_learners_are_named():
         {"problem.ramp": 0.01, "problem.noise": 0.01, "problem.resolution": 1e-3},
     ],
 )
+@numbers_only()
 def test_each_realisation_on_a_lagging_grid_is_the_run_of_its_seed(lag, tmp_path):
     overrides = {"rounds": 40, **lag}
     found = compare("demo", tmp_path, overrides=overrides, **QUICK)
@@ -67,6 +69,7 @@ def test_each_realisation_on_a_lagging_grid_is_the_run_of_its_seed(lag, tmp_path
 
 
 @pytest.mark.parametrize("samples", [1, 4, "auto"])
+@numbers_only()
 def test_tracking_takes_the_scenarios_samples(samples, tmp_path):
     overrides = {"rounds": 40, "learner.samples": samples}
     overrides |= {"problem.noise": 0.005, "problem.resolution": 1e-4}
@@ -93,6 +96,7 @@ def test_own_plants_that_lag_and_differ_in_samples_are_played_as_simulate_does(p
         ({"samples": [4, 4], "since": 99}, {"chen-giannakis-two-point"}),
     ],
 )
+@numbers_only()
 def test_a_learner_is_left_out_only_if_the_plants_cannot_bear_it(plants, parameters, unfit):
     found = compare(plants, overrides={**slow(**parameters), "rounds": 4}, **QUICK)
     assert left_out(found) == unfit | {"one-point-theorem"}  # which has no constraint_bound

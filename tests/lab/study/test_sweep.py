@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support.studies import numbers_only
 
 import dualcast
 from dualcast.cli.study import parse_varied
@@ -55,6 +56,7 @@ def test_samples_can_be_varied_with_auto_among_the_numbers(tmp_path):
     assert found.rows[-1]["imbalance"] == run.summary["imbalance"]
 
 
+@numbers_only()
 def test_lag_can_be_varied_and_a_learner_that_it_rules_out_is_invalid(tmp_path):
     vary = parse_varied(["problem.ramp=false,0.01", "problem.response=1,0.3"])
     found = sweep("demo", tmp_path / "lag", overrides={"rounds": 30}, vary=vary, jobs=1)
@@ -84,6 +86,7 @@ def test_a_cluster_with_no_workers_or_no_scheduler_is_not_awaited_for_ever(plant
         sweep(plants, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_failed_cells_lose_no_others_and_only_they_are_run_again(plants):
     vary = {"problem.factory": ["plants.py:dying", "plants.py:raising", "plants.py:make"]}
     first = sweep(plants, vary=vary)
