@@ -5,14 +5,15 @@ never hold code. A child process is handed the function over a pipe.
 """
 
 import hashlib
-import importlib
 import pickle
 import re
 import secrets
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Mapping
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -36,6 +37,7 @@ class Held(str):
 
 _held: WeakValueDictionary[str, Held] = WeakValueDictionary()
 _received: dict[str, bytes] = {}
+_importing = threading.RLock()  # or one plant's thread would find another's file half loaded
 
 
 def hold(function: Function) -> Held:
@@ -118,9 +120,8 @@ def load_object(reference: str) -> Any:
     check_exists(reference)
     place, _, name = reference.rpartition(":")
     try:
-        module = (
-            _import_file(Path(place)) if place.endswith(".py") else importlib.import_module(place)
-        )
+        with _importing:
+            module = _import_file(Path(place)) if place.endswith(".py") else import_module(place)
     except (Exception, SystemExit) as error:
         raise InputError(f"{place} could not be imported:\n{user_traceback(error)}") from error
     if not hasattr(module, name):

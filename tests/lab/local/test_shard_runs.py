@@ -113,3 +113,9 @@ def test_a_killed_process_takes_down_its_nodes_and_they_rejoin(tmp_path):
     run = dualcast.run(scenario, tmp_path / "run", report=False, processes=2)
     assert run.live[4].tolist() == [False, False, True] and run.live[-1].all()
     assert np.array_equal(run.live[:, 0], run.live[:, 1]) and dualcast.replay(run.folder).identical
+
+
+def test_nodes_of_one_process_share_a_plant_file_that_is_slow_to_load(tmp_path):
+    scenario, plants = custom(tmp_path, rounds=2), tmp_path / "plants.py"
+    plants.write_text("import time; time.sleep(0.3)\n" + plants.read_text())
+    assert dualcast.run(scenario, tmp_path / "run", report=False, processes=1).live.all()
