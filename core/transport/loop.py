@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
+from dualcast.core.interrupts import SIGNALS
+
 T = TypeVar("T")
 RESOLUTION = 0.001  # uvloop's timers count whole milliseconds
 
@@ -18,13 +20,14 @@ def run_loop(main: Coroutine[Any, Any, T]) -> T:
         factory = asyncio.SelectorEventLoop  # the default one has no add_reader
     else:
         from uvloop import new_event_loop as factory
-    before = signal.getsignal(signal.SIGTERM)
+    before = {number: signal.getsignal(number) for number in SIGNALS}  # uvloop restores none
     try:
         with asyncio.Runner(loop_factory=factory) as runner:
             return runner.run(main)
     finally:
         with contextlib.suppress(ValueError):  # outside the main thread, nothing was changed
-            signal.signal(signal.SIGTERM, before)
+            for number, handler in before.items():
+                signal.signal(number, handler)
 
 
 class Ending:
@@ -34,7 +37,7 @@ class Ending:
         loop = asyncio.get_running_loop()
         self._future: asyncio.Future[None] = loop.create_future()
         loop.set_exception_handler(self._caught)
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in SIGNALS:
             with contextlib.suppress(NotImplementedError, ValueError, RuntimeError):
                 loop.add_signal_handler(number, interrupt)  # not on Windows, nor in a thread
 
