@@ -52,11 +52,8 @@ class BrokerSession:
             self._links = FaultyLinks(faults, record.scenario.seed, send, self._is_active)
             send = self._links.send
         self._journal, self._send, self._watcher = Announcing(journal, watcher), send, watcher
-        self._record, self._node_keys, self._make_histories = (
-            record,
-            node_keys or {},
-            make_histories,
-        )
+        self._record, self._node_keys = record, node_keys or {}
+        self._make_histories = make_histories
         self._feed, self._pace = PlanFeed(self._nodes, send), Pace()
         self._began = self._ticked = self._tick_at = now
         self._launched = None if record.get("startup_seconds") else launched or now

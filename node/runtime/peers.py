@@ -83,8 +83,7 @@ class Peers:
         try:
             message = decode(data)
         except Malformed:
-            self._deliver(None)
-            return
+            return self._deliver(None)
         self._deliver(message if role is None or _may_send(role, message) else None)
 
 

@@ -56,10 +56,8 @@ class Playing:
         if release.addresses:
             self._outbox.meet(release.addresses)
         if release.links:
-            self._out_keys, self._edges = (
-                release.links[2],
-                Edges.unpack(release.links, fleet.row_of),
-            )
+            self._out_keys = release.links[2]
+            self._edges = Edges.unpack(release.links, fleet.row_of)
         if release.links or release.addresses or release.left:
             self._wired = False
 

@@ -322,9 +322,8 @@ class NodeSession(BrokerClient):
                 plant_row, tape = self._agents.of[node].plant_row, arrival.tapes.get(str(node), b"")
                 assert plant_row
                 self._host.private_record(plant_row).write(past, tape, checkpoint, lookahead)
-            points = (
-                self._playing.points_reached() if self._scenario.problem.environment_code else {}
-            )
+            wanted = self._scenario.problem.environment_code
+            points = self._playing.points_reached() if wanted else {}
             arrival = arrival._replace(entries=b"", tapes=points, heard=())
         self._arrivals[arrival.t] = arrival
         self._arrivals.pop(arrival.t - 1 - lookahead, None)
