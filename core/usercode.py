@@ -20,6 +20,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from dualcast.core.errors import InputError, suggest
+from dualcast.core.neighbours import open_folder
 
 Function = Callable[..., Any]
 Parcel = Mapping[str, bytes]  # pickled functions, by reference
@@ -149,8 +150,7 @@ def _import_file(path: Path) -> ModuleType:
     if name not in sys.modules:
         module = ModuleType(name)
         module.__file__ = str(path)
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))  # the file may import its neighbours
+        open_folder(path.parent, module)
         sys.modules[name] = module
         try:
             exec(compile(source, path, "exec"), vars(module))

@@ -10,7 +10,9 @@ from dualcast.core.errors import InputError
 from dualcast.core.model.plan import Plan
 from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import TopologySettings
-from dualcast.core.tables.table import Table, plain, read_table
+from dualcast.core.tables.layout import read_table
+from dualcast.core.tables.table import Table
+from dualcast.core.tables.words import plain
 from dualcast.topology.assumption import check_assumption
 from dualcast.topology.graphs import TOLERANCE, WEIGHTS
 

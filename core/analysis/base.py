@@ -78,6 +78,10 @@ class Analysis:
         """Further lines for `dualcast check`."""
         return {}
 
+    def files(self) -> dict[str, str]:
+        """How each file of values over time was read, by its name."""
+        return {}
+
     def pooled_worth(self, run: History) -> Floats | float:
         """As `History.pooled_worth`."""
         return 0.0

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterable
 
-BLANKS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"})
+BLANKS = frozenset({"", "na", "n/a", "n/e", "nan", "null", "none", "-", "–", "—"})
+# As spreadsheets write them in any language, or as sheetdump.py names them.
+ERROR = re.compile(r"#(?:[A-ZÀ-Ü¡¿/0]{3,}[!?]|N/?[AVD]\b|##+$|formula )|Err:\d")
 TIDY = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
     | dict.fromkeys("$€£", "")
@@ -12,7 +14,8 @@ TIDY = str.maketrans(
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+)"
+    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" * (group == ",")
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+{lakhs})"
     return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?\d+)?")
 
 

@@ -1,22 +1,23 @@
 """The text of a file, however it was saved."""
 
 import codecs
+import contextlib
 import re
 import stat
 from pathlib import Path
 
 from dualcast.core.errors import InputError
+from dualcast.core.tables.words import vocabulary
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+MARKS = dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32")
+MARKS |= dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16")
 WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
+LEGACY = ["cp932", "gb18030", "cp949", "big5", "euc-jp", "koi8-r", "cp850"]
+LEGACY += [f"cp{page}" for page in range(1250, 1258)]
+NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[a-z][\ufffd¹¿ýþð]|[a-z][³¼½¾¥¯†‡ˆ‰„”][a-z]")
 NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive, where text is needed. Save it as text, or unpack it",
     b"\xd0\xcf\x11\xe0": "a workbook, where text is needed. Save it as text",
@@ -66,30 +67,32 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def _decode(data: bytes) -> str | None:
-    encoding = _wide_encoding(data)
+    found = [encoding for mark, encoding in MARKS.items() if data.startswith(mark)]
+    head = data[:SAMPLE]  # unmarked UTF-16 shows itself by a zero in every other byte
+    found += [f"utf-16-{'bl'[k]}e" for k in (1, 0) if head[k::2].count(0) > len(head) / 4]
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(found[0] if found else "utf-8")
     except UnicodeDecodeError:
-        return None if encoding else _decode_legacy(data)
+        return None if found else _decode_legacy(data)
 
 
 def _decode_legacy(data: bytes) -> str:
-    """Windows-1252, or UTF-8 with a few of its bytes, as when two editors have had the file."""
+    """A header is too short for a detector alone, so words that tables use come first."""
     text = data.decode("utf-8", "surrogateescape")
     strays = len(text) - len(text.encode("utf-8", "ignore").decode())
-    accents = len(text) - strays - len(text.encode("ascii", "ignore"))
-    if accents < strays:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("ascii", "surrogateescape")
-    return text.translate(WINDOWS_1252)
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays:
+        return text.translate(WINDOWS_1252)  # UTF-8, which a second editor has had
+    import chardet
 
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Unmarked UTF-16 shows itself by a zero in every other byte.
-    sample = data[:SAMPLE]
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if sample[offset::2].count(0) > len(sample) / 4:
-            return encoding
-    return None
+    data = data.removeprefix(codecs.BOM_UTF8)
+    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
+    guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=LEGACY)
+    names = [guess["encoding"] or "cp1252" for guess in guesses]
+    western = not NOT_WESTERN.search(sample.decode("cp1252", "replace"))
+    listed = (word.strip("*") for each in vocabulary("roles").values() for word in each)
+    known = [word for word in listed if len(word) > 1 and not word.isascii()] + ["万k", "千瓦"]
+    readings = {x: sample.decode(x, "replace") for x in ["cp1252"] * western + names + LEGACY}
+    for name in sorted(readings, key=lambda x: -sum(map(readings[x].lower().count, known))):
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode(name)
+    return data.decode("latin-1")

@@ -26,10 +26,7 @@ def read_sheet(path: Path, max_bytes: int) -> tuple[Path, str] | None:
     if name and not texts:
         raise InputError(f"{file} has no sheet '{name}'. {suggest(name, names)}")
     if not texts:
-        raise InputError(
-            f"{file} has no sheet with numbers. If they are formulas, open the workbook and save "
-            "it, so that it holds their values."
-        )
+        raise InputError(f"{file} has no sheet with numbers. Check that it is the right file.")
     if len(texts) > 1:
         raise InputError(
             f"{file} has the sheets {', '.join(map(repr, names[:20]))}. Name one after the file, "

@@ -35,6 +35,7 @@ def findings(run: Run) -> Iterator[Finding]:
     else:
         yield from _score_findings(run)
     yield from _network_findings(run)
+    yield from (Finding(*pair) for pair in run.problem.analysis().files().items())
 
 
 def warnings(run: Run) -> list[str]:

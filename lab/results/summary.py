@@ -25,6 +25,7 @@ def summarise(run: RunArrays, record: Record) -> dict[str, Any]:
         "rounds": run.rounds,
         "nodes": len(run.names),
         "warnings": warnings_of(run),
+        "files": run.problem.analysis().files(),
         **_scores(run),
         "missed_messages": int(run.missed.sum()),
         "late_messages": int(run.late.sum()),

@@ -3,7 +3,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from dualcast.core.errors import InputError
-from dualcast.core.tables.time.series import Column, read_series
+from dualcast.core.tables.quantities import measure_of
+from dualcast.core.tables.time.series import Column, TimeSeries
 from dualcast.core.tables.time.times import parse_start
 
 HOUR = timedelta(hours=1)
@@ -17,7 +18,7 @@ def read(tmp_path):
     def read(header, stamps, order=None):
         rows = [f"{stamp};{load}" for stamp, load in zip(stamps, LOADS, strict=False)]
         (tmp_path / "load.csv").write_text("\n".join([f"{header};Load (MW)", *rows]), "utf-8")
-        return read_series(tmp_path / "load.csv", order)
+        return TimeSeries(tmp_path / "load.csv", order)
 
     return read
 
@@ -52,8 +53,8 @@ def test_common_date_spellings_give_the_same_series(read, header, spelling):
 def test_spaces_in_a_header_are_not_taken_for_the_delimiter(tmp_path, header):
     rows = [f"{moment},{load}" for moment, load in zip(MOMENTS, LOADS, strict=True)]
     (tmp_path / "load.csv").write_text("\n".join([header, *rows]), "utf-8")
-    series = read_series(tmp_path / "load.csv")
-    assert (series.step, series.table.unit(series.table.find("load"))) == (HOUR, "MW")
+    series = TimeSeries(tmp_path / "load.csv")
+    assert (series.step, measure_of(series.table.find("load")).text) == (HOUR, "MW")
 
 
 def test_periods_count_from_one(read):

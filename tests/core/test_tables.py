@@ -4,7 +4,8 @@ import os
 import pytest
 
 from dualcast.core.errors import InputError
-from dualcast.core.tables.table import MAX_BYTES, read_table
+from dualcast.core.tables.cells import MAX_BYTES
+from dualcast.core.tables.layout import read_table
 from dualcast.core.tables.text import read_text
 
 ROWS = [["name", "min", "max"], ["Süd €1", "10.5", "1200.25"], ["Nord", "0", "80"]]
@@ -61,7 +62,7 @@ def test_other_habits_give_the_same_table(read, content):
 
 def test_a_row_of_units_is_kept_as_the_headers_units(read):
     table = read("name,min,max\n,kW,MW\na,1,2\n")
-    assert [table.unit(header) for header in table.headers] == [None, "kW", "MW"]
+    assert table.headers == ["name", "min (kW)", "max (MW)"]
 
 
 @pytest.mark.parametrize(

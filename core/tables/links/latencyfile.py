@@ -1,10 +1,8 @@
 """Measured latencies, from a table of links or a square matrix."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,31 +10,28 @@ import numpy as np
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import InputError
 from dualcast.core.model.faults import LONGEST, pack_latencies
-from dualcast.core.tables.links.matrix import NoMatrix, read_matrix
+from dualcast.core.tables.cells import table_text
+from dualcast.core.tables.layout import HEAD_ROWS, read_table
+from dualcast.core.tables.links.matrix import SHAPES, read_matrix
 from dualcast.core.tables.links.nodelabels import nodes_in
-from dualcast.core.tables.table import BRACKETED, HEAD_ROWS, Table, plain, read_table, table_text
+from dualcast.core.tables.table import Table
+from dualcast.core.tables.words import BRACKETED, plain, words
 
-ENDS = {
-    "source": ("source", "from", "src", "sender", "origin", "source node", "from node"),
-    "target": ("target", "to", "dst", "receiver", "destination", "dest", "target node", "to node"),
-}
-SECONDS = {"seconds": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
+SOURCES = ("source", "from", "src", "sender", "origin", "source node", "from node")
+TARGETS = ("target", "to", "dst", "receiver", "destination", "dest", "target node", "to node")
 SPELLINGS = {
-    "seconds": ("s", "sec", "secs", "second", "seconds"),
-    "ms": ("ms", "msec", "msecs", "millis", "millisecond", "milliseconds"),
-    "µs": ("μs", "us", "usec", "μsec", "micros", "microsecond", "microseconds"),
-    "ns": ("ns", "nsec", "nanosecond", "nanoseconds"),
+    ("seconds", 1.0): "s sec secs second seconds",
+    ("ms", 1e-3): "ms msec msecs millis millisecond milliseconds",
+    ("µs", 1e-6): "μs us usec μsec micros microsecond microseconds",
+    ("ns", 1e-9): "ns nsec nanosecond nanoseconds",
 }
-UNITS = {word: unit for unit, words in SPELLINGS.items() for word in words}
+SECONDS = dict(SPELLINGS.keys())
+UNITS = {word: unit for (unit, _), each in SPELLINGS.items() for word in each.split()}
 DELAY = {"delay", "delays", "latency", "latencies", "owd"}
 ROUND_TRIP = {"rtt", "rtts", "ping", "round", "trip", "roundtrip"}
 FILLERS = {"one", "way", "oneway", "in", "mean", "avg", "average", "median", "link", "time"}
-EXPECTED = [*ENDS["source"], *ENDS["target"], *DELAY, "seconds", "ms", "rtt", "jitter"]
+EXPECTED = [*SOURCES, *TARGETS, *DELAY, "seconds", "ms", "rtt", "jitter"]
 LONGEST_UNSTATED = 5.0  # a larger number with no unit is more likely in milliseconds
-SHAPES = (
-    "Give it the header source,target,ms, or make it a square matrix: with the nodes along its "
-    "first row and column, or with all {nodes} in order and a diagonal that is blank or 0."
-)
 
 
 @dataclass
@@ -50,9 +45,8 @@ class _Links:
     heading: str  # the text that says what the delays are
     title: str
     shape: str
-    how_to_state: str  # the mend for a missing unit
-    jitters: Floats | None = None
-    jitter_heading: str = ""
+    jitters: Floats  # NaN where the file has none
+    jitter: str = ""  # their heading
     symmetric: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -61,22 +55,19 @@ def read_latencies(path: Path, names: Sequence[str]) -> bytes:
     """The file as `unpack_latencies` takes it."""
     _, text, _ = table_text(path)
     listed = any(map(_is_header, text.split("\n", HEAD_ROWS)[:HEAD_ROWS]))
-    found = (_listed if listed else _matrix)(path, text, names)
+    found = _listed(path, names) if listed else _matrix(path, text, names)
     unit = _unit(path, found.heading) or _unit_in_title(found.title) or _unstated(path, found)
-    jitters = np.full(len(found.delays), np.nan) if found.jitters is None else found.jitters
-    jitter_unit = _unit(path, found.jitter_heading) or unit
-    times = np.array([found.delays * SECONDS[unit], jitters * SECONDS[jitter_unit]])
+    jitter_unit = _unit(path, found.jitter) or unit
+    times = np.array([found.delays * SECONDS[unit], found.jitters * SECONDS[jitter_unit]])
     for kind, place in np.argwhere((times < 0) | (times > LONGEST)):
         what = f"a {('delay', 'jitter')[kind]} of {times[kind, place]:g} s"
         complaint = f"{what} is not between 0 and {LONGEST:,g} s. Correct it, or its unit."
         raise InputError(f"{path}, line {found.lines[place]}: {complaint}")
-    reading = f"{found.shape}, in {unit}"
-    if found.jitters is not None:
-        reading += f", with jitter in {jitter_unit}"
-    if ROUND_TRIP & set(_words(found.heading)):
+    reading = f"{found.shape}, in {unit}" + f", with jitter in {jitter_unit}" * bool(found.jitter)
+    if ROUND_TRIP & set(words(found.heading)):
         times, found.symmetric = times / 2, True
         found.notes.append("holds round trips, so each way takes half of each figure")
-    elif {"rtt", "ping", "roundtrip", "trip"} & set(_words(f"{found.title} {path.stem}")):
+    elif {"rtt", "ping", "roundtrip", "trip"} & set(words(f"{found.title} {path.stem}")):
         found.notes.append(f"is read as one-way delays. To halve them, head them 'rtt ({unit})'")
     links, times = _each_once(path, found, times, names)
     notes = [f"{path.name} {note}." for note in found.notes]
@@ -89,75 +80,46 @@ def _is_header(line: str) -> bool:
     if len(cells) == 1:  # only the first two words, as a title may say "from A to B"
         cells = line.lstrip("# ").split()[:2]
     named = set(map(plain, cells))
-    return all(named & set(map(plain, aliases)) for aliases in ENDS.values())
+    return all(named & set(map(plain, aliases)) for aliases in (SOURCES, TARGETS))
 
 
-def _listed(path: Path, text: str, names: Sequence[str]) -> _Links:
-    table = _with_unit_row(read_table(path, EXPECTED))
-    source, target = (table.find(*aliases) for aliases in ENDS.values())
-    if not (source and target):
-        raise InputError(f"{path} has no columns of nodes. {SHAPES.format(nodes=len(names))}")
+def _listed(path: Path, names: Sequence[str]) -> _Links:
+    table = read_table(path, EXPECTED)
+    source, target = (table.need(SHAPES.format(len(names)), *x) for x in (SOURCES, TARGETS))
     others = [header for header in table.headers if header not in (source, target)]
-    if not (column := _delay_column(table, others)):
+    ways = [(DELAY, DELAY), (set(UNITS), set()), (ROUND_TRIP, ROUND_TRIP | DELAY)]
+    if not (column := next(filter(None, (_column(table, others, *way) for way in ways)), None)):
         raise InputError(f"{table.path} has no column of delays. Call it 'seconds' or 'ms'.")
     jitter = _column(table, others, {"jitter"}, {"jitter"})
     rows = np.arange(len(table))
     ends = nodes_in(table, table.texts(source) + table.texts(target), np.tile(rows, 2), names)
-    mend = "Say which in the header, as in 'delay (ms)' or 'seconds'"
+    title, lines = " ".join(map(" ".join, table.remarks)), np.array(table.lines)
+    delays, jitters = table.numbers(column), table.numbers(jitter, np.nan)
     sources, targets = ends.reshape(2, -1)
-    above = text.split("\n", table.lines[0] - 1)[:-1]
-    title = " ".join(takewhile(lambda line: not _is_header(line), above))
-    lines, delays = np.array(table.lines), table.numbers(column)
-    found = _Links(sources, targets, lines, delays, column, title, "a table", mend)
-    if jitter:
-        found.jitters, found.jitter_heading = table.numbers(jitter, np.nan), jitter
+    found = _Links(sources, targets, lines, delays, column, title, "a table", jitters, jitter or "")
     if unread := [f"'{header}'" for header in others if header not in (column, jitter)]:
         found.notes.append(f"has its delays under '{column}'; not read: {', '.join(unread)}")
     return found
 
 
-def _with_unit_row(table: Table) -> Table:
-    """`read_table` takes a row of units into the headers, but knows times only in brackets."""
-    units = table.rows[0]
-    if not all(cell in UNITS for cell in units if cell) or len(table) == 1:
-        return table
-    pairs = zip(table.headers, units, strict=True)
-    headers = [f"{header} ({unit})" if unit else header for header, unit in pairs]
-    return replace(table.select(range(1, len(table))), headers=headers)
-
-
-def _delay_column(table: Table, headers: list[str]) -> str | None:
-    return (
-        _column(table, headers, DELAY, DELAY)
-        or _column(table, headers, set(UNITS), set())
-        or _column(table, headers, ROUND_TRIP, ROUND_TRIP | DELAY)
-    )
-
-
 def _column(table: Table, headers: list[str], needed: set[str], allowed: set[str]) -> str | None:
     """The header that has one of the `needed` words, and says nothing that is not understood."""
     known = allowed | FILLERS | set(UNITS)
-    words = {header: set(_words(BRACKETED.sub("", header))) for header in headers}
-    found = [header for header in headers if needed & words[header] and words[header] <= known]
+    own = {header: set(words(BRACKETED.sub("", header))) for header in headers}
+    found = [header for header in headers if needed & own[header] and own[header] <= known]
     if len(found) > 1:
-        raise InputError(
-            f"{table.path}: the columns '{found[0]}' and '{found[1]}' could be the same thing. "
-            "Remove one."
-        )
+        complaint = f"the columns '{found[0]}' and '{found[1]}' could be the same thing."
+        raise InputError(f"{table.path}: {complaint} Remove one.")
     return found[0] if found else None
 
 
 def _matrix(path: Path, text: str, names: Sequence[str]) -> _Links:
-    try:
-        matrix = read_matrix(path, text, names)
-    except NoMatrix as error:
-        raise InputError(f"{error} {SHAPES.format(nodes=len(names))}") from None
+    matrix = read_matrix(path, text, names)
     between = matrix.rows[:, None] != matrix.columns
     i, j = np.nonzero(between & ~np.isnan(matrix.values))
-    mend = "Say which in its corner cell, or in a first line such as '# ms' or '# seconds'"
     ends, delays = (matrix.rows[i], matrix.columns[j]), matrix.values[i, j]
-    shape = "a matrix from rows to columns"
-    found = _Links(*ends, matrix.lines[i], delays, matrix.heading, matrix.title, shape, mend)
+    texts = matrix.heading, matrix.title, "a matrix from rows to columns"
+    found = _Links(*ends, matrix.lines[i], delays, *texts, delays * np.nan)
     if (matrix.rows == matrix.columns).all():
         if (i < j).all() or (i > j).all():
             found.shape, found.symmetric = "a triangular matrix, the same both ways", True
@@ -197,34 +159,27 @@ def _each_once(
     return links, times
 
 
-def _words(text: str) -> list[str]:
-    """'oneWay_ms' has three."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
-    return re.findall(r"[^\W_]+", spaced.casefold())
-
-
 def _unit(path: Path, heading: str) -> str | None:
-    units = {UNITS[word] for word in _words(heading) if word in UNITS}
+    units = {UNITS[word] for word in words(heading) if word in UNITS}
     if len(units) > 1:
         raise InputError(f"{path} mixes {' and '.join(sorted(units))}. Use one unit.")
     for inner in () if units else BRACKETED.findall(heading):
-        if not (DELAY | ROUND_TRIP | FILLERS).issuperset(_words(inner)):
+        if not (DELAY | ROUND_TRIP | FILLERS).issuperset(words(inner)):
             raise InputError(f"{path}: '{inner}' is not a known unit. Use s, ms, µs or ns.")
     return units.pop() if units else None
 
 
 def _unit_in_title(title: str) -> str | None:
     """In prose, 's' and 'us' are other words."""
-    units = {UNITS[word] for word in _words(title) if word in UNITS.keys() - {"s", "us", "second"}}
+    units = {UNITS[word] for word in words(title) if word in UNITS.keys() - {"s", "us", "second"}}
     units |= {UNITS[inner] for inner in BRACKETED.findall(title) if inner in UNITS}
     return units.pop() if len(units) == 1 else None
 
 
 def _unstated(path: Path, found: _Links) -> str:
+    mend = "Say which in the header, as in 'delay (ms)', or in a first line such as '# seconds'"
     if (longest := found.delays.max(initial=0)) > LONGEST_UNSTATED:
-        raise InputError(
-            f"{path} states no unit, and {longest:g} could be seconds or milliseconds. "
-            f"{found.how_to_state}."
-        )
-    found.notes.append(f"states no unit, and is read as seconds. {found.how_to_state}")
+        doubt = f"{longest:g} could be seconds or milliseconds"
+        raise InputError(f"{path} states no unit, and {doubt}. {mend}.")
+    found.notes.append(f"states no unit, and is read as seconds. {mend}")
     return "seconds"

@@ -1,6 +1,5 @@
 """A square matrix over the nodes, with or without their labels along its first row and column."""
 
-import csv
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,16 +9,17 @@ import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import InputError
+from dualcast.core.tables.cells import split_rows
 from dualcast.core.tables.links.nodelabels import UnknownNode, identify, nodes_in
 from dualcast.core.tables.numerals import is_blank, is_number
 from dualcast.core.tables.table import Table
 
 DELIMITERS = "\t;|, "  # a comma may be a decimal mark, and a space part of a name
 LAST_BRACKETS = re.compile(r"(.+?)\s*(\([^()]*\)|\[[^\[\]]*\])")
-
-
-class NoMatrix(InputError):
-    """The file has another shape, which the caller may know more of."""
+SHAPES = (
+    "Give it the header source,target,ms, or make it a square matrix: with the nodes along its "
+    "first row and column, or with all {} in order and a diagonal that is blank or least."
+)
 
 
 class Matrix(NamedTuple):
@@ -43,12 +43,13 @@ def read_matrix(path: Path, text: str, names: Sequence[str]) -> Matrix:
     cells, headers = [row[side:] for row in rows[top:]], table.headers[side:]
     body = Table(path, headers, cells, table.lines[top:], table.delimiter)
     values = np.column_stack([body.numbers(header, np.nan) for header in headers])
-    if not (top and side) and np.nan_to_num(values.diagonal()).any():
-        raise _shapeless(table)  # such as three links with no header
+    # A node's delay to itself is the least in its row.
+    own = values.diagonal()
+    if not (top and side) and (((values <= own[:, None]).sum(axis=1) > 1) & (own != 0)).any():
+        raise _shapeless(table, names)  # such as three links with no header
     heading = [rows[0][0]] * (top and side) + [brackets for _, brackets in across[side:]] * top
-    return Matrix(
-        nodes[-size:], nodes[:size], values, np.array(body.lines), " ".join(heading), title
-    )
+    lines = np.array(body.lines)
+    return Matrix(nodes[-size:], nodes[:size], values, lines, " ".join(heading), title)
 
 
 def _cells(path: Path, text: str, names: Sequence[str]) -> tuple[Table, str]:
@@ -62,31 +63,20 @@ def _cells(path: Path, text: str, names: Sequence[str]) -> tuple[Table, str]:
         labels = [cell.strip() for cell in header.split(mark)[1:]]
         if labels and _are_nodes(labels, names):
             kept = {opening: header} | kept
-    rows = {}
-    for number, line in kept.items():
-        try:
-            raw = next(csv.reader([line.strip(" ")], delimiter=mark, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"{path}, line {number}: {error}. Save the file as CSV.") from None
-        cells = [cell.strip() for cell in raw]
-        if filled := [place for place, cell in enumerate(cells) if cell]:
-            rows[number] = cells[: filled[-1] + 1]
+    rows = dict(split_rows(path, "\n".join(kept.get(n, "").strip(" ") for n, _ in numbered), mark))
     width = max(map(len, rows.values()), default=0)
-    while rows and _is_title(rows[first := next(iter(rows))], width, names):
+    while rows and len(cells := rows[first := next(iter(rows))]) < width:  # a title?
+        if any(is_number(cell) or _are_nodes([cell], names) for cell in cells):
+            break
         del rows[first]
     if not rows:
-        raise NoMatrix(f"{path} has no rows of numbers.")
+        raise InputError(f"{path} has no rows of numbers. {SHAPES.format(len(names))}")
     if len(rows[first]) + 1 == width == len(rows) and not any(map(_is_cell, rows[first])):
         rows[first].insert(0, "")  # R writes no corner cell
     padded = [cells + [""] * (width - len(cells)) for cells in rows.values()]
     headers = [f"column {place + 1}" for place in range(width)]
     title = " ".join(line for _, line in numbered[: first - 1])
     return Table(path, headers, padded, list(rows), mark), title
-
-
-def _is_title(cells: list[str], width: int, names: Sequence[str]) -> bool:
-    meant = (is_number(cell) or _are_nodes([cell], names) for cell in cells)
-    return len(cells) < width and not any(meant)
 
 
 def _split(cell: str, names: Sequence[str]) -> tuple[str, str]:
@@ -100,28 +90,26 @@ def _margins(table: Table, first_row: list[str], names: Sequence[str]) -> tuple[
     (corner, *across), down = first_row, [cells[0] for cells in table.rows[1:]]
     extra_rows = len(down) - len(across)
     if abs(extra_rows) > 1 or not (down and across):
-        raise _shapeless(table)
+        raise _shapeless(table, names)
     if extra_rows:
         labels = [corner, *(across if extra_rows > 0 else down)]
         # A mistyped name is told of later, with its line.
         if not _are_nodes(labels if all(map(_is_cell, labels)) else [corner], names):
-            raise _shapeless(table)
+            raise _shapeless(table, names)
         return int(extra_rows > 0), int(extra_rows < 0)
     if not all(map(_is_cell, [corner, *across, *down])):
         if _are_nodes([corner], names):
-            raise _shapeless(table)
+            raise _shapeless(table, names)
         return 1, 1
     labelled = is_blank(corner) and _are_nodes(across, names) and _are_nodes(down, names)
     if len(table) == len(names):
         if labelled:
-            raise InputError(
-                f"{table.path}: the first row and column could be nodes or values. Put the nodes "
-                "there, with the unit in the corner cell."
-            )
+            doubt = "the first row and column could be nodes or values"
+            raise InputError(f"{table.path}: {doubt}. Put the nodes there, with the unit first.")
         return 0, 0
     if labelled or (is_blank(corner) and len(down) == len(names)):
         return 1, 1
-    raise _shapeless(table)
+    raise _shapeless(table, names)
 
 
 def _is_cell(text: str) -> bool:
@@ -135,5 +123,6 @@ def _are_nodes(labels: list[str], names: Sequence[str]) -> bool:
         return False
 
 
-def _shapeless(table: Table) -> NoMatrix:
-    return NoMatrix(f"{table.path} has {len(table):,} row(s) of {len(table.headers):,} cell(s).")
+def _shapeless(table: Table, names: Sequence[str]) -> InputError:
+    shape = f"{len(table):,} row(s) of {len(table.headers):,} cell(s)"
+    return InputError(f"{table.path} has {shape}. {SHAPES.format(len(names))}")

@@ -1,69 +1,60 @@
-"""Local times made even again across a change of the clocks."""
+"""Local times made even again across a change of the clocks. Times are seconds since 1970."""
 
-from bisect import bisect_right
-from collections import Counter
 from collections.abc import Collection, Sequence
-from datetime import date, datetime, timedelta
-from itertools import accumulate, pairwise
+from datetime import date, timedelta
 
-HOUR, SUNDAY = timedelta(hours=1), 6
-LATEST_HOUR = 4  # of a change, on any clock and with stamps that end their hour
+import numpy as np
+
+from dualcast.core.arrays import Floats
+
+HOUR, DAY, SUNDAY = 3600, 86_400, 6
+LATEST = 4 * HOUR  # of a change, on any clock and with stamps that end their hour
 # (month, which Sunday) in North America, Europe, Australia and New Zealand; −1 is the last.
 FORWARD = {(3, 2), (3, -1), (4, 1), (9, -1), (10, 1)}
 BACK = {(11, 1), (10, -1), (4, 1)}
 
 
-def changes_on(day: date, rules: set[tuple[int, int]]) -> bool:
-    if day.weekday() != SUNDAY:
-        return False
+def changes_on(wall: float, rules: set[tuple[int, int]]) -> bool:
+    day = date(1970, 1, 1) + timedelta(wall // DAY)
     is_last = day.day > 24 or (day.day == 24 and day.month in (4, 9, 11))
-    return (day.month, (day.day + 6) // 7) in rules or (is_last and (day.month, -1) in rules)
+    fits = (day.month, (day.day + 6) // 7) in rules or (is_last and (day.month, -1) in rules)
+    return fits and day.weekday() == SUNDAY
 
 
-def usual_step(moments: Collection[datetime]) -> timedelta | None:
-    steps = Counter(b - a for a, b in pairwise(sorted(set(moments))))
-    return min(steps, key=lambda step: (-steps[step], step), default=None)
+def is_skipped(wall: float) -> bool:
+    """Whether some clock leaves this time out. Files keep empty rows for it."""
+    return HOUR <= wall % DAY < LATEST and changes_on(wall, FORWARD)
 
 
-def clock_offsets(
-    walls: Sequence[datetime], zones: Sequence[str], long_days: Collection[date]
-) -> list[timedelta]:
-    """How far each row's clock is ahead of the first row's.
+def usual_step(moments: Floats) -> float:
+    """0 for one moment alone."""
+    steps, counts = np.unique(np.diff(np.unique(moments)), return_counts=True)
+    return float(steps[counts.argmax()]) if len(steps) else 0.0
+
+
+def clock_offsets(walls: Floats, zones: Sequence[str], long_days: Collection[float]) -> Floats:
+    """How far each row's clock is ahead of the earliest row's.
 
     An hour that is missing or comes twice counts as a change only on a day when clocks do change,
     or on one of `long_days`. On any other it stays a flaw.
     """
-    step = usual_step(walls)
-    if step is None or HOUR % step:
-        return [timedelta()] * len(walls)
-    order = range(len(walls)) if walls[0] <= walls[-1] else range(len(walls) - 1, -1, -1)
-    seen: set[tuple[datetime, str]] = set()
-    again: dict[date, list[int]] = {}
-    for row in order:
-        if (wall := walls[row]).hour < LATEST_HOUR and (wall, zones[row]) in seen:
-            again.setdefault(wall.date(), []).append(row)
-        seen.add((wall, zones[row]))
-    changes, repeated = [], set()  # (the last time on the old clock, hours gained)
+    offsets, step = np.zeros(len(walls)), usual_step(walls)
+    if not step or HOUR % step:
+        return offsets
+    seen, again = set(), dict[float, list[int]]()
+    for row in np.flatnonzero(walls % DAY < LATEST).tolist()[:: 1 if walls[0] <= walls[-1] else -1]:
+        if (walls[row], zones[row]) in seen:
+            again.setdefault(walls[row] // DAY * DAY, []).append(row)
+        seen.add((walls[row], zones[row]))
     for day, rows in again.items():
-        first, last = min(walls[row] for row in rows), max(walls[row] for row in rows)
+        first, last = walls[rows].min(), walls[rows].max()
         ends_there = first <= min(walls[0], walls[-1]) or last >= max(walls[0], walls[-1])
         fits = last - first == HOUR - step or (last - first < HOUR and ends_there)
         if fits and (day in long_days or changes_on(day, BACK)):
-            changes.append((last, -1))
-            repeated.update(rows)
-    for before, after in pairwise(sorted(set(walls))):
-        skips = after - before == HOUR + step and 1 < after.hour <= LATEST_HOUR
-        if skips and changes_on(after.date(), FORWARD):
-            changes.append((before, 1))
-    changes.sort()
-    lasts = [last + step / 2 for last, _ in changes]
-    gained = [0, *accumulate(hours for _, hours in changes)]
-    return [
-        HOUR * (gained[bisect_right(lasts, wall)] - (row in repeated))
-        for row, wall in enumerate(walls)
-    ]
-
-
-def is_skipped(wall: datetime) -> bool:
-    """Whether some clock leaves this time out. Files keep empty rows for it."""
-    return 0 < wall.hour < LATEST_HOUR and changes_on(wall.date(), FORWARD)
+            offsets[walls > last] -= HOUR
+            offsets[rows] -= HOUR
+    each = np.unique(walls)
+    for after in each[1:][np.diff(each) == HOUR + step].tolist():
+        if 2 * HOUR <= after % DAY < LATEST + HOUR and changes_on(after, FORWARD):
+            offsets[walls >= after] += HOUR
+    return offsets

@@ -6,8 +6,8 @@ A flaw in the rows is kept under its step, and is an error only for a run that r
 import itertools
 import math
 import re
-from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -16,17 +16,17 @@ import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import InputError
-from dualcast.core.tables.headless import check_first_row
-from dualcast.core.tables.numerals import is_number
-from dualcast.core.tables.table import RowTest, Table, plain, read_table, words
+from dualcast.core.tables.layout import RowTest, is_value, read_table
+from dualcast.core.tables.numerals import ERROR, is_number
+from dualcast.core.tables.table import Table
 from dualcast.core.tables.time.clocks import clock_offsets, is_skipped, usual_step
-from dualcast.core.tables.time.stamps import TIME_WORDS, RowTimes, row_times
+from dualcast.core.tables.time.dayrows import by_interval, heads_intervals
+from dualcast.core.tables.time.stamps import EPOCH, RowTimes, time_kind
+from dualcast.core.tables.words import roles_in, vocabulary, words
 
-VALUE_WORDS = ("load", "demand", "mw", "load mw", "demand mw", "total")
-LABELS = {"id", "ptid", "code", "no", "nr", "number", "bus", "zone", "node", "area", "region"}
-INDEXES = ("column1", "unnamed0", "snapshot", "snapshots", "name")
-MOST_FOOTERS = 30
-LARGEST_COUNT = 50  # of the days of a month, or the half-hours of a day
+EXPECTED = ("load", "demand", "mw", "load mw", "demand mw", "total", "value", "datetime")
+FILLED = re.compile(r"[\d#]")
+MOST_FOOTERS, SAMPLE = 30, 50
 CLOCKS_CHANGE = " If the clocks changed, give the times in UTC or with their offsets."
 
 
@@ -47,49 +47,60 @@ class TimeSeries:
     `start` is None if the file has no dates, and `step` if it does not tell how long a step is.
     """
 
-    def __init__(self, table: Table, times: RowTimes) -> None:
-        self.table, self.times, self.path = table, times, table.path
+    def __init__(
+        self, path: Path, date_order: str | None = None, is_header: RowTest | None = None
+    ) -> None:
+        def heads(cells: list[str]) -> bool:
+            return heads_intervals(cells) or bool(is_header and is_header(cells))
+
         self.notes: list[str] = []
-        valued = [h for h in table.headers if h not in times.columns and _holds_values(table, h)]
-        rows = [row for row, moment in enumerate(times.moments) if moment]
-        if 2 * len(rows) < len(table) - MOST_FOOTERS or not rows:
-            raise next(iter(times.flaws.values()), table.error(0, "the time is out of range."))
-        self.key = _zone_column(table, times, rows, valued)
+        expected = itertools.chain(EXPECTED, *list(vocabulary("times").values())[:-1])
+        found = self._first_table(read_table(path, expected, heads, series=True))
+        _check_first_row(found)
+        self.table = table = by_interval(found)
+        self.notes += ["a column for each interval"] * (table is not found)
+        self.times = times = RowTimes(table, date_order, goes_round=table is found)
+        self.path = table.path
+        # A column of errors holds values too, so that it is not passed over.
+        others = [h for h in table.headers if h not in times.columns and not time_kind(table, h)]
+        valued = [h for h in others if any(is_number(x) or ERROR.match(x) for x in table.texts(h))]
+        rows = np.flatnonzero(~np.isnan(times.walls))
+        if 2 * len(rows) < len(table) - MOST_FOOTERS or not len(rows):
+            raise next(iter(times.flaws.values()))
+        self.key = self._zone_column(rows, others, valued)
         self.headers = [header for header in valued if header != self.key]
         if not self.headers:
-            raise InputError(
-                f"{table.path} has no numbers to read under {', '.join(table.headers[:20])}. "
-                "Add a column of MW."
-            )
+            names = ", ".join(table.headers[:20])
+            raise InputError(f"{self.path} has no numbers under {names}. Add a column of MW.")
         self._zones = table.texts(self.key) if self.key else [""] * len(table)
-        self._place([row for row in rows if not self._stands_for_no_time(row)] or rows)
+        empty = np.isfinite([table.readable(h)[rows] for h in self.headers]).sum(axis=0) == 0
+        empty[empty] = [times.dated and is_skipped(wall) for wall in times.walls[rows[empty]]]
+        self._place(rows if empty.all() else rows[~empty])
         self.zones = [zone for zone in self._rows if self.key]
         self.length = max([int(self.steps[-1]), *self._flaws]) + 1
 
     def columns(self, header: str | None = None) -> list[Column]:
         """All of a file with a row for each time; else the zones, under this header."""
-        if self.key:
-            return [Column(header or self.headers[0], zone) for zone in self.zones]
-        return list(map(Column, self.headers))
+        zones = [Column(header or self.headers[0], zone) for zone in self.zones]
+        return zones or list(map(Column, self.headers))
 
     def values(self, column: Column) -> Floats:
         """At each of `steps`. NaN where there is no number."""
-        rows = self._rows[column.zone]
+        rows = self._zone_rows(column.zone)
         return np.where(rows < 0, np.nan, self.table.readable(column.header)[rows])
 
     def cells(self, header: str, zone: str) -> set[str]:
         texts = self.table.texts(header)
-        return {texts[row] for row in self._rows[zone].tolist() if row >= 0}
+        return {texts[row] for row in self._zone_rows(zone).tolist() if row >= 0}
 
     def end_with(self, columns: Iterable[Column]) -> None:
         """Leave out the last rows, if they hold nothing in these columns."""
-        last = 0
-        for header, zone in columns:
-            rows, index = self._rows[zone].tolist(), self.table.headers.index(header)
-            for k in range(len(rows) - 1, last, -1):
-                if rows[k] >= 0 and re.search(r"\d", self.table.rows[rows[k]][index]):
-                    last = k
-                    break
+        cells = [(self._rows[zone], self.table.texts(header)) for header, zone in columns]
+        last = len(self.steps) - 1
+        while last and not any(
+            rows[last] >= 0 and FILLED.search(x[rows[last]]) for rows, x in cells
+        ):
+            last -= 1
         if last < len(self.steps) - 1:
             self.length = int(self.steps[last]) + 1
 
@@ -97,10 +108,9 @@ class TimeSeries:
         """The part of `steps` that covers these, and its rows. Raises the first flaw in it."""
         low, high = (min(k, self.length - 1) for k in (math.floor(first), math.ceil(last)))
         part = slice(*np.searchsorted(self.steps, (low, high + 1)).tolist())
-        flaws = {k: error for k, error in self._flaws.items() if low <= k <= high}
-        flaws |= {k: e for k, e in self._repeats.get(column.zone, {}).items() if low <= k <= high}
-        if flaws:
-            raise flaws[min(flaws)]
+        flaws = self._flaws | self._repeats.get(column.zone, {})
+        for step in sorted(k for k in flaws if low <= k <= high):
+            raise flaws[step]
         if part.stop - part.start <= high - low:
             raise self._gap(min(set(range(low, low + len(self.steps) + 1)) - {*self.steps[part]}))
         rows = self._rows[column.zone][part]
@@ -108,7 +118,7 @@ class TimeSeries:
             complaint = f"this time has no row for '{column.zone[:40]}'."
             raise self.table.error(self._any_row(part.start + k), f"{complaint} Add one.")
         for row in rows[np.isnan(self.table.readable(column.header)[rows])].tolist():
-            self.table.number(row, column.header)
+            self.table.check(row, column.header)
         return part, rows
 
     def step_at(self, wall: datetime) -> float:
@@ -127,40 +137,49 @@ class TimeSeries:
         ahead = [ahead for since, ahead in self._clocks if since <= max(step, 0)][-1]
         return self.start + ahead + step * (self.step or timedelta())
 
-    @property
-    def changes_of_clock(self) -> int:
-        return len(self._clocks) - 1
+    def _first_table(self, table: Table) -> Table:
+        """Words after an empty line are a footer, or the header of another table."""
+        for row in (np.flatnonzero(np.diff(table.lines) > 1) + 1).tolist():
+            cells = [cell for cell in table.rows[row] if cell]
+            if len(cells) > 1 and not any(is_value(x) or ERROR.match(x) for x in cells):
+                self.notes.append(f"line {table.lines[row]} on is not read")
+                return replace(table.select(range(row)), remarks=table.remarks + table.rows[row:])
+        return table
 
-    def _stands_for_no_time(self, row: int) -> bool:
-        moment, cells = self.times.moments[row], self.table.rows[row]
-        if not (moment and self.times.dated and not moment.tzinfo and is_skipped(moment)):
-            return False
-        return not any(is_number(cells[self.table.headers.index(h)]) for h in self.headers)
+    def _zone_column(self, rows: Ints, others: list[str], valued: list[str]) -> str | None:
+        """The column that tells apart the rows of one time, if most times have several."""
+        moments = (self.times.walls - np.nan_to_num(self.times.offsets))[rows]
+        counts, found = np.sort(np.unique(moments, return_counts=True)[1]), {}
+        for header in others if counts[(len(counts) - 1) // 2] > 1 else ():
+            last = roles_in("".join(words(header)[-1:]))
+            if header not in valued or last & {"label", "place", "kind"}:
+                zones = np.array(self.table.texts(header), object)[rows].tolist()
+                pairs, count = len(set(zip(moments.tolist(), zones, strict=True))), len(set(zones))
+                if count > 1 and "" not in zones and count * len(counts) <= 2 * pairs:
+                    found[header] = pairs, header not in valued
+        return max(found, key=found.__getitem__, default=None)
 
-    def _place(self, rows: list[int]) -> None:
-        times = self.times
-        moments = [moment for row in rows if (moment := times.moments[row])]
-        walls = [_to_the_second(moment.replace(tzinfo=None)) for moment in moments]
-        offsets = [moment.utcoffset() or timedelta() for moment in moments]
-        if times.dated and not moments[0].tzinfo:
-            offsets = clock_offsets(walls, [self._zones[row] for row in rows], times.long_days)
-        try:
-            even = [wall - offset for wall, offset in zip(walls, offsets, strict=True)]
-            first = even.index(origin := min(even))
-            step = usual_step(even)
-            ending = step if times.names == "end" and step else timedelta()
-            self.start = walls[first] - ending if times.dated else None
-        except OverflowError:
-            raise InputError(f"{self.path}: a time is out of all range. Mend it.") from None
-        self.step = step if times.timed else None
-        self.utc_offset = offsets[first] if moments[0].tzinfo else None
-        places = [divmod(moment - origin, step or timedelta(1)) for moment in even]
-        step_of = {row: k for row, (k, rest) in zip(rows, places, strict=True) if not rest}
-        self.steps: Ints = np.unique(list(step_of.values()))
-        self.between = [k for k, rest in places if rest]  # the step before each row off the steps
-        ahead = {k: each - offsets[first] for (k, _), each in zip(places, offsets, strict=True)}
-        changes = itertools.groupby(sorted(ahead.items()), key=lambda pair: pair[1])
-        self._clocks: list[tuple[float, timedelta]] = [next(same) for _, same in changes]
+    def _place(self, rows: Ints) -> None:
+        times, walls, offsets = self.times, self.times.walls[rows].round(), self.times.offsets[rows]
+        zoned = not np.isnan(offsets[0])
+        if not zoned:
+            zones = [self._zones[row] for row in rows.tolist()]
+            offsets = clock_offsets(walls, zones, times.long_days) * times.dated
+        even = walls - offsets
+        first, step = even.argmin(), usual_step(even)
+        begins = walls[first] - step * (times.names == "end")
+        self.start = EPOCH + timedelta(seconds=begins) if times.dated else None
+        self.step = timedelta(seconds=step) if times.timed and step else None
+        self.utc_offset = timedelta(seconds=offsets[first]) if zoned else None
+        places, rests = np.divmod((even - even[first]).astype(np.int64), int(step) or 1)
+        self.steps: Ints = np.unique(places[rests == 0])
+        self.between: list[int] = places[rests > 0].tolist()  # the step before each such row
+        order, ahead = np.argsort(places, kind="stable"), offsets - offsets[first]
+        changes = order[np.diff(ahead[order], prepend=np.nan) != 0]
+        self._clocks = [(places[k], timedelta(seconds=ahead[k])) for k in changes]
+        self.notes += [f"{n} change(s) of the clocks" for n in [len(changes) - 1] if n]
+        self.notes += [f"{n:,} row(s) between the steps left out" for n in [len(self.between)] if n]
+        step_of = dict(zip(rows[rests == 0].tolist(), places[rests == 0].tolist(), strict=True))
         self._index(step_of)
         self._keep_flaws(step_of, 1 if even[0] <= even[-1] else -1)
 
@@ -182,84 +201,49 @@ class TimeSeries:
         """A row with no time lies where it stands. Words under the last time are a footer."""
         self._flaws: dict[int, InputError] = {}
         table, last, step = self.table, max(step_of), step_of[min(step_of)] - direction
+        times = table.texts(self.times.columns[0]) if self.times.flaws else []
         for row in range(len(table)):
             step = step_of.get(row, step)
             if row not in self.times.flaws:
-                if error := table.overlong.get(table.lines[row]):
+                if error := (table.flaws or {}).get(table.lines[row]):
                     self._flaws.setdefault(max(step, 0), error)
-            elif row > last and not table.rows[row][self._time_index][:1].isdigit():
-                self.notes[:1] = self.notes[:1] or [f"line {table.lines[row]} on is a footer"]
+            elif row > last and not re.match(r"#|\d(?!\d* [a-z]+$)", times[row]):
+                self.notes += [f"line {table.lines[row]} on is a footer"] * (row == last + 1)
+                table.remarks.append(table.rows[row])
             else:
                 self._flaws.setdefault(max(step + direction, 0), self.times.flaws[row])
 
-    @property
-    def _time_index(self) -> int:
-        return self.table.headers.index(self.times.columns[0])
+    def _zone_rows(self, zone: str) -> Ints:
+        """The first zone stands for a column that is yet to be split."""
+        return self._rows[zone or next(iter(self._rows))]
 
     def _any_row(self, place: int) -> int:
         return max(int(rows[place]) for rows in self._rows.values())
 
     def _gap(self, missing: int) -> InputError:
         after = min(int(np.searchsorted(self.steps, missing)), len(self.steps) - 1)
-        steps, line = self.steps[after] - self.steps[after - 1], self._any_row(after - 1)
-        return self.table.error(
-            self._any_row(after),
-            f"there is a gap: this time comes {steps} steps after that of line "
-            f"{self.table.lines[line]}. Give one row for every step."
-            + CLOCKS_CHANGE
-            * self.times.dated,
-        )
+        steps = self.steps[after] - self.steps[after - 1]
+        line = self.table.lines[self._any_row(after - 1)]
+        complaint = f"there is a gap: this time comes {steps} steps after that of line {line}."
+        mend = f"Give one row for every step.{CLOCKS_CHANGE * self.times.dated}"
+        return self.table.error(self._any_row(after), f"{complaint} {mend}")
 
 
-def read_series(
-    path: Path, date_order: str | None = None, is_header: RowTest | None = None
-) -> TimeSeries:
-    table = read_table(path, (*TIME_WORDS, *VALUE_WORDS), is_header, lenient=True)
-    check_first_row(table)
-    return TimeSeries(table, row_times(table, date_order))
-
-
-def _to_the_second(moment: datetime) -> datetime:
-    return moment.replace(microsecond=0) + timedelta(seconds=round(moment.microsecond / 1e6))
-
-
-def _holds_values(table: Table, header: str) -> bool:
-    cells = table.texts(header)
-    if _tells_time(table, header) or not any(map(is_number, cells)):
-        return False
-    # A data frame saved with its index has a first column with no name that counts the rows.
-    first = len(table.headers) > 1 and header == table.headers[0]
-    return not (first and plain(header) in INDEXES and _counts(cells))
-
-
-def _tells_time(table: Table, header: str) -> bool:
-    """DAY, HR and SP are also places. Then their numbers neither count nor go round."""
-    if (name := plain(header)) not in TIME_WORDS or len(name) > 3:
-        return name in TIME_WORDS
-    values = (values := table.readable(header))[~np.isnan(values)]
-    moves = {move for move in np.diff(values).round(3).tolist() if move > 0}
-    small = not (values % 1).any() and values.max(initial=0) <= LARGEST_COUNT
-    return moves <= {1} or (len(moves) == 1 and values.min() <= 1) or (small and 1 in moves)
-
-
-def _counts(cells: list[str]) -> bool:
-    whole = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 12]
-    return len(whole) == len(cells) and bool(np.all(np.diff(whole) == 1))
-
-
-def _zone_column(table: Table, times: RowTimes, rows: list[int], valued: list[str]) -> str | None:
-    """The column that tells apart the rows of one time, if most times have several."""
-    moments = [times.moments[row] for row in rows]
-    counts = sorted(Counter(moments).values())
-    if counts[(len(counts) - 1) // 2] < 2:
-        return None
-    found: dict[str, tuple[int, bool]] = {}
-    for header in table.headers:
-        is_label = header not in valued or (words(header) or [""])[-1] in LABELS
-        if is_label and header not in times.columns:
-            cells = table.texts(header)
-            zones = [cells[row] for row in rows]
-            pairs, count = len(set(zip(moments, zones, strict=True))), len(set(zones))
-            if count > 1 and "" not in zones and count * len(counts) <= 2 * pairs:
-                found[header] = pairs, header not in valued
-    return max(found, key=found.__getitem__, default=None)
+def _check_first_row(table: Table) -> None:
+    """With no header, '100,200' may be one number, and '1,3,4' may name buses."""
+    if table.headed:
+        return
+    lines = [table.delimiter.join(filter(None, cells)) for cells in table.rows[:SAMPLE]]
+    for row, line in enumerate(lines if all(map(is_number, lines)) else ()):
+        if "," in line or " " in line:
+            mend = "Add a header as the first line: 'load', or a name for each column."
+            raise table.error(row, f"'{line[:40]}' could be one number or several. {mend}")
+    if len(table) > 1 and all(re.fullmatch(r"\d{1,9}", cell) for cell in table.rows[0]):
+        values = np.nan_to_num([table.readable(header)[:SAMPLE] for header in table.headers]).T
+        first, rest = values[0], values[1:]
+        usual, jump = np.abs(np.diff(rest, axis=0)).max(axis=0, initial=0), np.abs(rest[0] - first)
+        least = 0.2 if (rest % 1 != 0).mean() > 0.5 or len(first) > 1 else 0.8
+        far = (jump > 2 * usual) & (jump > least * np.maximum(np.abs(rest[0]), first))
+        if far.any() and len(set(first)) == len(first):
+            doubt = f"'{lines[0][:40]}' could be a header of bus numbers, or the first values."
+            raise table.error(0, f"{doubt} Write each as 'bus {first[-1]:.0f}', or add a header.")

@@ -1,299 +1,282 @@
 """Which columns of a table tell the time, and the time of each row."""
 
-import itertools
-import math
 import re
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from datetime import date, datetime, timedelta
+from collections.abc import Callable, Iterable
+from datetime import datetime
 
 import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
 from dualcast.core.tables.numerals import is_number
-from dualcast.core.tables.table import Table, plain, words
-from dualcast.core.tables.time.clocks import FORWARD, HOUR, changes_on
-from dualcast.core.tables.time.times import (
-    EXAMPLE,
-    ORDERS,
-    from_serials,
-    is_interval,
-    parse_clock,
-    parse_time,
-    parse_zone,
-    two_readings,
-)
+from dualcast.core.tables.quantities import measure_of
+from dualcast.core.tables.table import Table
+from dualcast.core.tables.time import times
+from dualcast.core.tables.time.clocks import DAY, FORWARD, HOUR, changes_on
+from dualcast.core.tables.words import roles_in, time_named, words
 
-DATES = ("timestamp", "datetime", "date", "datum")
-STAMPS = (*DATES, "time", "day")
-CLOCKS = ("time", "timeofday", "zeit", "uhrzeit")
-HOURS = (
-    *("hour", "hours", "hr", "h", "hourending", "he", "hourbeginning", "hb", "hourend", "hrend"),
-    *("hrending", "hourstart", "hourstarting", "deliveryhour", "oprhr"),
-)
-HALF_HOURS = ("settlementperiod", "sp", "halfhour", "tradingperiod")
-PERIODS = ("period", *HALF_HOURS, "interval", "deliveryinterval", "step", "timestep", "t", "index")
-MINUTES = ("minute", "minutes")
-CALENDAR = ("year", "month", "day")
-TIME_WORDS = frozenset((*STAMPS, *CLOCKS, *HOURS, *PERIODS, *MINUTES, *CALENDAR))
-ENDING = re.compile(r"\b(?:he|end|ende|bis|fin|to)\b|ending\b|(?:hour|hr|interval|period)end\b")
-BEGINNING = re.compile(r"\b(?:hb|from|von|anfang|d[ée]but)\b|start|begin")
-COUNT = re.compile(r"(?:h[eb] ?)?(\d{1,5})(?:[.,]0*)? ?(?:dst|\*|[xab])?", re.IGNORECASE)
-DAY, SOME_MIDNIGHT = timedelta(days=1), datetime(2000, 1, 1)
+ENDING = re.compile(r"\b(?:he|end|ende|bis|fin|to)\b|ending\b|(?:hour|hr|interval|period)end")
+BEGINNING = re.compile(r"\b(?:hb|from|von|anfang|debut)\b|start|begin")
+COUNT = re.compile(r"(?i)(?:h[ebr]?|hour)? ?(\d{1,5})(?:[.,]0*)? ?(?:dst|\*|[xabh時时시])?")
+EPOCH = datetime(1970, 1, 1)
 A_DAY = (24, 48, 96, 144, 288, 1440)  # usual counts of periods
+# Times as numbers: the least and most, that of 1970, the seconds of 1, and to what they round.
+SERIALS = ((25_569, 73_051, 25_569, DAY, 60), (6e8, 4.2e9, 0, 1, 1), (6e11, 4.2e12, 0, 1e-3, 1))
 
-Moments = list[datetime | None]
+
+def time_kind(table: Table, header: str) -> str:
+    """As `time_named`. But DAY, HR or Data may head values, which are large and uneven."""
+    kind = time_named(header) * (measure_of(header).form not in ("power", "energy"))
+    if not (kind and re.fullmatch("(?i)[a-z]{1,3}|data", header)):
+        return kind
+    values = (values := table.readable(header))[~np.isnan(values)]
+    moves = {move for move in np.diff(values).round(3).tolist() if move > 0}
+    small = not (values % 1).any() and values.max(initial=0) <= 50 and 1 in moves
+    counts = moves <= {1} or (len(moves) == 1 and values.min() <= 1) or small
+    return kind * bool(counts and re.search(r"\d", table.texts(header)[0]))
 
 
-@dataclass
+def holds_dates(table: Table, header: str) -> bool:
+    cells = table.select(range(min(len(table), 20))).texts(header)
+    # 20200706 may be a load, too.
+    named = not is_number(cells[0]) or time_named(header) or len(cells[0]) in (12, 14)
+    return bool(named) and any(times.parse_time(x, order) for x in cells for order in times.ORDERS)
+
+
+def is_a_day(periods: int) -> bool:
+    """Also a day on which the clocks change."""
+    return any(abs(periods - usual) <= usual // 24 for usual in A_DAY)
+
+
 class RowTimes:
-    moments: Moments  # as written; None where that cannot be read
-    columns: list[str] = field(default_factory=list)
-    flaws: dict[int, InputError] = field(default_factory=dict)  # by row
-    dated: bool = True
-    timed: bool = True  # whether the file tells how long a step is
-    sure: bool = True  # False if the length of a period is a guess
-    # "end" or "beginning": the part of its step that a time names. "count": counted from 1.
-    names: str = ""
-    long_days: set[date] = field(default_factory=set)
+    """`walls` are seconds since 1970 on the file's clock; NaN in a row with one of the `flaws`."""
+
+    def __init__(self, table: Table, date_order: str | None, goes_round: bool) -> None:
+        """`goes_round`: with no dates, a clock that starts again begins another day."""
+        self._table, self._kinds = table, {h: time_kind(table, h) for h in table.headers}
+        self.columns: list[str] = []
+        self.flaws: dict[int, InputError] = {}  # by row
+        self.offsets = np.full(len(table), np.nan)  # from UTC, where the file tells
+        self.long_days: set[float] = set()
+        self.timed = self.sure = True  # the file tells how long a step is; and that is no guess
+        # "end" or "beginning": the part of its step that a time names. "count": counted from 1.
+        self.names = ""
+        clock = next(
+            (h for h, x in zip(table.headers, table.rows[0], strict=True) if times.is_clock(x)),
+            None,
+        )
+        days = self._dates(date_order, bool(clock or self._named("hour", "half_hour", "period")))
+        clock = clock or self._named("hour", "clock", "half_hour", "period")
+        self.dated = days is not None
+        if days is None:
+            self.walls = self._undated(clock or self._named("date", "day"), goes_round)
+            return
+        self.walls = days
+        if not (days % DAY > 0).any() and (clock := clock or self._counter()):
+            self._add_time_of_day(clock)
+        self._move_midnights()
+        self._add_zones()
+
+    def _named(self, *kinds: str) -> str | None:
+        free = [header for header in self._kinds if header not in self.columns]
+        return next((h for kind in kinds for h in free if self._kinds[h] == kind), None)
+
+    def _take(self, column: str) -> list[str]:
+        """The column's cells. It notes which part of a step they name."""
+        cells, text = self._table.texts(column), " ".join(words(column))
+        self.columns.append(column)
+        if BEGINNING.search(text) or times.is_interval(cells[0]):
+            self.names = "beginning"
+        elif ENDING.search(text) or re.search(r"(?<![\d:+-])24:00", " ".join(cells[:1500])):
+            self.names = "end"
+        return cells
+
+    def _read(self, cells: list[str], values: Iterable[float | None], what: str) -> Floats:
+        """The values, with a flaw for each cell that has none."""
+        seconds = np.array(list(values), float)
+        for row in np.flatnonzero(np.isnan(seconds)).tolist():
+            complaint = f"'{cells[row][:60]}' is not {what}. {times.EXAMPLE}"
+            self.flaws.setdefault(row, self._table.error(row, complaint))
+        return seconds
+
+    def _dates(self, date_order: str | None, has_clock: bool) -> Floats | None:
+        table = self._table
+        stamps = [header for header in table.headers if holds_dates(table, header)]
+        if stamps := [header for header in stamps if "issued" not in roles_in(header)] or stamps:
+            # Beside the day, another column may have each row's time.
+            sizes = [len(set(table.texts(header))) for header in stamps]
+            finest = (h for h, size in zip(stamps, sizes, strict=True) if 1.5 * size > max(sizes))
+            column = stamps[0] if has_clock else next(finest)
+            return self._stamps(_filled(self._take(column)), date_order)
+        if len(parts := [h for kind in ("year", "month", "day") if (h := self._named(kind))]) == 3:
+            rows = zip(*(_filled(self._take(column)) for column in parts), strict=True)
+            cells = [re.sub(r"[.,]0*\b", "", "{:0>4}-{}-{}".format(*row)) for row in rows]
+            return self._stamps([re.sub(r"^00", "20", cell) for cell in cells], "dmy")
+        for header in (h for h, kind in self._kinds.items() if kind in ("date", "clock", "day")):
+            numbers = table.readable(header)
+            known = numbers[~np.isnan(numbers)]
+            # Under "time", 30000 and 30060 are more likely seconds than a spreadsheet's days.
+            days = self._kinds[header] == "date" or (known % 1).any()
+            for least, most, origin, size, tick in SERIALS[not days :]:
+                if not np.isnan(numbers[0]) and least <= known.min() and known.max() <= most:
+                    seconds = ((numbers - origin) * size / tick).round() * tick
+                    return self._read(self._take(header), seconds, "a date")
+        return None
+
+    def _stamps(self, cells: list[str], date_order: str | None) -> Floats:
+        """Under the one order of day and month that fits them."""
+        orders, distinct = [date_order] if date_order else [*times.ORDERS], set(cells)
+        if not any(re.match(r"\D*\d\d?\D", cell) for cell in distinct):
+            orders = orders[:1]
+        parsed = [{cell: times.parse_time(cell, order) for cell in distinct} for order in orders]
+        most = max(sum(map(bool, each.values())) for each in parsed)
+        best = [each for each in parsed if sum(map(bool, each.values())) == most]
+        if best[0] != best[-1]:  # days that follow one another under one order only are a clue
+            days = [{moment.toordinal() for moment in each.values() if moment} for each in best]
+            daily = [e for e, d in zip(best, days, strict=True) if max(d) - min(d) < len(d)]
+            for row, cell in enumerate(cells if len(daily) != 1 else ()):
+                if (one := best[0][cell]) != (other := best[1][cell]):
+                    mixed = (
+                        f"'{cell[:40]}' has another order of day and month than others. Use one."
+                    )
+                    why = times.two_readings(cell, one, other) if one and other else mixed
+                    raise self._table.error(row, why)
+            best = daily
+        moments = [best[0][cell] for cell in cells]
+        offsets = (m.utcoffset() if m else None for m in moments)
+        self.offsets = np.array([np.nan if x is None else x.total_seconds() for x in offsets])
+        walls = ((m.replace(tzinfo=None) - EPOCH).total_seconds() if m else None for m in moments)
+        return self._read(
+            cells, walls, "a date" + f' in the order "{date_order}"' * bool(date_order)
+        )
+
+    def _counter(self) -> str | None:
+        """A column that counts each day's hours or periods, under a name that is not known."""
+        first_day = self.walls == self.walls[0]
+        for header in self._table.headers if is_a_day(first_day.sum()) else ():
+            counts = self._table.readable(header)[first_day]
+            if counts[0] <= 1 and (np.diff(counts) == 1).all() and roles_in(header) <= {"label"}:
+                return header
+        return None
+
+    def _clocks(self, column: str) -> Floats:
+        cells = self._take(column)
+        return self._read(cells, _once_each(times.parse_clock, cells), "a time of day")
+
+    def _numbers(self, column: str, most: float) -> Floats:
+        cells, numbers = self._take(column), self._table.readable(column)
+        marked = _once_each(lambda x: float(m[1]) if (m := COUNT.fullmatch(x)) else None, cells)
+        numbers = np.where(np.isnan(numbers), np.array(marked, float), numbers)
+        numbers[(numbers < 0) | (numbers > most)] = np.nan
+        return self._read(cells, numbers, f"a time, under '{column}'")
+
+    def _add_time_of_day(self, column: str) -> None:
+        first = self._table.texts(column)[0]
+        if not (is_number(first) or COUNT.fullmatch(first)):
+            clocks = self._clocks(column)
+        elif len(np.unique(self.walls)) == len(self.walls) > 1:
+            return  # one row a day
+        else:
+            clocks = self._counted(column)
+        within = self._named("period") if self._kinds[column] == "hour" else None
+        if within and (parts := self._table.readable(within)).max() in (2, 4, 6, 12):  # of an hour
+            clocks += HOUR * ((parts - 1) / parts.max() - (self.names == "end"))
+            self.names, self.columns = "beginning", [*self.columns, within]
+        self.walls += clocks
+
+    def _counted(self, column: str) -> Floats:
+        """Hours or periods of the day, as the beginning of each."""
+        self.names, kind = "", self._kinds[column]
+        if not len(known := (counts := self._numbers(column, DAY))[~np.isnan(counts)]):
+            return counts
+        least, most, said = known.min(), known.max(), self.names
+        if kind in ("hour", "clock") and 100 <= most <= 2400 and (known % 100 < 60).all():
+            self.names = said or ("end" if most == 2400 else "")
+            return counts // 100 * HOUR + counts % 100 * 60  # 1330 is 13:30
+        if (known % 1).any():  # hours, or a spreadsheet's share of a day
+            return (counts * (1440 if kind == "clock" and most <= 1 else 60)).round() * 60
+        periodic, periods = kind in ("half_hour", "period") or most > 25, 24
+        # With no word on it they count from 0, or from 1 if there is no 0.
+        from_one = periodic or (least == 1 and said != "beginning") or most >= 24
+        from_one = said == "end" or bool(least >= 1 and from_one)
+        self.names, counts = "beginning" if said or not from_one else "count", counts - from_one
+        if periodic:
+            usual = A_DAY[kind == "half_hour" :]
+            periods = next((n for n in usual if most - from_one < n + n // 24), DAY)
+            self.sure = kind == "half_hour" or bool(most - from_one >= 22)
+        # A day of 46 or 50 half-hours counts straight on, where its clock jumps.
+        hour = periods // 24
+        for day in np.unique(
+            self.walls[(counts == periods - hour - 1) & ~np.isnan(self.walls)]
+        ).tolist():
+            own = counts[rows := (self.walls == day) & ~np.isnan(counts)]
+            whole = len(np.unique(own)) == own.max() + 1 - own.min()
+            if own.max() + 1 == periods + hour:
+                counts[rows] -= hour * (own >= 2 * hour)
+                self.long_days.add(day)
+            elif own.max() + 1 == periods - hour and whole and changes_on(day, FORWARD):
+                counts[rows] += hour * (own >= hour)
+        minutes = self._named("minute")
+        return counts * DAY / periods + (60 * self._numbers(minutes, 1e6) if minutes else 0)
+
+    def _move_midnights(self) -> None:
+        """A day may end with 0:00 under its own date, which is then 24:00."""
+        rows = np.flatnonzero(~np.isnan(self.walls))
+        rows = rows[:: -1 if np.sign(np.diff(self.walls[rows])).sum() < 0 else 1]
+        moves = np.diff(self.walls[rows], prepend=np.nan) != 0
+        days, clocks = np.divmod(self.walls[rows][moves], DAY)
+        first = np.diff(days, prepend=np.nan) != 0
+        # In a day that began with 0:00, another may begin the next zone's rows.
+        opened = (clocks[first] == 0)[first.cumsum() - 1]
+        late = (clocks == 0) & ~first & (np.roll(clocks, 1) >= 22 * HOUR)
+        late &= np.roll(first, -1) | ~opened
+        self.walls[rows] += DAY * late[moves.cumsum() - 1]
+        self.names = self.names or ("end" if late.any() and not opened[0] else "")
+
+    def _add_zones(self) -> None:
+        """A zone may also stand in a column of its own, or as UTC in the header."""
+        table, known, zoned = self._table, ~np.isnan(self.walls), ~np.isnan(self.offsets)
+        odd = known & (zoned != zoned[known.argmax()])
+        table.refuse(odd, "only some of the times have a zone. Give it on all or none.")
+        named = re.search(r"(?i)(?<![a-z])(?:utc|gmt)(?: ?[+-][\d:]+)?", " ".join(self.columns))
+        cells = [named[0] if named else ""] * len(table)
+        if column := table.find("time zone", "tz", "utc offset"):
+            cells, self.columns = table.texts(column), [*self.columns, column]
+        offsets = np.array(_once_each(times.parse_zone, cells), float)
+        if not (zoned.any() or np.isnan(offsets[known]).any()):
+            self.offsets = offsets
+
+    def _undated(self, column: str | None, goes_round: bool) -> Floats:
+        table, self.timed = self._table, False
+        if column is None:
+            return np.arange(len(table), dtype=float)
+        if is_number(table.texts(column)[0]):
+            self.timed = self._kinds[column] == "hour" or measure_of(column).size("time") == 1
+            seconds = self._numbers(column, 1e7 if self.timed else 1e10) * (
+                HOUR if self.timed else 1
+            )
+        else:
+            self.timed, seconds = True, self._clocks(column)
+        places = (table.texts(h) for h in table.headers if "place" in roles_in(h))
+        zoned = any(len(set(cells)) > 1 and not is_number(cells[0]) for cells in places)
+        known = ~np.isnan(seconds)
+        if goes_round and self.timed and not zoned and (seconds[known] <= DAY).all():
+            seconds[known] += DAY * (np.diff(seconds[known], prepend=0) < -DAY / 2).cumsum()
+        return seconds
 
 
-def row_times(table: Table, date_order: str | None) -> RowTimes:
-    stamp = next((header for header in table.headers if _holds_dates(table, header)), None)
-    calendar = [column for name in CALENDAR if (column := table.find(name))]
-    if stamp:
-        times = _stamps(table, stamp, date_order)
-    elif len(calendar) == 3:
-        times = _days(table, calendar)
-    elif stamp := next((header for header in table.headers if _holds_serials(table, header)), None):
-        times = _serials(table, stamp)
-    else:
-        return _undated(table)
-    if stamp:
-        times.names = _part_named(stamp, table.texts(stamp))
-    _add_time_of_day(table, times)
-    _add_zones(table, times)
-    return times
-
-
-def _part_named(header: str, cells: list[str]) -> str:
-    text = " ".join(words(header))
-    if BEGINNING.search(text) or is_interval(cells[0]):
-        return "beginning"
-    if ENDING.search(text) or any(re.search(r"(?<![\d:+-])24:00", cell) for cell in cells[:1500]):
-        return "end"
-    return ""
-
-
-def _holds_dates(table: Table, header: str) -> bool:
-    cells = table.texts(header)[:20]
-    if is_number(cells[0]) and plain(header) not in STAMPS:  # 20200706 may be a load, too
-        return False
-    return any(parse_time(cell, order) for cell in cells for order in ORDERS)
-
-
-def _stamps(table: Table, column: str, date_order: str | None) -> RowTimes:
-    """The column under the one order of day and month that fits it."""
-    cells = table.texts(column)
-    orders = [date_order] if date_order else list(ORDERS)
-    if not any(re.match(r"\D*\d\d?\D", cell) for cell in cells):
-        orders = orders[:1]
-    parsed = [{cell: parse_time(cell, order) for cell in set(cells)} for order in orders]
-    readings = [[each[cell] for cell in cells] for each in parsed]
-    fewest = min(moments.count(None) for moments in readings)
-    best = [moments for moments in readings if moments.count(None) == fewest]
-    if best[0] != best[-1]:
-        # Days that follow one another under one order only are a clue.
-        daily = [moments for moments in best if _skips_no_day(moments)]
-        if len(daily) != 1:
-            for row, (one, other) in enumerate(zip(*best, strict=True)):
-                if one != other:
-                    mixed = "has another order of day and month than other rows. Use one."
-                    why = two_readings(cells[row], one, other) if one and other else ""
-                    raise table.error(row, why or f"'{cells[row][:40]}' {mixed}")
-        best = daily
-    times = RowTimes(best[0], [column])
-    for row in (row for row, moment in enumerate(best[0]) if moment is None):
-        in_order = f' in the order "{date_order}"' if date_order else " like those above it"
-        complaint = f"'{cells[row][:40]}' is not a date{in_order if row or date_order else ''}."
-        times.flaws[row] = table.error(row, f"{complaint} {EXAMPLE}")
-    return times
-
-
-def _skips_no_day(moments: Moments) -> bool:
-    days = {moment.toordinal() for moment in moments if moment}
-    return max(days, default=0) - min(days, default=0) < len(days)
-
-
-def _holds_serials(table: Table, header: str) -> bool:
-    if plain(header) not in STAMPS or not is_number(table.texts(header)[0]):
-        return False
-    numbers = (numbers := table.readable(header))[~np.isnan(numbers)]
-    if not len(numbers):
-        return False
-    # Under "time", 30000 and 30060 are more likely seconds than a spreadsheet's days.
-    counting = plain(header) not in DATES and numbers.max() < 1e6 and not (numbers % 1).any()
-    return not counting and from_serials(numbers.tolist()) is not None
-
-
-def _serials(table: Table, column: str) -> RowTimes:
-    times = RowTimes([], [column])
-    numbers = _numbers(table, column, times)
-    read = iter(from_serials(numbers[~np.isnan(numbers)].tolist()) or ())
-    times.moments = [None if row in times.flaws else next(read) for row in range(len(table))]
-    return times
-
-
-def _days(table: Table, columns: list[str]) -> RowTimes:
-    times = RowTimes([], columns)
-    for row, parts in enumerate(zip(*map(table.texts, columns), strict=True)):
-        day = parse_time("-".join(re.sub(r"[.,]0*$", "", part) for part in parts), "dmy")
-        if day is None or len(parts[0]) < 4:
-            complaint = "year {:.20}, month {:.20}, day {:.20} is not a date.".format(*parts)
-            day, times.flaws[row] = None, table.error(row, f"{complaint} A year has four digits.")
-        times.moments.append(day)
-    return times
-
-
-def _add_time_of_day(table: Table, times: RowTimes) -> None:
-    days, column = times.moments, _time_column(table, times.columns)
-    if column is None or any(day and day.time() != SOME_MIDNIGHT.time() for day in days):
-        return
-    cells = table.texts(column)
-    if not (is_number(cells[0]) or COUNT.fullmatch(cells[0])):
-        clocks, times.names = _clocks(table, column, times), _part_named(column, cells)
-    elif len(known := [day for day in days if day]) == len(set(known)) > 1:
-        return  # one row a day
-    else:
-        clocks = _counted(table, column, times)
-    times.columns.append(column)
-    within = _column_named(table, PERIODS, times.columns) if plain(column) in HOURS else None
-    if within and (parts := table.readable(within)).max() in (2, 4, 6, 12):  # of each hour
-        ending = (times.names == "end") * HOUR
-        clocks = [
-            None if clock is None else clock - ending + HOUR * (part - 1) / parts.max()
-            for clock, part in zip(clocks, parts.clip(0).tolist(), strict=True)
-        ]
-        times.names = "beginning"
-        times.columns.append(within)
-    times.moments = [
-        day + clock if day and clock is not None and day.year < 9999 else None
-        for day, clock in zip(days, clocks, strict=True)
-    ]
-
-
-def _counted(table: Table, column: str, times: RowTimes) -> list[timedelta | None]:
-    """Hours or periods of the day, as the beginning of each."""
-    counts, name = _numbers(table, column, times, most=86_400), plain(column)
-    if np.isnan(counts).all() or (counts < 0).any():
-        row = int(np.argmax(counts < 0))
-        raise times.flaws.get(row) or table.error(row, f"{column} is not within a day. Mend it.")
-    least, most, said = np.nanmin(counts), np.nanmax(counts), _part_named(column, [""])
-    # With no word on it they count from 0, or from 1 if there is no 0.
-    from_one = name in PERIODS or (least == 1 and said != "beginning") or most in (24, 25)
-    from_one = said == "end" or bool(least >= 1 and from_one)
-    counts, periods = counts - from_one, 24
-    times.names = "beginning" if said or not from_one else "count"
-    if name in PERIODS:
-        usual = A_DAY[name in HALF_HOURS :]
-        periods = next((n for n in usual if most - from_one < n + n // 24), 86_400)
-        times.sure = name in HALF_HOURS or bool(most - from_one >= 22)
-    counts = _on_the_clock(counts, periods, times)
-    if minutes := table.find(*MINUTES):
-        counts = counts + _numbers(table, minutes, times, most=1e6) / 60
-    return [None if math.isnan(count) else DAY / periods * count for count in counts.tolist()]
-
-
-def _on_the_clock(counts: Floats, periods: int, times: RowTimes) -> Floats:
-    """A day of 46 or 50 half-hours counts straight on, where its clock jumps."""
-    hour, rows = periods // 24, defaultdict(list)
-    for row, moment in enumerate(times.moments):
-        if moment and row not in times.flaws:
-            rows[moment.date()].append(row)
-    for day, own in rows.items():
-        last, taken = counts[own].max() + 1, len(set(counts[own].tolist()))
-        whole = taken == last - counts[own].min()
-        if last == periods + hour:
-            counts[own] -= hour * (counts[own] >= 2 * hour)
-            times.long_days.add(day)
-        elif last == periods - hour and whole and changes_on(day, FORWARD):
-            counts[own] += hour * (counts[own] >= hour)
-    return counts
-
-
-def _add_zones(table: Table, times: RowTimes) -> None:
-    """A zone may also stand in a column of its own, or as UTC in the header."""
-    known = [(row, moment) for row, moment in enumerate(times.moments) if moment]
-    for row, moment in known:
-        if (moment.tzinfo is None) != (known[0][1].tzinfo is None):
-            raise table.error(row, "only some of the times have a zone. Give it on all or none.")
-    if not known or known[0][1].tzinfo:
-        return
-    named = re.search(r"(?<![a-z])(?:utc|gmt)(?: ?[+-][\d:]+)?", " ".join(times.columns).lower())
-    cells = [named[0] if named else ""] * len(table)
-    if column := table.find("time zone", "tz", "utc offset"):
-        cells = table.texts(column)
-        times.columns.append(column)
-    zones = {cell: parse_zone(cell) for cell in set(cells)}
-    if all(zones[cells[row]] for row, _ in known):
-        for row, moment in known:
-            times.moments[row] = moment.replace(tzinfo=zones[cells[row]])
-
-
-def _time_column(table: Table, taken: list[str]) -> str | None:
-    others = [header for header in table.headers if header not in taken]
-    clocks = (header for header in others if parse_clock(table.texts(header)[0]) is not None)
-    return next(clocks, None) or _column_named(table, (*HOURS, *CLOCKS, *PERIODS), taken)
-
-
-def _column_named(table: Table, names: tuple[str, ...], taken: list[str]) -> str | None:
-    others = {plain(header): header for header in reversed(table.headers) if header not in taken}
-    return next((others[name] for name in names if name in others), None)
-
-
-def _numbers(table: Table, column: str, times: RowTimes, most: float = math.inf) -> Floats:
-    numbers, cells = table.readable(column).copy(), table.texts(column)
-    for row in np.flatnonzero(~(np.abs(numbers) <= most)).tolist():
-        marked = COUNT.fullmatch(cells[row]) if math.isnan(numbers[row]) else None
-        numbers[row] = float(marked[1]) if marked else math.nan
-        if not marked:
-            complaint = f"'{cells[row][:40]}' under '{column}' is not a time. {EXAMPLE}"
-            times.flaws.setdefault(row, table.error(row, complaint))
-    return numbers
-
-
-def _clocks(table: Table, column: str, times: RowTimes) -> list[timedelta | None]:
-    cells = table.texts(column)
-    parsed = {cell: parse_clock(cell) for cell in set(cells)}
-    for row in (row for row, cell in enumerate(cells) if parsed[cell] is None):
-        complaint = f"'{cells[row][:40]}' is not a time of day. Write it as 13:00."
-        times.flaws.setdefault(row, table.error(row, complaint))
+def _once_each(parse: Callable[[str], float | None], cells: list[str]) -> list[float | None]:
+    parsed = {cell: parse(cell) for cell in set(cells)}
     return [parsed[cell] for cell in cells]
 
 
-def _undated(table: Table) -> RowTimes:
-    column = _time_column(table, []) or table.find(*STAMPS)
-    times = RowTimes([], [column] if column else [], dated=False, timed=False)
-    offsets: list[timedelta | None]
-    if column is None:
-        offsets = [timedelta(seconds=row) for row in range(len(table))]
-    elif is_number(first := table.texts(column)[0]):
-        times.timed = plain(column) in HOURS or table.unit(column) in HOURS
-        length, most = (HOUR, 1e7) if times.timed else (timedelta(seconds=1), 1e10)
-        counts = _numbers(table, column, times, most).tolist()
-        offsets = [None if math.isnan(count) else length * count for count in counts]
-    elif parse_clock(first) is not None:
-        times.timed, offsets = True, _clocks(table, column, times)
-    else:
-        raise table.error(0, f"'{first[:40]}' under '{column}' is not a time. {EXAMPLE}")
-    known = [offset for offset in offsets if offset is not None]
-    turns: Iterator[int] = itertools.repeat(0)
-    if times.timed and max(known, default=DAY) <= DAY:  # the clock may go round
-        turned = (b < a - DAY / 2 for a, b in itertools.pairwise(known))
-        turns = itertools.accumulate(turned, initial=0)
-    times.moments = [
-        None if offset is None else SOME_MIDNIGHT + offset + DAY * next(turns) for offset in offsets
-    ]
-    return times
+def _filled(cells: list[str]) -> list[str]:
+    """A date may stand on its day's first row only, alone or before that row's time."""
+    filled, day = [], ""
+    for cell in cells:
+        if len(cell) > 8 or (cell and ":" not in cell):
+            day = cell
+        elif cell or ":" not in day:
+            cell = " ".join([re.sub(r"[ T]\d\d?:.*", "", day), cell]).strip()
+        filled.append(cell)
+    return filled

@@ -1,54 +1,40 @@
 """Dates and times in their common spellings."""
 
 import calendar
+import contextlib
 import re
 from datetime import datetime, timedelta, timezone
+from functools import lru_cache
 
 from dualcast.core.errors import InputError
 
 ORDERS = ("dmy", "mdy")
-MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+MONTH_NAMES = (  # how they begin, in English and the languages of western Europe
+    *("jan|ene|gen", "f[eé][bv]", "m[aä]r|mrz|mrt", "a[pbv]r", "ma[yigj]|mei", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|ago|ao[uû]", "se[pt]", "o[cktu]t", "nov", "d[eéi][cz]"),
 )
-MONTHS = {
-    name[:length]: number
-    for number, name in enumerate(MONTH_NAMES.split(), 1)
-    for length in (3, 4, len(name))
-}
-ZONES = {
-    name: hours + summer
-    for hours, names in {
-        0: "z utc gmt/bst wet/west",
-        1: "cet/cest mez/mesz",
-        2: "eet/eest",
-        10: "aest/aedt",
-        -4: "ast/adt",
-        -5: "est/edt",
-        -6: "cst/cdt",
-        -7: "mst/mdt",
-        -8: "pst/pdt",
-    }.items()
-    for pair in names.split()
-    for summer, name in enumerate(pair.split("/"))
-}
+MONTH = re.compile("|".join(f"({names})" for names in MONTH_NAMES))
+ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1}
+ZONES |= {"mesz": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
+ZONES |= {f"{z}{'sd'[dst]}t": dst - 4 - k for k, z in enumerate("aecmp") for dst in (0, 1)}
 CLOCK = re.compile(
-    r"(?:^|(?<=\d)t|[\s,_]+(?:at\s+)?)(?P<hour>\d{1,2})"
+    r"(?:^|(?<=\d)t|(?<=\d{4}):|(?<=[日일])|[\s,_]+(?:at\s+)?)(?P<hour>\d{1,2})"
     r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
     rf"\s*(?P<zone>{'|'.join(ZONES)})?\s*(?P<offset>[+-]\d\d?(?::?\d\d)?)?$"
 )
-# Marks of the repeated hour, which its place in the file tells as well.
-REPEATED = re.compile(r"(?<=[\dm])\s*(?:dst|\*|x)$")
-INTERVAL = re.compile(r"\s+(?:[-–—/]|to|bis)\s+|(?<=\d:\d\d)[-–—](?=\d\d?:\d\d$)|/(?=\d{4}-)")
-COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d)(\d\d)?(\d\d)?(z?))?")
+# Marks of the repeated hour, which its place in the file tells as well, and words that say nothing.
+REPEATED = re.compile(r"(?<=[\dm])\s*(?:dst|\*|x|[ecmp]pt|ist|uhr|hrs)$|(?<=\d)[ab](?=:)")
+# 13h30, 13時30分 and 13時; and after a date, 13.30, 1330 and 13.
+OTHER_CLOCKS = re.compile(
+    r"(?<!\d)(\d\d?)(?:h(?=\d)|[時时点시] ?)(?:(\d\d)[分분]?)?$"
+    r"|(?:(?<=[-/.]\d\d[ t])|(?<=[-/.]\d{4} ))(\d\d)(?:\.?(\d\d)(?:\.00)?)?$"
+)
+ISO = re.compile(r"[12]\d{3}-\d\d-\d\d[ T](?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d)?(?:Z|[+-]\d\d:00)?")
+INTERVAL = re.compile(r"\s+(?:[-–—/~]|to|bis)\s+|(?<=\d:\d\d)[-–—~〜](?=\d\d?:\d\d$)|/(?=\d{4}-)")
+COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t :_-]?(\d\d)(\d\d)?(\d\d)?(z?))?")
 WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b(?: of)?")
-# The least and most, the time of 0, the seconds of 1, and the seconds to which it is rounded.
-SERIALS = (
-    (25_569, 73_051, datetime(1899, 12, 30), 86_400, 60),  # a spreadsheet's days, 1970 to 2100
-    (6e8, 4.2e9, datetime(1970, 1, 1), 1, 1),  # Unix seconds
-    (6e11, 4.2e12, datetime(1970, 1, 1), 1e-3, 1),
-)
 LONGEST = 200  # characters looked at
 EXAMPLE = "Write it as 2020-07-06 13:00."
 
@@ -58,6 +44,9 @@ def parse_time(text: str, order: str) -> datetime | None:
 
     An interval gives its beginning.
     """
+    if ISO.fullmatch(text):
+        with contextlib.suppress(ValueError):
+            return datetime.fromisoformat(text)
     text = WEEKDAY.sub("", _beginning(text))
     if compact := COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00")[:6], compact[7] or "")
@@ -66,40 +55,30 @@ def parse_time(text: str, order: str) -> datetime | None:
         day = _day(text[: clock.start()] if clock else text, order)
         if day is None or clock is None:
             return day
-        since_midnight = _since_midnight(clock)
-        if since_midnight is None:
-            return None
-        return day.replace(tzinfo=_zone(clock)) + since_midnight
+        zone = None if (ahead := _offset(clock)) is None else timezone(timedelta(seconds=ahead))
+        return day.replace(tzinfo=zone) + timedelta(seconds=_since_midnight(clock))
     except (ValueError, OverflowError):
         return None
 
 
-def parse_clock(text: str) -> timedelta | None:
-    """A time of day with no date, as the time since midnight."""
-    clock = CLOCK.match(_beginning(text))
-    return _since_midnight(clock) if clock else None
+def parse_clock(text: str) -> float | None:
+    """A time of day with no date, as the seconds since midnight."""
+    with contextlib.suppress(ValueError):
+        return _since_midnight(clock) if (clock := CLOCK.match(_beginning(text))) else None
+    return None
 
 
-def parse_zone(text: str) -> timezone | None:
-    """A zone alone, as in 'EST' or 'UTC+01:00'."""
-    clock = CLOCK.fullmatch(f"0:00 {text.lower().strip()}")
-    try:
-        return _zone(clock) if clock else None
-    except ValueError:
-        return None
+def is_clock(text: str) -> bool:
+    return parse_clock(text) is not None
+
+
+def parse_zone(text: str) -> float | None:
+    """A zone alone, as in 'EST' or 'UTC+01:00', as its seconds ahead of UTC."""
+    return _offset(clock) if (clock := CLOCK.fullmatch(f"0:00 {text.lower()}")) else None
 
 
 def is_interval(text: str) -> bool:
     return _beginning(text) != _tidy(text)
-
-
-def from_serials(numbers: list[float]) -> list[datetime] | None:
-    """Times written as numbers, if they all lie in the range of one way of counting."""
-    for least, most, origin, seconds, precision in SERIALS:
-        if least <= min(numbers) and max(numbers) <= most:
-            ticks = (round(number * seconds / precision) for number in numbers)
-            return [origin + timedelta(seconds=tick * precision) for tick in ticks]
-    return None
 
 
 def parse_start(text: str, date_order: str | None = None) -> datetime:
@@ -122,7 +101,8 @@ def two_readings(text: str, one: datetime, other: datetime) -> str:
 
 
 def _tidy(text: str) -> str:
-    return REPEATED.sub("", " ".join(re.sub(r"[()\[\]]", " ", text[:LONGEST].lower()).split()))
+    text = REPEATED.sub("", " ".join(re.sub(r"[()\[\]]", " ", text[:LONGEST].lower()).split()))
+    return OTHER_CLOCKS.sub(lambda m: f"{m[1] or m[3]}:{m[2] or m[4] or '00'}", text)
 
 
 def _beginning(text: str) -> str:
@@ -136,41 +116,36 @@ def _beginning(text: str) -> str:
     return text if touching and not CLOCK.match(first) else REPEATED.sub("", first)
 
 
+@lru_cache(4096)
 def _day(text: str, order: str) -> datetime | None:
     if compact := COMPACT.fullmatch(text):
         text = "-".join(compact.groups()[:3])
-    text = ORDINAL.sub("", text)
-    parts = re.findall(r"[0-9]+|[a-z]+", text)
-    if len(parts) != 3 or re.search(r"[^0-9a-z ,./年月日-]", text):
+    parts = re.findall(r"[0-9]+|[a-zà-ü]+", text := ORDINAL.sub("", text))
+    if len(parts) != 3 or re.search(r"[^0-9a-zà-ü ,./年月日년월일-]", text):
         return None
     if len(parts[0]) == 4 and parts[0].isdigit():
         year, month, day = parts
-    elif parts[0] in MONTHS or (order == "mdy" and parts[1] not in MONTHS):
+    elif parts[0].isalpha() or (order == "mdy" and parts[1].isdigit()):
         month, day, year = parts
     else:
         day, month, year = parts
-    if len(year) not in (2, 4):
+    if len(year) not in (2, 4) or not (len(year) == 2 or "1000" < year < "9000"):
         return None
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-    return datetime(century + int(year), MONTHS.get(month) or int(month), int(day))
+    century, named = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900, MONTH.match(month)
+    return datetime(century + int(year), (named and named.lastindex) or int(month), int(day))
 
 
-def _since_midnight(clock: re.Match[str]) -> timedelta | None:
-    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
+def _since_midnight(clock: re.Match[str]) -> int:
+    hour, minute, half = int(clock["hour"]), int(clock["minute"] or 0), clock["half"]
     second = round(float((clock["second"] or "0").replace(",", ".")))  # spreadsheets' 59.999
-    if clock["half"]:
-        if hour > 12:
-            return None
-        hour = hour % 12 + (12 if clock["half"] == "p" else 0)
-    elapsed = timedelta(hours=hour, minutes=minute, seconds=second)
-    return elapsed if minute < 60 and second <= 60 and elapsed <= timedelta(days=1) else None
+    elapsed = ((hour % 12 + 12 * (half == "p") if half else hour) * 60 + minute) * 60 + second
+    if (half and hour > 12) or minute >= 60 or second > 60 or elapsed > 86_400:
+        raise ValueError
+    return elapsed
 
 
-def _zone(clock: re.Match[str]) -> timezone | None:
-    if not (clock["zone"] or clock["offset"]):
-        return None
-    sign, hours, minutes = re.findall(r"([+-])(\d\d?):?(\d\d)?$", clock["offset"] or "+00")[0]
-    size = timedelta(hours=int(hours), minutes=int(minutes or 0))
+def _offset(clock: re.Match[str]) -> int | None:
     if not clock["offset"]:
-        return timezone(timedelta(hours=ZONES[clock["zone"]]))
-    return timezone(-size if sign == "-" else size)
+        return 3600 * ZONES[clock["zone"]] if clock["zone"] else None
+    sign, hours, minutes = re.findall(r"([+-])(\d\d?):?(\d\d)?$", clock["offset"])[0]
+    return int(f"{sign}60") * (60 * int(hours) + int(minutes or 0))

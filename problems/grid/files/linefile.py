@@ -1,6 +1,5 @@
 """A table of units with its tables of lines and of buses."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -9,11 +8,13 @@ import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import BadKey, InputError
-from dualcast.core.tables.table import Table, read_table
+from dualcast.core.tables.layout import read_table
+from dualcast.core.tables.quantities import measure_of
+from dualcast.core.tables.table import Table
+from dualcast.problems.grid.files import measures
 from dualcast.problems.grid.files.buses import BUS_LOADS, Buses, bus_names, loads_by_bus
-from dualcast.problems.grid.files.columns import in_service, spellings, unused, without_infinities
-from dualcast.problems.grid.files.measures import bounded, megavolt_amperes, unit_words
-from dualcast.problems.grid.files.units.unitfile import read_units
+from dualcast.problems.grid.files.measures import bounded, converted, spellings
+from dualcast.problems.grid.files.units.unitfile import UnitFile
 from dualcast.problems.grid.files.wiring import BASE_MVA, Branches, unplaced, wire
 from dualcast.problems.grid.lines.network import Network, some_buses
 from dualcast.problems.grid.model.units import UnitList
@@ -34,11 +35,7 @@ LINE_COLUMNS = {
     "status": spellings("status, in service, br status, active"),
     "name": spellings("name, line, branch, id, uid"),
 }
-BUS_COLUMNS = {
-    "bus": spellings("bus, bus id, bus i, bus number, bus no, node, id, name, bus name"),
-    "load": BUS_LOADS,
-}
-Found = Mapping[str, str | None]  # the header of each of those columns
+BUS_NAMES = spellings("bus, bus id, bus i, bus number, bus no, node, id, name, bus name")
 
 
 def read_tables(units: Path, settings: GridSettings) -> UnitList:
@@ -53,7 +50,7 @@ def read_tables(units: Path, settings: GridSettings) -> UnitList:
     network = _read_lines(Path(settings.lines), list(loads), notes) if settings.lines else None
     buses = network and Buses(network.buses)
     needs_loads = not loads and bool(network or settings.load is None)
-    listed = read_units(units, settings.group_by, settings.ramp is True, buses, needs_loads)
+    listed = UnitFile(units).read(settings.group_by, settings.ramp is True, buses, needs_loads)
     loads = loads or listed.bus_loads
     if network and buses and loads:
         patterns = np.zeros((2, len(network.buses)))
@@ -66,20 +63,23 @@ def read_tables(units: Path, settings: GridSettings) -> UnitList:
 
 
 def _read_buses(path: Path, notes: list[str]) -> dict[str, float]:
-    table, found = _read(path, BUS_COLUMNS, notes)
-    bus, load = (_needed(table, found, key, "buses has the columns bus, load") for key in found)
-    names = bus_names(table, bus)
-    for row, name in enumerate(names):
-        if name.lower() in ("total", "totals", "sum"):
-            raise table.error(row, f"'{name}' looks like a sum, not a bus. Remove it.")
-    return loads_by_bus(table, names, load)
+    table, form = read_table(path, BUS_NAMES + BUS_LOADS), "A table of buses has bus, load."
+    names = bus_names(table, table.need(form, *BUS_NAMES))
+    measures.refuse_sums(table, names, "bus")
+    loads = loads_by_bus(table, names, table.need(form, *BUS_LOADS))
+    notes += measures.unused(table)
+    return loads
 
 
 def _read_lines(path: Path, listed: list[str], notes: list[str]) -> Network:
     """The buses that are `listed` come first."""
-    table, found = _read(path, LINE_COLUMNS, notes)
-    form = "lines has the columns from, to, x, rating"
-    start, end, x = (_needed(table, found, key, form) for key in ("from", "to", "x"))
+    table = read_table(path, chain.from_iterable(LINE_COLUMNS.values()))
+    found = {key: table.find(*aliases) for key, aliases in LINE_COLUMNS.items()}
+    if not found["from"] and (second := table.find("bus2")):  # such ends count from 1
+        found |= {"from": table.find("bus1"), "to": second}
+    notes += measures.unused(table, found.values())
+    form = "A table of lines has the columns from, to, x, rating."
+    start, end, x = (found[key] or table.need(form, key) for key in ("from", "to", "x"))
     pairs = list(zip(bus_names(table, start), bus_names(table, end), strict=True))
     named = list(chain.from_iterable(pairs))
     buses = Buses([*listed, *(sorted(named, key=int) if all(map(str.isdecimal, named)) else named)])
@@ -91,62 +91,22 @@ def _read_lines(path: Path, listed: list[str], notes: list[str]) -> Network:
     for row in np.flatnonzero(starts == ends).tolist():
         raise table.error(row, f"both ends are at bus {pairs[row][0]}. Mend one.")
 
-    ratings = taps = np.zeros(len(table))
-    if column := found["rating"]:
-        finite, _ = without_infinities(table, column)  # 0 is no limit too
-        ratings = _not_negative(table, column, megavolt_amperes(finite, column))
-    if column := found["share"]:
-        shares = bounded(table, column, 1.0)
-        for row in np.flatnonzero(shares <= 0).tolist():
-            raise table.error(row, f"'{column}' is not above 0. Leave it blank for 1.")
-        ratings = ratings * shares
-    if column := found["tap"]:
-        taps = _not_negative(table, column, bounded(table, column, 0.0))
-    closed = np.array(in_service(table, found["status"]))
+    rating, share, tap = found["rating"], found["share"], found["tap"]
+    ratings = np.nan_to_num(measures.limits(table, rating, 0.0), posinf=0)  # 0 is no limit too
+    shares, taps = bounded(table, share, 1.0), bounded(table, tap, 0.0)
+    table.refuse(shares <= 0, f"'{share}' is not above 0. Leave it blank for 1.")
+    for column, values in ((rating, ratings), (tap, taps)):
+        table.refuse(values < 0, f"'{column}' is negative. Leave it blank for none.")
+    closed = np.array(measures.in_service(table, found["status"]))
+    reactances = converted(table, x, "p.u., % or ohms, and not by length")
     shifts = _shifts(table, found["shift"], x)
-    branches = Branches(starts, ends, closed, _reactances(table, x), taps, shifts, ratings)
+    branches = Branches(starts, ends, closed, reactances, taps, shifts, ratings * shares)
     return wire(buses.names, branches, notes)
 
 
-def _read(
-    path: Path, columns: Mapping[str, Sequence[str]], notes: list[str]
-) -> tuple[Table, Found]:
-    table = read_table(path, chain.from_iterable(columns.values()))
-    found = {key: table.find(*aliases) for key, aliases in columns.items()}
-    # Ends headed bus1 and bus2 count from 1.
-    if "from" in found and not found["from"] and (second := table.find("bus2")):
-        found |= {"from": table.find("bus1"), "to": second}
-    notes += unused(table, found.values())
-    return table, found
-
-
-def _needed(table: Table, found: Found, key: str, form: str) -> str:
-    if column := found[key]:
-        return column
-    headers = ", ".join(table.headers[:12])
-    raise InputError(f"{table.path} has no column '{key}'; it has {headers}. A table of {form}.")
-
-
-def _not_negative(table: Table, column: str, values: Floats) -> Floats:
-    for row in np.flatnonzero(values < 0).tolist():
-        raise table.error(row, f"'{column}' is negative. Leave it blank for none.")
-    return values
-
-
-def _reactances(table: Table, column: str) -> Floats:
-    words = unit_words(table, column)
-    if {"km", "mi", "mile", "m"}.intersection(words):
-        raise InputError(f"{table.path}: '{column}' is by length. Multiply it by each line's.")
-    return bounded(table, column) * (0.01 if "%" in words else 1)
-
-
 def _shifts(table: Table, column: str | None, x: str) -> Floats:
-    if column is None:
-        return np.zeros(len(table))
-    angles = bounded(table, column, 0.0)
-    if angles.any() and ("ohm" in x.lower() or "ω" in x.lower()):
-        raise InputError(
-            f"{table.path}: a phase shift needs '{x}' per unit, on {BASE_MVA:g} MVA. Convert it."
-        )
-    in_radians = {"rad", "radians"}.intersection(unit_words(table, column))
-    return BASE_MVA * (angles if in_radians else np.radians(angles))
+    angles = converted(table, column, "degrees or radians", 0.0)
+    if angles.any() and measure_of(x).form == "ohm":
+        complaint = f"a phase shift needs '{x}' per unit, on {BASE_MVA:g} MVA. Convert it."
+        raise InputError(f"{table.path}: {complaint}")
+    return BASE_MVA * (angles if measure_of(column or "").form else np.radians(angles))

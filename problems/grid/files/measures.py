@@ -1,72 +1,94 @@
-"""Columns whose headers name a unit of measurement, such as 'Load (kW)' or 'pmax_mw'."""
+"""What the tables of units, lines and buses read alike: columns in a unit, names and states."""
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
+from dualcast.core.tables.quantities import measure_of
 from dualcast.core.tables.table import Table
-from dualcast.problems.grid.files.power import Power, is_multiplied, is_no_power, powers_in
 
-MEGAWATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
-MINUTES = {"s": 1 / 60, "sec": 1 / 60, "min": 1, "minute": 1, "h": 60, "hr": 60, "hour": 60}
-RATE_ENDINGS = [
-    f" {power}{per}{time}" for power in ("kw", "mw") for per in ("/", " per ") for time in MINUTES
-]
-RATE = re.compile(rf"([kmg]w)(?:per)?({'|'.join(MINUTES)})$")
 LARGEST = 1e12
+# For each unit that is read, the forms that convert to it. No unit in the header means that one.
+FORMS = {
+    "MW": ("", "power"),
+    "MW or MVA": ("", "power", "apparent"),
+    "MW/min": ("", "power/time"),
+    "t for each MWh generated": ("", "mass", "mass/energy", "mass/power", "/energy"),
+    "MMBtu/MWh, Btu/kWh or GJ/MWh": ("btu/energy", "joule/energy"),
+    "p.u., % or ohms, and not by length": ("", "share", "ohm"),
+    "degrees or radians": ("", "angle"),
+}
+IN_SERVICE = dict.fromkeys(("", "1", "yes", "y", "true", "on", "in", "closed"), True)
+IN_SERVICE |= dict.fromkeys(("0", "no", "n", "false", "off", "out", "open"), False)
+INFINITE = re.compile(r"\+?(?:inf|infinity|infinite|unlimited|∞)", re.IGNORECASE)
 
 
-def bounded(table: Table, column: str, default: float | None = None) -> Floats:
+def bounded(table: Table, column: str | None, default: float | None = None) -> Floats:
     values = table.numbers(column, default)
-    for row in (abs(values) > LARGEST).nonzero()[0].tolist():
-        raise table.error(row, f"{values[row]:g} under '{column}' is out of all range. Check it.")
+    table.refuse(np.abs(values) > LARGEST, f"'{column}' is out of all range. Check it.")
     return values
 
 
-def megawatts(table: Table, column: str, default: float | None = None) -> Floats:
-    return bounded(table, column, default) * power_unit(table, column)
+def converted(table: Table, column: str | None, unit: str, default: float | None = None) -> Floats:
+    """The column in one of the units of `FORMS`."""
+    if (size := measure_of(column or "").size(*FORMS[unit])) is None:
+        raise _refusal(table, column, unit)
+    return bounded(table, column, default) * size
 
 
-def megavolt_amperes(table: Table, column: str) -> Floats:
-    """A rating, which the DC model takes as MW. A blank cell is 0."""
-    words = [word.replace("va", "w") for word in unit_words(table, column)]
-    factor = next((MEGAWATTS[word] for word in words if word in MEGAWATTS), None)
-    if factor is None and table.unit(column):
-        raise InputError(f"{table.path}: the column '{column}' is not in MW or MVA. Convert it.")
-    return bounded(table, column, 0.0) * (factor or 1.0)
+def limits(table: Table, column: str | None, default: float | None = None) -> Floats:
+    """In MW, for which a rating in MVA stands. A limit may be infinite."""
+    endless = [bool(INFINITE.fullmatch(cell)) for cell in table.names(column)]
+    pairs = zip(table.rows, endless, strict=True)
+    rows = [["0"] * len(cells) if infinite else cells for cells, infinite in pairs]
+    finite = converted(replace(table, rows=rows), column, "MW or MVA", default)
+    return np.where(endless, np.inf, finite)
 
 
-def unit_words(table: Table, column: str) -> list[str]:
-    """The words in the header's brackets, or else its last."""
-    return _words(table.unit(column) or "") or _words(column)[-1:]
+def costs(table: Table, column: str | None, degree: int, default: float = 0.0) -> Floats:
+    """In $/h for each MW to this degree."""
+    measure = measure_of(column or "")
+    money, _, each = measure.form.partition("/")
+    above, below = measure.above, measure.below
+    if money in ("power", "energy") and not each:  # 'cost (kWh)'
+        money, each, above, below = "", money, 1.0, above
+    if money not in ("", "money") or each not in (
+        "",
+        *(("power", "energy") if degree else ("time",)),
+    ):
+        raise _refusal(table, column, ("$/h", "$/MWh", "$/MW²h", "$/MW³h")[degree])
+    return bounded(table, column, default) * (above * (1 / below) ** max(degree, 1))
 
 
-def megawatts_a_minute(table: Table, column: str) -> Floats:
-    """A header that names no unit is taken as MW/min, and a blank cell as 0."""
-    unit = table.unit(column)
-    found = RATE.search("".join(_words(unit or column)))
-    if unit and (not found or found.start()):
-        raise InputError(f"{table.path}: the column '{column}' is not in MW/min. Convert it.")
-    return bounded(table, column, 0.0) * (MEGAWATTS[found[1]] / MINUTES[found[2]] if found else 1)
+def _refusal(table: Table, column: str | None, wanted: str) -> InputError:
+    mend = "Convert it, or name its unit in brackets."
+    return InputError(f"{table.path}: the column '{column}' is not in {wanted}. {mend}")
 
 
-def power_unit(table: Table, column: str) -> float:
-    """The MW in one of the column's units. An energy is taken as that of an hour."""
-    power = named_power(table, column)
-    return power.factor if power else 1.0
+def spellings(names: str, *endings: str) -> tuple[str, ...]:
+    return tuple(f"{name}{end}" for name in names.split(", ") for end in ("", *endings))
 
 
-def named_power(table: Table, header: str) -> Power | None:
-    powers = sorted(powers_in(header))
-    if is_no_power(header) or is_multiplied(header):
-        raise InputError(f"{table.path}: the column '{header}' is not in MW. Convert it.")
-    if len(powers) > 1:
-        raise InputError(
-            f"{table.path}: the column '{header}' names both {powers[0].name} and "
-            f"{powers[1].name}. Keep its own unit, in brackets."
-        )
-    return powers[0] if powers else None
+def in_service(table: Table, column: str | None) -> list[bool]:
+    cells = table.names(column)
+    states = [re.sub(r"(?<=\d)[.,]0+$", "", cell.lower()) for cell in cells]
+    for row, state in enumerate(states):
+        if state not in IN_SERVICE:
+            raise table.error(row, f"the status '{cells[row]}' is not clear. Write 1 or 0.")
+    return [IN_SERVICE[state] for state in states]
 
 
-def _words(header: str) -> list[str]:
-    return re.findall(r"[a-z]+|%", header.lower())
+def refuse_sums(table: Table, names: list[str], what: str) -> None:
+    for row, name in enumerate(names):
+        if name.lower() in ("total", "totals", "sum"):
+            raise table.error(row, f"'{name}' looks like a sum, not a {what}. Remove it.")
+
+
+def unused(table: Table, known: Collection[str | None] = ()) -> list[str]:
+    """A note, if any column has not been read."""
+    unread = [header for header in table.headers if header not in {*table.used, *known}]
+    return [f"Columns of {table.path.name} not used: {', '.join(unread)}."] if unread else []

@@ -54,9 +54,14 @@ class GridAnalysis(Analysis):
         load = grid.load_by_round(min(rounds, len(grid.load) * grid.rounds_per_step))
         capacity = f"{grid.capacities.sum():,.6g} MW of capacity"
         facts = {"load": f"{load.min():,.6g} to {load.max():,.6g} MW, against {capacity}"}
-        for file, reading in grid.understood:
-            facts[file] = f"{facts[file]}. Also {reading}" if file in facts else reading
+        facts |= self.files()
         return facts | ({"network": describe_network(grid)} if grid.network else {})
+
+    def files(self) -> dict[str, str]:
+        read: dict[str, str] = {}
+        for file, reading in self._grid.understood:
+            read[file] = f"{read[file]}. Also {reading}" if file in read else reading
+        return read
 
     def pooled_worth(self, run: History) -> Floats | float:
         lines = self._lines(run) if run.optimal_details else None

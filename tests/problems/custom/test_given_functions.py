@@ -3,6 +3,8 @@
 import gc
 import importlib
 import json
+import os
+import subprocess
 import sys
 import threading
 import weakref
@@ -17,6 +19,7 @@ from support.processes import CALM
 import dualcast
 from dualcast import InputError
 from dualcast.core.scenario.loader import load_scenario
+from dualcast.core.usercode import load_object
 from dualcast.lab.deployment.bundle import make_bundle
 from dualcast.lab.local.parcel import function_digest
 from dualcast.lab.results.run import score
@@ -184,3 +187,47 @@ def test_a_function_is_known_by_its_content(monkeypatch, tmp_path):
     before = digest(make)
     Path("swept_pumps.py").write_text(CELL.replace("** 2", "** 4"))
     assert digest(make) != before
+
+
+def test_a_function_has_one_digest_in_every_process():
+    script = """
+import dataclasses, os, numpy as np
+from dualcast.core.usercode import hold
+from dualcast.lab.local.parcel import function_digest
+cell = '''
+FUELS, RATES, SCALE = {"coal", "gas", "oil", "wind"}, np.arange(3.0), 2
+@dataclasses.dataclass
+class Pump:
+    kinds: frozenset = frozenset("abcdef")
+    def cost(self, x):
+        return SCALE * RATES @ x + len(FUELS) + ("a" in {"a", "b", "c"}) + bool(make)
+def make(node):
+    return Pump()
+'''
+exec(compile(cell, f"cell-{os.getpid()}.py", "exec"))
+print(function_digest(hold(make)))
+RATES[0] = 1
+print(function_digest(hold(make)))
+"""
+
+    def digests(seed):
+        env = os.environ | {"PYTHONHASHSEED": seed}
+        return subprocess.check_output([sys.executable, "-c", script], env=env).split()
+
+    before, after = digests("1")
+    assert digests("2") == [before, after] and before != after
+
+
+def test_two_folders_may_have_neighbours_of_one_name(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for name in "ab":
+        (folder := tmp_path / name).mkdir()
+        (folder / "tariff_table.py").write_text(f"NAME = '{name}'")
+        (folder / f"model_{name}.py").write_text("from tariff_table import NAME")
+        (folder / "json.py").write_text("raise SystemExit")
+        (folder / "plants.py").write_text(
+            f"import json, model_{name} as model\n"
+            "def make():\n    import tariff_table\n    return model.NAME + tariff_table.NAME"
+        )
+    makers = [load_object(f"{tmp_path / name / 'plants.py'}:make") for name in "abab"]
+    assert [make() for make in makers] == ["aa", "bb", "aa", "bb"]

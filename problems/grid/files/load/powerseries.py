@@ -1,114 +1,161 @@
 """A file of load or availability, in MW, and the words that say how it was understood."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import timedelta
+from functools import cached_property
 
 import numpy as np
 
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
+from dualcast.core.tables.numerals import is_blank, is_number
+from dualcast.core.tables.quantities import Measure, measure_of
 from dualcast.core.tables.time.series import Column, TimeSeries
-from dualcast.problems.grid.files.measures import LARGEST, named_power
-from dualcast.problems.grid.files.power import Power, powers_in, powers_in_title
+from dualcast.core.tables.words import BRACKETED, plain, roles_in
+from dualcast.problems.grid.files.measures import LARGEST
 
-HOUR = timedelta(hours=1)
-MOST_NAMED = 12
-
-
-def unit_of(series: TimeSeries, column: Column) -> Power | None:
-    """From the header, or else from a column of units, or else from the title."""
-    table = series.table
-    if power := named_power(table, column.header):
-        return power
-    listed = table.find("unit", "units", "uom", "unit of measure", "einheit")
-    powers = powers_in_title(table.titles)
-    if listed and listed != series.key:
-        cells = series.cells(listed, column.zone)
-        powers = {power for cell in cells for power in powers_in(f"({cell})")} or powers
-    if len(powers) > 1:
-        raise InputError(
-            f"{table.path} names both {' and '.join(sorted(power.name for power in powers))}. Put "
-            f"the unit of '{column.header}' in its header, in brackets, and use it in every row."
-        )
-    return next(iter(powers), None)
+POWERS, NO_UNIT = ("power", "energy", "joule"), ("", "time", "/time")
+HOUR, MOST_NAMED = timedelta(hours=1), 12
+NO_READING = (-999, -9999, -99999)  # as loggers write it
 
 
-def megawatts(series: TimeSeries, column: Column) -> Floats:
-    """At each of the series' `steps`; NaN where there is no number."""
-    power, values = unit_of(series, column), series.values(column)
-    values = np.where(np.abs(values) > LARGEST, np.nan, values)
-    if power and power.is_energy:
-        return values * (power.factor / _hours(series, column, power))
-    return values * power.factor if power else values
+class PowerSeries(TimeSeries):
+    proper_names: Collection[str] = ()  # headers whose brackets are part of a name
 
-
-def at_rows(series: TimeSeries, columns: Sequence[Column], rows: Floats) -> Floats:
-    """The columns' sum at these steps, which may lie between the file's."""
-    parts = []
-    for column in columns:
-        part, lines = series.checked(column, rows[0], rows[-1])
-        parts.append(megawatts(series, column)[part])
-        for row in lines[np.isnan(parts[-1])].tolist():
-            raise series.table.error(row, f"'{column.name}' is out of all range. Check it.")
-        power = unit_of(series, column)
-        if power and power.is_energy and any(rows[0] <= k <= rows[-1] for k in series.between):
+    def unit(self, column: Column) -> Measure:
+        """From the header; or else the zone's name, a column of units, or the text around."""
+        unit, source = measure_of(column.header), f"'{column.header}'"
+        if column.header in self.proper_names and unit.form not in POWERS:
+            unit = Measure()
+        if unit.form in NO_UNIT:
+            found = self._units_in_rows(column) or self._units_in_remarks(column.header)
+            if len({each[:3] for each in found}) > 1:
+                raise InputError(
+                    f"{self.path} names both {found[0].text} and {found[-1].text}. Put the unit of "
+                    f"{source} in its header, in brackets, and use it in every row."
+                )
+            unit = found[0] if found else Measure()
+        if unit.form and unit.form not in POWERS:
+            what = "a known unit" if unit.form == "?" else "a unit of active power or energy"
             raise InputError(
-                f"{series.path}: the steps are not even, so its {power.name} cannot be made MW. "
-                "Give one row for every step."
+                f"{self.path}: {source} is in '{unit.text}', which is not {what}. If the values "
+                "are MW, kW, MWh or kWh, put that in the header, in brackets; if not, convert them."
             )
-    total: Floats = np.interp(rows, series.steps[part], np.sum(parts, axis=0))
-    return total
+        return unit
 
+    def megawatts(self, column: Column) -> Floats:
+        """At each of `steps`; NaN where there is no number."""
+        unit, values = self.unit(column), self.values(column)
+        values = np.where((np.abs(values) > LARGEST) | np.isin(values, NO_READING), np.nan, values)
+        if unit.form in ("", "power"):
+            return values * unit.above
+        return values * (unit.above / self._hours(column, unit, values))
 
-def describe(series: TimeSeries, used: Sequence[Column], role: str) -> str:
-    names = [column.name for column in used]
-    parts = [f"{role} from {listing(names, ' + ' if role == 'load' else ', ')}"]
-    if series.key:
-        parts[0] += f" (by {series.key}, under {used[0].header})"
-    taken = {*names, *(column.header for column in used), *series.times.columns, series.key}
-    if unused := [name for name in (*series.zones, *series.table.headers) if name not in taken]:
-        parts.append(f"left out: {listing(unused)}")
-    units = {power.name if (power := unit_of(series, each)) else "" for each in used}
-    parts.append(" and ".join(f"in {u}" if u else "no unit given, so MW" for u in sorted(units)))
-    steps = f"{series.length:,} step{'s' * (series.length > 1)}"
-    parts.append(f"{steps} of {duration(series.step)}" if series.step else f"{steps}, not timed")
-    if series.start:
-        first, last = (f"{series.time_of(k):%Y-%m-%d %H:%M}" for k in (0, series.length - 1))
-        parts[-1] += f", beginning {first} to {last}"
-        parts += ["its times end their step"] * (series.times.names == "end")
-        parts += [f"{series.changes_of_clock} change(s) of the clocks"] * bool(
-            series.changes_of_clock
+    def at_rows(self, columns: Sequence[Column], rows: Floats) -> Floats:
+        """The columns' sum at these steps, which may lie between the file's."""
+        parts, uneven = [], any(rows[0] <= k <= rows[-1] for k in self.between)
+        for column in columns:
+            part, lines = self.checked(column, rows[0], rows[-1])
+            parts.append(self.megawatts(column)[part])
+            for row in lines[np.isnan(parts[-1])].tolist():
+                complaint = "is out of all range, or marks a missing value. Check it."
+                raise self.table.error(row, f"'{column.name}' {complaint}")
+            if uneven and (unit := self.unit(column)).form not in ("", "power"):
+                complaint = f"the steps are not even, so its {unit.text} cannot be made MW."
+                raise InputError(f"{self.path}: {complaint} Give one row for every step.")
+        total: Floats = np.interp(rows, self.steps[part], np.sum(parts, axis=0))
+        return total
+
+    def describe(self, used: Sequence[Column], role: str) -> str:
+        names = [column.name for column in used]
+        parts = [f"{role} from {listing(names, ' + ' if role == 'load' else ', ')}"]
+        parts[0] += f" (by {self.key}, under {used[0].header})" * bool(self.key)
+        taken = {*names, *(column.header for column in used), *self.times.columns, self.key}
+        if unused := [name for name in (*self.zones, *self.table.headers) if name not in taken]:
+            parts.append(f"left out: {listing(unused)}")
+        units = sorted({self.unit(column).text for column in used})
+        parts.append(" and ".join(f"in {u}" if u else "no unit given, so MW" for u in units))
+        parts.append(f"{self.length:,} step{'s' * (self.length > 1)}")
+        parts[-1] += f" of {_duration(self.step)}" if self.step else ", not timed"
+        if self.start:
+            parts[-1] += f", beginning {self.span}"
+            parts += ["its times end their step"] * (self.times.names == "end")
+        values = np.array([self.megawatts(column) for column in used])
+        values = values.sum(axis=0) if role == "load" else values
+        if (known := values[~np.isnan(values)]).size:
+            parts.append(f"{known.min():,.6g} MW to a peak of {known.max():,.6g} MW")
+        return "; ".join(parts + self.notes)
+
+    @property
+    def span(self) -> str:
+        return " to ".join(f"{self.time_of(k):%Y-%m-%d %H:%M}" for k in (0, self.length - 1))
+
+    @cached_property
+    def _labels(self) -> dict[str, bool]:
+        """The columns that may say what each row measures, and whether they must name a unit."""
+        roles = {h: roles_in(h) for h in self.table.headers if h not in self.headers}
+        return {h: "unit" in r and h != self.key for h, r in roles.items() if r & {"unit", "kind"}}
+
+    def _units_in_rows(self, column: Column) -> list[Measure]:
+        found = []
+        for header, must in self._labels.items():
+            for cell in sorted(self.cells(header, column.zone)):
+                unit = measure_of(f"({cell})" if must else cell)
+                if not is_blank(cell) and unit.form not in (*NO_UNIT, *["?"] * (not must)):
+                    found.append(unit)
+        return found or [unit for unit in [measure_of(column.zone)] if unit.form in POWERS]
+
+    def _units_in_remarks(self, header: str) -> list[Measure]:
+        """As in 'Values in kW', 'Unit: 10 MW', or a legend's 'P: power (W)'."""
+        found, doubtful = list[Measure](), list[Measure]()
+        for cells in self.table.remarks[:200]:
+            line = " ".join(filter(None, cells))
+            label, *said = re.split(r"\s*[:：=]\s*|\s+|(?=[(\[])", line.strip("#(（ "), maxsplit=1)
+            if plain(label) == plain(header) and (unit := measure_of(line)).form:
+                return [unit]
+            texts = [
+                *BRACKETED.findall(line),
+                *re.findall(r"(?i)(?:\bin |[:：])([^,;:(\[]+)", line),
+            ]
+            units = [unit for text in texts if (unit := measure_of(f"({text})")).form in POWERS]
+            if not units and said and "unit" in roles_in(label) and len(said[0].split()) < 3:
+                units = [measure_of(f"({said[0].strip('()（）[]')})")]
+            elif not units:  # a number before it makes it a rating, as in 'a 5 kW system'
+                bare = measure_of(re.sub(r"(?i)(?<![\d,.])(?!1[,.]?00)[\d,.]+ ?[kmg]w", "", line))
+                units = [bare] * bool(re.search(r"[kMG]W|千瓦", bare.text))
+            (doubtful if any(map(is_number, cells)) else found).extend(u for u in units if u.form)
+        return found or [unit._replace(form="?") for unit in doubtful if unit.above != 1][:1]
+
+    def _hours(self, column: Column, unit: Measure, values: Floats) -> float:
+        """Of a step, to turn an energy into a power."""
+        rises = np.diff(values[~np.isnan(values)])
+        if len(rises) > 1 and rises.min() >= 0 < rises.max():
+            long = (
+                self.step and len(rises) >= max(24 * HOUR / self.step, 20) and np.ptp(rises) > 1e-6
+            )
+            if "register" in roles_in(column.name) or (long and rises.min() < 0.9 * rises.max()):
+                raise InputError(
+                    f"{self.path}: '{column.name}' never falls, so it looks like a meter's running "
+                    "total. Give the energy of each step instead."
+                )
+        if self.step and self.times.sure:
+            return self.step / HOUR
+        said = " ".join([column.header, *map(" ".join, self.table.remarks)]).lower()
+        if "hourly" in said:
+            return 0.5 if "half" in said else 1.0
+        raise InputError(
+            f"{self.path}: '{column.header}' is in {unit.text}, an energy, and the file does not "
+            "tell how long a step is. Add a column of times, or write 'hourly' in the header."
         )
-    parts += [f"{len(series.between):,} row(s) between the steps left out"] * bool(series.between)
-    values = np.array([megawatts(series, column) for column in used])
-    values = values.sum(axis=0) if role == "load" else values
-    if (known := values[~np.isnan(values)]).size:
-        parts.append(f"{known.min():,.6g} to {known.max():,.6g} MW")
-    return "; ".join(parts + series.notes)
 
 
 def listing(names: Sequence[str], between: str = ", ") -> str:
-    more = len(names) - MOST_NAMED
-    return between.join(name[:60] for name in names[:MOST_NAMED]) + f" and {more:,} more" * (
-        more > 0
-    )
+    text, more = between.join(name[:60] for name in names[:MOST_NAMED]), len(names) - MOST_NAMED
+    return text + f" and {more:,} more" * (more > 0)
 
 
-def duration(step: timedelta) -> str:
+def _duration(step: timedelta) -> str:
     seconds = step.total_seconds()
-    size, name = next(
-        unit for unit in ((3600, "h"), (60, "min"), (1, "s")) if not seconds % unit[0]
-    )
+    size, name = next(u for u in ((3600, "h"), (60, "min"), (1, "s")) if not seconds % u[0])
     return f"{seconds / size:g} {name}"
-
-
-def _hours(series: TimeSeries, column: Column, power: Power) -> float:
-    if series.step and series.times.sure:
-        return series.step / HOUR
-    if re.search("hourly", f"{column.header} {series.table.titles}", re.IGNORECASE):
-        return 0.5 if re.search("half", column.header + series.table.titles, re.IGNORECASE) else 1.0
-    raise InputError(
-        f"{series.path}: '{column.header}' is in {power.name}, an energy, and the file does not "
-        "tell how long a step is. Add a column of times, or write 'hourly' in the header."
-    )

@@ -1,6 +1,7 @@
 """The load and the availability of wind and sun, at each step that a run reaches."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import partial
@@ -12,18 +13,13 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import BadKey, InputError
 from dualcast.core.scenario.schema import Scenario
-from dualcast.core.tables.table import RowTest, plain
-from dualcast.core.tables.time.series import Column, TimeSeries, read_series
+from dualcast.core.tables.quantities import measure_of
+from dualcast.core.tables.time.series import Column
 from dualcast.core.tables.time.times import parse_start
+from dualcast.core.tables.words import plain
 from dualcast.problems.grid.files.buses import Buses
 from dualcast.problems.grid.files.load.loadcolumns import found_columns, named_columns
-from dualcast.problems.grid.files.load.powerseries import (
-    at_rows,
-    describe,
-    listing,
-    megawatts,
-    unit_of,
-)
+from dualcast.problems.grid.files.load.powerseries import PowerSeries, listing
 from dualcast.problems.grid.model.units import Unit, counted
 from dualcast.problems.grid.settings import GridSettings
 
@@ -53,10 +49,10 @@ class Profiles:
         self._buses = buses
         # One number alone above a column is a load, unless nothing else places the load.
         is_header = partial(buses.head, least=2 if placed else 1) if buses else None
-        self._load = (
-            self._read(settings.load, is_header) if isinstance(settings.load, str) else None
-        )
-        self._weather = [self._read(name) for name in settings.availability]
+        read = partial(PowerSeries, date_order=settings.date_order)
+        file = settings.load if isinstance(settings.load, str) else None
+        self._load = read(Path(file), is_header=is_header) if file else None
+        self._weather = [read(Path(name)) for name in settings.availability]
         known = _by_name(units)
         self._columns = self._load_columns(self._load, known) if self._load else []
         self._owners = [self._find_owners(series, known, units[-1]) for series in self._weather]
@@ -67,7 +63,7 @@ class Profiles:
         self.understood: list[list[str]] = []  # each file's name, and how it was read
         for series, columns, role in used:
             series.end_with(columns)
-            self.understood.append([series.path.name, describe(series, columns, role)])
+            self.understood.append([series.path.name, series.describe(columns, role)])
         _check_hours_named([series for series, _, _ in used])
         self._clock = clock = self._load or next(iter(self._weather), None)
         self.step: timedelta | None = clock.step if clock else None
@@ -87,15 +83,14 @@ class Profiles:
     def load(self, case_load: float | None) -> Floats:
         settings = self._settings
         if series := self._load:
-            total = self._at_steps(series, self._columns)
+            total = series.at_rows(self._columns, rows := self._run_rows(series))
             if settings.load_peak is None:
-                whole = np.sum([megawatts(series, column) for column in self._columns], axis=0)
-                self.file_peak = float(
-                    np.nanmax(np.abs(whole[series.steps >= self._first_row // 1]))
-                )
+                whole = np.sum([series.megawatts(column) for column in self._columns], axis=0)
+                ahead = whole[series.steps >= self._first_row // 1]
+                self.file_peak = float(np.nanmax(np.abs(ahead)))
             factor = self._scale(total, case_load)
             for bus, column in zip(self._buses_of(series), self._columns, strict=False):
-                own = self._at_steps(series, [column]) * factor
+                own = series.at_rows([column], rows) * factor
                 self.bus_loads[bus] = self.bus_loads.get(bus, 0.0) + own
             return total * factor
         for key in ("load_columns", "load_peak"):
@@ -104,11 +99,9 @@ class Profiles:
                 raise BadKey(f"problem.{key}", complaint)
         constant = case_load if settings.load is None else settings.load
         if constant is None:
-            raise BadKey(
-                "problem.load",
-                f"is missing, and {Path(settings.units or '').name} has no load of its own. "
-                "Give it in MW or as a file, as in --set problem.load=850.",
-            )
+            complaint = f"is missing, and {Path(settings.units or '').name} has no load of its own."
+            mend = "Give it in MW or as a file, as in --set problem.load=850."
+            raise BadKey("problem.load", f"{complaint} {mend}")
         return np.full(self.steps, constant, dtype=np.float64)
 
     def availability(self, chosen: Sequence[Unit]) -> dict[str, Floats]:
@@ -117,39 +110,24 @@ class Profiles:
         for series, owners in zip(self._weather, self._owners, strict=True):
             for column, unit in owners.items():
                 if unit.name in found:
-                    raise InputError(
-                        f"{series.path} gives '{unit.name}' a second column. Keep one."
-                    )
+                    raise InputError(f"{series.path} has two columns '{unit.name}'. Keep one.")
                 if unit.name in wanted:
-                    found[unit.name] = self._at_steps(series, [column])
-                    _check_available(series, column, unit, self._run_rows(series))
+                    found[unit.name] = _available(series, column, unit, self._run_rows(series))
         above = [u for u in chosen if u.name in found and found[u.name].max() > u.curve.upper]
         if above:
             self.notes.append(f"Availability is cut to the unit's maximum for {counted(above)}.")
         return found
 
-    def _read(self, name: str, is_header: RowTest | None = None) -> TimeSeries:
-        return read_series(Path(name), self._settings.date_order, is_header)
-
-    def _load_columns(self, series: TimeSeries, known: dict[str, Unit]) -> list[Column]:
+    def _load_columns(self, series: PowerSeries, known: dict[str, Unit]) -> list[Column]:
         settings = self._settings
         if settings.load_columns:
             return named_columns(series, settings.load_columns)
         known = known if str(series.path) in settings.availability else {}
-        columns = found_columns(
-            series,
-            lambda name: _owner(known, name) is not None,
-            lambda name: not settings.buses and self._is_bus(name),
-        )
-        if len(series.headers) > 1 or series.key:
-            kind = "zone" if series.key else "column"
-            what = f"the sum of the {kind}s" if len(columns) > 1 else f"the {kind}"
-            names = listing([column.name for column in columns])
-            self.notes.append(f"The load is {what} {names} of {series.path.name}.")
-        return columns
+        is_bus = (lambda _: False) if settings.buses else self._is_bus
+        return found_columns(series, lambda name: bool(_owner(known, name)), is_bus)
 
-    def _find_owners(self, series: TimeSeries, known: dict[str, Unit], example: Unit) -> Owners:
-        columns, path = series.columns(), series.path
+    def _find_owners(self, series: PowerSeries, known: dict[str, Unit], example: Unit) -> Owners:
+        columns, path, series.proper_names = series.columns(), series.path, known
         if series.key and len(series.headers) > 1:
             raise InputError(
                 f"{path} has a row for each of its '{series.key}', and the columns "
@@ -161,12 +139,9 @@ class Profiles:
                 f"{path}: no column ({listing([each.name for each in columns])}) is named after "
                 f"a unit in service. Head each with its unit's name, such as '{example.name}'."
             )
-        strays = [column.name for column in columns if column not in owners]
-        if strays and not (self._load and path == self._load.path):
-            self.notes.append(f"Columns of {path.name} that name no unit: {listing(strays)}.")
         return owners
 
-    def _buses_of(self, series: TimeSeries) -> list[int]:
+    def _buses_of(self, series: PowerSeries) -> list[int]:
         names = [column.name for column in self._columns]
         if not (self._buses and any(map(self._is_bus, names))):
             return []
@@ -192,7 +167,7 @@ class Profiles:
             raise BadKey("problem.start", f"{complaint} Choose a time within it.")
         return row
 
-    def _rows(self, series: TimeSeries) -> tuple[float, float]:
+    def _rows(self, series: PowerSeries) -> tuple[float, float]:
         """The series' row at the first step, and its rows a step. Undated files start together."""
         clock, stride = self._clock, self.step / series.step if self.step and series.step else 1.0
         if series is clock or not (clock and clock.start and self.start and series.start):
@@ -202,18 +177,13 @@ class Profiles:
             since = clock.start - series.start + series.utc_offset - clock.utc_offset
             row = (since + self._first_row * (clock.step or timedelta())) / series.step
         if not 0 <= row <= series.length - 1:
-            raise InputError(
-                f"The run starts at {self.start:%Y-%m-%d %H:%M}, but {_span(series)}. "
-                "Extend the file, or set problem.start."
-            )
+            complaint = f"The run starts at {self.start:%Y-%m-%d %H:%M}, but {_span(series)}."
+            raise InputError(f"{complaint} Extend the file, or set problem.start.")
         return row, stride
 
-    def _run_rows(self, series: TimeSeries) -> Floats:
+    def _run_rows(self, series: PowerSeries) -> Floats:
         first, stride = self._rows(series)
         return first + stride * np.arange(self.steps, dtype=np.float64)
-
-    def _at_steps(self, series: TimeSeries, columns: Sequence[Column]) -> Floats:
-        return at_rows(series, columns, self._run_rows(series))
 
     def _scale(self, load: Floats, case_load: float | None) -> float:
         peak = self._settings.load_peak
@@ -227,20 +197,17 @@ class Profiles:
             peak = case_load
         highest, load = float(load.max()), load[: self._scaled_over]
         if peak <= 0 or load.max() <= 0:
-            complaint = (
-                f"cannot scale a peak of {load.max():g} MW to {peak:g}. Both must be above 0."
-            )
-            raise BadKey("problem.load_peak", complaint)
+            complaint = f"cannot scale a peak of {load.max():g} MW to {peak:g}."
+            raise BadKey("problem.load_peak", f"{complaint} Both must be above 0.")
         factor = peak / float(load.max())
+        aim = f"to peak at {peak:,.6g} MW in this run"
         if highest > load.max():
             aim = f"as when the run began, so it now peaks at {factor * highest:,.6g} MW"
-        else:
-            aim = f"to peak at {peak:,.6g} MW in this run"
         self.notes.append(f"The load is scaled by {factor:.4g}, {aim}.")
         return factor
 
 
-def _check_hours_named(files: Sequence[TimeSeries]) -> None:
+def _check_hours_named(files: Sequence[PowerSeries]) -> None:
     """Two files whose first rows bear the same hour, of which only one says that it is the end."""
     for ending, silent in permutations(files, 2):
         if ending.times.names in ("end", "count") and not silent.times.names and ending.start:
@@ -253,35 +220,32 @@ def _check_hours_named(files: Sequence[TimeSeries]) -> None:
                 )
 
 
-def _check_available(series: TimeSeries, column: Column, unit: Unit, rows: Floats) -> None:
-    values, (part, lines) = megawatts(series, column), series.checked(column, rows[0], rows[-1])
+def _available(series: PowerSeries, column: Column, unit: Unit, rows: Floats) -> Floats:
+    values, (part, lines) = series.megawatts(column), series.checked(column, rows[0], rows[-1])
     for row in lines[values[part] < 0].tolist():
         complaint = f"'{column.name}' is negative. Write 0 if nothing is available."
         raise series.table.error(row, complaint)
-    if 0 < np.nanmax(values) <= 1 and unit.curve.upper >= 10 and not unit_of(series, column):
+    if 0 < np.nanmax(values) <= 1 and unit.curve.upper >= 10 and not series.unit(column).form:
         raise InputError(
             f"{series.path}: '{column.name}' never exceeds 1, for a unit of "
             f"{unit.curve.upper:g} MW. If these are shares, multiply them into MW; "
             f"if not, head the column '{column.header} (MW)'."
         )
+    return series.at_rows([column], rows)
 
 
 def _by_name(units: Sequence[Unit]) -> dict[str, Unit]:
     """Units under their names, and under those plain spellings that only one of them has."""
-    spelt: dict[str, list[Unit]] = {}
-    for unit in units:
-        spelt.setdefault(plain(unit.name), []).append(unit)
-    unique = {name: alike[0] for name, alike in spelt.items() if len(alike) == 1}
+    counts = Counter(plain(unit.name) for unit in units)
+    unique = {plain(unit.name): unit for unit in units if counts[plain(unit.name)] == 1}
     return unique | {unit.name: unit for unit in units}
 
 
 def _owner(known: dict[str, Unit], column: str) -> Unit | None:
-    name = plain(column)
-    spellings = (column, name, *map(name.removesuffix, ("mw", "kw", "mwh", "kwh")))
+    spellings = (column, plain(column), plain(measure_of(column).stem))
     return next((known[spelling] for spelling in spellings if spelling in known), None)
 
 
-def _span(series: TimeSeries) -> str:
-    first, last = (f"{series.time_of(k):%Y-%m-%d %H:%M}" for k in (0, series.length - 1))
+def _span(series: PowerSeries) -> str:
     ending = ", counting each step from its beginning" * (series.times.names == "end")
-    return f"{series.path} runs from {first} to {last}{ending}"
+    return f"{series.path} runs from {series.span}{ending}"

@@ -1,7 +1,6 @@
 """The headers of a table of units. Of two that a table has, the one listed first is taken."""
 
-from dualcast.problems.grid.files.columns import spellings
-from dualcast.problems.grid.files.measures import RATE_ENDINGS
+from dualcast.problems.grid.files.measures import spellings
 
 COLUMNS = {
     "name": spellings("name, gen uid, unit name, unit, generator, gen, plant, id, unit id")
@@ -43,4 +42,4 @@ COLUMNS = {
     "bus": spellings("bus, bus id, gen bus"),
     "status": spellings("status, in service, active, gen status"),
 }
-RAMPS = spellings("ramp, ramp rate, ramp limit", *RATE_ENDINGS)
+RAMPS = spellings("ramp, ramp rate, ramp limit")

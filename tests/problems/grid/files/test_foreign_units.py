@@ -4,7 +4,7 @@ import pytest
 from support.problems.grids import MATPOWER_CASE, PYPOWER_CASE, build, optimum, write
 
 from dualcast.core.errors import InputError
-from dualcast.problems.grid.files.units.unitfile import read_units
+from dualcast.problems.grid.files.units.unitfile import UnitFile
 from dualcast.problems.grid.model.units import with_maximums
 
 
@@ -90,7 +90,7 @@ def test_a_set_point_is_not_a_load(units):
 def test_no_maximum_becomes_one_that_no_dispatch_reaches(tmp_path, word):
     path = write(tmp_path, "u.csv", f"name,min,max,c1\na,0,{word},20\npump,-30,10,50")
     notes = []
-    unlimited, pump = with_maximums(read_units(path).units, 100, notes)
+    unlimited, pump = with_maximums(UnitFile(path).read(None, False, None, False).units, 100, notes)
     assert unlimited.curve.points[-1][:2] == (260, 5200)
     assert pump.curve.upper == 10
     assert "260 MW is taken for 1 unit (a)" in notes[0]

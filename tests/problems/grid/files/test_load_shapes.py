@@ -1,8 +1,12 @@
+import json
+import os
+import re
 from datetime import datetime, timedelta
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.problems import exports
 from support.problems.grids import build, write
 from support.problems.loadshapes import written
 
@@ -16,8 +20,10 @@ QUARTERS = [f"2023-02-14 00:{minute:02}" for minute in (0, 15, 30)]
 @pytest.fixture
 def loaded(tmp_path):
     def read(text, rounds=10_000, **problem):
-        files = write(tmp_path, "u.csv", FLEET), write(tmp_path, "load.csv", text)
-        return build(files[0], rounds, load=files[1], rounds_per_step=1, **problem)
+        (load := tmp_path / "load.csv").write_bytes(text if type(text) is bytes else text.encode())
+        return build(
+            write(tmp_path, "u.csv", FLEET), rounds, load=load, rounds_per_step=1, **problem
+        )
 
     return read
 
@@ -26,23 +32,85 @@ def table(header, *columns):
     return "\n".join([header, *(",".join(map(str, row)) for row in zip(*columns, strict=True))])
 
 
-def test_a_known_load_comes_back_or_brings_a_question(loaded):
-    read = []
+def suggestion(error):
+    found = re.search(r"load_columns = (.*)", str(error))
+    return found and json.loads(found[1])
 
-    @settings(max_examples=120)
+
+def test_a_known_load_comes_back_or_brings_a_question(loaded):
+    """DUALCAST_FUZZ sets the number of files."""
+    asked = {}
+
+    @settings(max_examples=int(os.environ.get("DUALCAST_FUZZ", 150)))
     @given(st.randoms(use_true_random=True).map(written))
     def check(shape):
-        text, load, start = shape
+        text, encoding, load, start = shape
+        data, asked[text] = text.encode(encoding), False
         try:
-            grid = loaded(text)
+            grid = loaded(data)
         except InputError as error:
-            assert "load_columns = " in str(error)
-            return
+            asked[text] = True
+            assert suggestion(error), error
+            grid = loaded(data, load_columns=suggestion(error))
         assert grid.load == pytest.approx(load, rel=1e-5) and grid.start_time == start
-        read.append(text)
 
     check()
-    assert len(set(read)) > 90
+    print(f"{sum(asked.values())} questions in {len(asked)} files")
+    assert 0 < sum(asked.values()) < len(asked) / 10
+
+
+@pytest.mark.parametrize("name", exports.READ)
+def test_an_export_is_read_as_it_is(loaded, name):
+    grid = loaded(exports.READ[name])
+    assert grid.load == pytest.approx(exports.load_of(round(60 * grid.step_hours)))
+    assert grid.start_time == exports.START
+
+
+@pytest.mark.parametrize("name", exports.ASKED)
+def test_a_question_names_the_cause_and_suggests_only_what_is_right(loaded, name):
+    text, cause, columns = exports.ASKED[name]
+    with pytest.raises(InputError, match=cause) as error:
+        loaded(text)
+    assert suggestion(error.value) == columns
+    if columns:
+        grid = loaded(text, load_columns=columns)
+        assert grid.load == pytest.approx(exports.load_of(round(60 * grid.step_hours)))
+
+
+@pytest.mark.parametrize(
+    ("header", "encoding", "factor"),
+    [
+        ("実績(万kW)", "cp932", 10),
+        ("実績(万kW)", "euc_jp", 10),
+        ("load (万kW)", "cp932", 10),
+        ("负荷(万千瓦)", "gbk", 10),
+        ("負載(千瓩)", "big5", 1),
+        ("전력수요(만kW)", "cp949", 10),
+        ("Нагрузка (кВт)", "cp1251", 1e-3),
+        ("Нагрузка (кВт)", "koi8_r", 1e-3),
+        ("Φορτίο (MW)", "cp1253", 1),
+        ("Obciążenie (MW)", "cp1250", 1),
+        ("Tüketim Miktarı (MWh)", "cp1254", 1),
+        ("Übertrag Süd (MW)", "cp850", 1),
+        ("Área média (MWmed)", "cp1252", 1),
+    ],
+)
+def test_legacy_encodings(loaded, header, encoding, factor):
+    grid = loaded(table(f"time,{header}", HOURS, [100, 200, 300]).encode(encoding))
+    assert grid.load == pytest.approx([100 * factor, 200 * factor, 300 * factor])
+    assert header in grid.understood[0][1]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [["Hour"], ["Q"], ["Price"], ["S (kVA)"], ["Odd (blips)"], ["North", "South", "Total"]],
+)
+def test_a_named_column_is_checked_like_any_other(loaded, columns):
+    header = "Date,Hour,North,South,Total,Q,Price,S (kVA),Odd (blips)"
+    text = exports.text_of(header, "{a:%F},{n},{x},{mw-x},{mw},{y},{y},{y},{y}")
+    with pytest.raises(InputError, match=re.escape(columns[-1])):
+        loaded(text, load_columns=columns)
+    assert loaded(text, load_columns=["North", "South"]).load == pytest.approx(exports.load_of(60))
 
 
 @pytest.mark.parametrize(
@@ -74,8 +142,9 @@ SUM = [1000, 1100, 1200]
     [
         ("COAST,EAST,WEST,TEXAS", [A, B, C, SUM]),
         ("Land,Alt,Neu,Mitte", [SUM, A, B, C]),
-        ("Alt,Neu,Mitte", [A, B, C]),
-        ("HR,DAY,SP,hour", [A, B, C, [0, 1, 2]]),
+        ("Nord,Süd,Mitte", [A, B, C]),
+        ("HR,DAY,SP,hour,Total", [A, B, C, [0, 1, 2], SUM]),
+        ("data", [SUM]),
         ("Load Forecast,Actual Load", [[990, 1090, 1250], SUM]),
         ("Demand,Temperature (C),Price ($/MWh)", [SUM, [3, 4, 5], [30, 31, 32]]),
     ],
@@ -88,8 +157,12 @@ def test_only_parts_are_summed(loaded, header, columns):
     ("text", "question"),
     [
         (table("time,ND,TSD", HOURS, SUM, [1050, 1160, 1270]), "load_columns = "),
-        (table("time,Alpha,Beta", HOURS, SUM, [1010, 1090, 1230]), "measures of one demand"),
-        (table("time,Ontario,Capacity", HOURS, SUM, [3000] * 3), "load_columns = "),
+        (
+            table("time,Alpha (MW),Beta (MW)", HOURS, SUM, [1010, 1090, 1230]),
+            "measures of one demand",
+        ),
+        (table("time,Ontario,Capacity", HOURS, SUM, [3000] * 3), "problem.load_columns"),
+        (table("time,Alt,Neu,Mitte", HOURS, A, B, C), "parts of one load"),
         ("load (MWh)\n100\n200\n", "does not tell how long a step is"),
         ("1,3,4\n100.5,200.5,300.5\n110.5,210.5,310.5\n", "could be a header of bus numbers"),
         ("100,200,300\n110,210,310\n", "could be one number or several"),

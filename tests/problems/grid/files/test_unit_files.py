@@ -39,6 +39,8 @@ def units(tmp_path):
         "one,0.001562,7.92,561,150,600\ntwo,0.00194,7.85,310,100,400\nthree,0.00482,7.97,78,50,200",
         "name,min (kW),max (kW),c0,c1 ($/kWh),c2 ($/kWh²)\none,150e3,600e3,561,7.92e-3,1.562e-9\n"
         "two,100e3,400e3,310,7.85e-3,1.94e-9\nthree,50e3,200e3,78,7.97e-3,4.82e-9",
+        "name,min (万kW),max (万kW),c0 (₹/h),c1 (INR/MWh),c2\none,15,60,561,7.92,0.001562\n"
+        "two,10,40,310,7.85,0.00194\nthree,5,20,78,7.97,0.00482",
         THREE_UNITS.replace("two", "\x1b[32mtwo\x1b[0m\xa0"),
         f"name,min,max,c0,c1,c2,status\nspare,0,900,0,1,0,no\n{BODY}",
     ],
@@ -93,6 +95,11 @@ def test_doubtful_cells_and_unread_columns_are_noted(units):
         (THREE_UNITS.replace("400", "4e200"), "line 3: .* out of all range"),
         ("name,max,c1,co2\na,900,20,950\n", r"line 2: .* 'co2 \(kg/MWh\)'"),
         ("name,max,a,b,c\nx,900,1,20,2\n", "either 'a' or 'c'"),
+        ("name,max (blips),c1\nx,900,20\n", "not in MW"),
+        ("name,max,c1 (blips/MWh)\nx,900,20\n", r"not in \$/MWh"),
+        ("name,max,c1,min\nx,900,20,#N/A\n", "line 2: 'min' has #N/A"),
+        ("name,max,c1,#REF!\nx,900,20,5\n", "the header has #REF!"),
+        (HEAT_RATES.replace("11000", ""), "'turbine' has no heat rate"),
         ("name,max (pu),c1\nx,9,20\n", "not in MW"),
         ("name,max,c1,status\nx,900,20,maybe\n", "line 2: the status 'maybe'"),
         ("name,max,c1,status\nx,900,20,0\n", "no unit in service"),
@@ -157,6 +164,16 @@ def test_heat_rates_give_cost_and_co2(units):
     mw = np.array([[40, np.nan], [70, np.nan], [100, np.nan]])
     assert grid.emissions(mw) == pytest.approx(200 * POUND * heat)
     assert measure(grid, 1, 50)[0] == pytest.approx(4 * 500 + 3 * 50)
+
+
+def test_hydro_needs_no_heat_rate(units):
+    grid = units(HEAT_RATES + "dam,2,HYDRO,Hydro,60,0,,,,,,NA,,,,2,,\n", 100)
+    assert measure(grid, 2, 50)[0] == pytest.approx(100)
+    header = "name,fuel,max,heat rate (GJ/MWh),fuel price ($/GJ),VOM\n"
+    grid = units(f"{header}gas,gas,90,8,5,1\ndam,hydro,60,-,5,2\n", 100)
+    assert optimum(grid)[0] == pytest.approx(60 * 2 + 40 * 41)
+    with pytest.raises(InputError, match=r"line 2: 'heat rate .* has no value"):
+        units(f"{header}gas,gas,90,,5,1\n", 50)
 
 
 def test_rts_gmlc_is_read_as_it_is():
