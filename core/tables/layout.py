@@ -88,8 +88,8 @@ def _layout(
     matches = [len({plain(cell) for cell in cells[:200]} & expected) for cells in head]
     data = [_is_data(cells, bool(count)) for cells, count in zip(head, matches, strict=True)]
     # Details above the header may hold numbers too. The body is the shape with the most values.
-    shapes = [(len(cells), is_value(cells[0])) for cells in head]
-    weights = Counter[tuple[int, bool]]()
+    shapes = [(len(cells), *map(is_value, cells[:8])) for cells in head]
+    weights = Counter[tuple[int, ...]]()
     for k in itertools.compress(range(len(head)), data):
         weights[shapes[k]] += sum(map(is_value, head[k][:30])) ** 2
     shape = max(weights, key=weights.__getitem__, default=shapes[-1])
@@ -113,7 +113,7 @@ def _layout(
     cells = [*header * (not data[first]), *itertools.chain(*below[: len(below) // 2 + 1])]
     if mark == " " and any(re.search("[,;\t|]", cell) and not is_number(cell) for cell in cells):
         return (-1,), 0, False  # the spaces are only around another delimiter: "time, load (MW)"
-    named = not data[first] and not (len(header) == 1 and re.fullmatch(r"[\d,;|\t ]+", header[0]))
+    named = not data[first] and not (len(header) == 1 and re.search(r"\d[,;|\t ]\d", header[0]))
     score = matches[first] * (values > 0), values > 0, named, fitting, values
     return score, first, not data[first]
 

@@ -49,9 +49,9 @@ RESPELT = {
     r"(?<=w )[·*.-]?(?:小?[时時]|ч)": "h ",
     r"(?i)([十百千万萬亿億천만])(?=[十百千万萬 ]*(?:[kmg]?w|度))": r" \1 ",
 }
-TOKEN = re.compile(r"10 ?\^ ?\d|\d+(?:[.,']\d+)*|[a-z]+|[^\W\d_a-z]+|[$€£¥₹₩¢%/°]")
-TENS = re.compile(r"10 ?\^ ?(\d)|1?[,.']?(0+(?:[,.']000)*)|0[.,](0*1)")
-MULTIPLIED = re.compile(r"(?i)(?:\bin |(?<![a-z])[x×*] ?)10|10 ?\^|'000")
+TOKEN = re.compile(r"10 ?\^ ?\d|\d+(?:[.,']\d+| 000)*|[a-z]+|[^\W\d_a-z]+|[$€£¥₹₩¢%/°]")
+TENS = re.compile(r"10 ?\^ ?(\d)|1?[,.' ]?(0+(?:[,.' ]000)*)|0[.,](0*1)")
+MULTIPLIED = re.compile(r"(?i)(?:\bin |(?<![a-z])[x×*] ?)10|10 ?\^|'000|\b10+(?:00 )?[kmg]w")
 
 
 class Measure(NamedTuple):
@@ -70,10 +70,11 @@ class Measure(NamedTuple):
 @lru_cache(4096)
 def measure_of(header: str) -> Measure:
     """A unit in brackets comes before one among the words. Other brackets must be remarks."""
-    name = BRACKETED.sub(" ", header[:300]).strip()
+    whole = re.sub(r" in ([a-z]+)$", r" (\1)", header[:300])
+    name = BRACKETED.sub(" ", whole).strip()
     tokens = _tokens(name)
     first, last = _span(tokens, name)
-    own, inner = tokens[first:last], [text.strip() for text in BRACKETED.findall(header[:300])]
+    own, inner = tokens[first:last], [text.strip() for text in BRACKETED.findall(whole)]
     per = own if own[:1] == ["per"] else []  # as in 'cost per kWh ($)'
     found = [_read(_tokens(text) + per * ("/" not in text), text) for text in inner]
     units = [each for each in found if _is_unit(each)]

@@ -17,6 +17,7 @@ WINDOWS_1252 = {
 }
 LEGACY = ["cp932", "gb18030", "cp949", "big5", "euc-jp", "koi8-r", "cp850"]
 LEGACY += [f"cp{page}" for page in range(1250, 1258)]
+UNIT_SIGNS = ["万k", "千k", "만k", "千瓦", "兆瓦", "квт", "мвт", "°c"]
 NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[a-z][\ufffd¹¿ýþð]|[a-z][³¼½¾¥¯†‡ˆ‰„”][a-z]")
 NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive, where text is needed. Save it as text, or unpack it",
@@ -90,7 +91,7 @@ def _decode_legacy(data: bytes) -> str:
     names = [guess["encoding"] or "cp1252" for guess in guesses]
     western = not NOT_WESTERN.search(sample.decode("cp1252", "replace"))
     listed = (word.strip("*") for each in vocabulary("roles").values() for word in each)
-    known = [word for word in listed if len(word) > 1 and not word.isascii()] + ["万k", "千瓦"]
+    known = [word for word in listed if len(word) > 1 and not word.isascii()] + UNIT_SIGNS
     readings = {x: sample.decode(x, "replace") for x in ["cp1252"] * western + names + LEGACY}
     for name in sorted(readings, key=lambda x: -sum(map(readings[x].lower().count, known))):
         with contextlib.suppress(UnicodeDecodeError):

@@ -8,7 +8,7 @@ import numpy as np
 
 from dualcast.core.tables.numerals import is_blank
 from dualcast.core.tables.table import Table
-from dualcast.core.tables.time.stamps import holds_dates, is_a_day, time_kind
+from dualcast.core.tables.time.stamps import holds_dates, is_a_day
 from dualcast.core.tables.time.times import is_clock
 from dualcast.core.tables.words import roles_in, time_named
 
@@ -35,15 +35,15 @@ def by_interval(table: Table) -> Table:
     if len(labels) < 2 or "place" in roles_in(first):
         return table
     rest = [h for k, h in enumerate(headers) if not any(k in x.values() for x in stems.values())]
-    kinds = {h: "day" if holds_dates(table, h) else time_kind(table, h) for h in rest}
+    kinds = {h: "day" if holds_dates(table, h) else time_named(h) for h in rest}
     daily = "day" in kinds.values() and not {"hour", "period", "half_hour"} & {*kinds.values()}
     daily &= not any(NOT_MIDNIGHT.search(x) for h in rest[:3] for x in table.texts(h)[:3])
     counted = daily and (is_a_day(len(labels)) or time_named(first) == "hour")
     if not (counted or all(map(is_clock, labels))):
         return table
-    # Each day's total or peak is left behind, but a total may be the only one to name the unit.
+    # Each day's total or peak is left behind, but it or the corner may name the unit.
     sums = np.nansum([table.readable(headers[k]) for k in labels.values()], axis=0)
-    totals = [[h] for h in rest if np.allclose(table.readable(h), sums, 1e-3)]
+    totals = [[h] for h in rest if kinds[h] or np.allclose(table.readable(h), sums, 1e-3)]
     kept = [headers.index(h) for h in rest if kinds[h] or _is_label(table, h)]
     measures = {stem: own for stem, own in stems.items() if own.keys() >= labels.keys()}
     rows, lines = [], []

@@ -77,7 +77,6 @@ class TimeSeries:
         empty[empty] = [times.dated and is_skipped(wall) for wall in times.walls[rows[empty]]]
         self._place(rows if empty.all() else rows[~empty])
         self.zones = [zone for zone in self._rows if self.key]
-        self.length = max([int(self.steps[-1]), *self._flaws]) + 1
 
     def columns(self, header: str | None = None) -> list[Column]:
         """All of a file with a row for each time; else the zones, under this header."""
@@ -85,23 +84,26 @@ class TimeSeries:
         return zones or list(map(Column, self.headers))
 
     def values(self, column: Column) -> Floats:
-        """At each of `steps`. NaN where there is no number."""
-        rows = self._zone_rows(column.zone)
+        """At each of `steps`. NaN where there is no number. With no zone, it is the first one's."""
+        rows = self._rows[column.zone or next(iter(self._rows))]
         return np.where(rows < 0, np.nan, self.table.readable(column.header)[rows])
 
     def cells(self, header: str, zone: str) -> set[str]:
         texts = self.table.texts(header)
-        return {texts[row] for row in self._zone_rows(zone).tolist() if row >= 0}
+        return {
+            texts[row] for row in self._rows[zone or next(iter(self._rows))].tolist() if row >= 0
+        }
 
     def end_with(self, columns: Iterable[Column]) -> None:
-        """Leave out the last rows, if they hold nothing in these columns."""
-        cells = [(self._rows[zone], self.table.texts(header)) for header, zone in columns]
-        last = len(self.steps) - 1
-        while last and not any(
-            rows[last] >= 0 and FILLED.search(x[rows[last]]) for rows, x in cells
-        ):
-            last -= 1
-        if last < len(self.steps) - 1:
+        """Leave out the last rows, or every other row, if they hold nothing in these columns."""
+        held = np.zeros(len(self.steps), bool)
+        for header, zone in columns:
+            filled = [bool(FILLED.search(cell)) for cell in self.table.texts(header)]
+            held |= np.array([*filled, False])[self._rows[zone]]
+        last = int(np.flatnonzero(held).max(initial=0))
+        if last > 4 and not self.key and (held[:last] == (np.arange(last) % 2 == 0)).all():
+            self._place(self._rows[""][held])
+        elif last < len(self.steps) - 1:
             self.length = int(self.steps[last]) + 1
 
     def checked(self, column: Column, first: float, last: float) -> tuple[slice, Ints]:
@@ -177,11 +179,11 @@ class TimeSeries:
         order, ahead = np.argsort(places, kind="stable"), offsets - offsets[first]
         changes = order[np.diff(ahead[order], prepend=np.nan) != 0]
         self._clocks = [(places[k], timedelta(seconds=ahead[k])) for k in changes]
-        self.notes += [f"{n} change(s) of the clocks" for n in [len(changes) - 1] if n]
-        self.notes += [f"{n:,} row(s) between the steps left out" for n in [len(self.between)] if n]
+        self.changes_of_clock = len(changes) - 1
         step_of = dict(zip(rows[rests == 0].tolist(), places[rests == 0].tolist(), strict=True))
         self._index(step_of)
         self._keep_flaws(step_of, 1 if even[0] <= even[-1] else -1)
+        self.length = max([int(self.steps[-1]), *self._flaws]) + 1
 
     def _index(self, step_of: dict[int, int]) -> None:
         self._rows: dict[str, Ints] = {}
@@ -212,10 +214,6 @@ class TimeSeries:
                 table.remarks.append(table.rows[row])
             else:
                 self._flaws.setdefault(max(step + direction, 0), self.times.flaws[row])
-
-    def _zone_rows(self, zone: str) -> Ints:
-        """The first zone stands for a column that is yet to be split."""
-        return self._rows[zone or next(iter(self._rows))]
 
     def _any_row(self, place: int) -> int:
         return max(int(rows[place]) for rows in self._rows.values())

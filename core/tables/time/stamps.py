@@ -13,11 +13,14 @@ from dualcast.core.tables.quantities import measure_of
 from dualcast.core.tables.table import Table
 from dualcast.core.tables.time import times
 from dualcast.core.tables.time.clocks import DAY, FORWARD, HOUR, changes_on
-from dualcast.core.tables.words import roles_in, time_named, words
+from dualcast.core.tables.words import plain, roles_in, time_named, words
 
 ENDING = re.compile(r"\b(?:he|end|ende|bis|fin|to)\b|ending\b|(?:hour|hr|interval|period)end")
 BEGINNING = re.compile(r"\b(?:hb|from|von|anfang|debut)\b|start|begin")
-COUNT = re.compile(r"(?i)(?:h[ebr]?|hour)? ?(\d{1,5})(?:[.,]0*)? ?(?:dst|\*|[xabh時时시])?")
+END_OF_DAY = re.compile(r"(?<![\d:+-])24:00|\b\d{8}[:T]?24(?:00)?\b")
+COUNT = re.compile(
+    r"(?i)(?:h[ebr]?|hour)? ?(\d{1,5})(?:[.,]0*)? ?(?:dst|\*|[xabh時时시]|- ?\d\d?)?"
+)
 EPOCH = datetime(1970, 1, 1)
 A_DAY = (24, 48, 96, 144, 288, 1440)  # usual counts of periods
 # Times as numbers: the least and most, that of 1970, the seconds of 1, and to what they round.
@@ -27,7 +30,7 @@ SERIALS = ((25_569, 73_051, 25_569, DAY, 60), (6e8, 4.2e9, 0, 1, 1), (6e11, 4.2e
 def time_kind(table: Table, header: str) -> str:
     """As `time_named`. But DAY, HR or Data may head values, which are large and uneven."""
     kind = time_named(header) * (measure_of(header).form not in ("power", "energy"))
-    if not (kind and re.fullmatch("(?i)[a-z]{1,3}|data", header)):
+    if not (kind and re.fullmatch("(?i)[a-z]{1,3}|data", plain(header))):
         return kind
     values = (values := table.readable(header))[~np.isnan(values)]
     moves = {move for move in np.diff(values).round(3).tolist() if move > 0}
@@ -87,7 +90,7 @@ class RowTimes:
         self.columns.append(column)
         if BEGINNING.search(text) or times.is_interval(cells[0]):
             self.names = "beginning"
-        elif ENDING.search(text) or re.search(r"(?<![\d:+-])24:00", " ".join(cells[:1500])):
+        elif ENDING.search(text) or END_OF_DAY.search(" ".join(cells[:1500])):
             self.names = "end"
         return cells
 
@@ -260,6 +263,7 @@ class RowTimes:
         places = (table.texts(h) for h in table.headers if "place" in roles_in(h))
         zoned = any(len(set(cells)) > 1 and not is_number(cells[0]) for cells in places)
         known = ~np.isnan(seconds)
+        goes_round |= "day" in self._kinds.values()
         if goes_round and self.timed and not zoned and (seconds[known] <= DAY).all():
             seconds[known] += DAY * (np.diff(seconds[known], prepend=0) < -DAY / 2).cumsum()
         return seconds

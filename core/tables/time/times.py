@@ -3,6 +3,7 @@
 import calendar
 import contextlib
 import re
+import unicodedata
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 
@@ -101,7 +102,8 @@ def two_readings(text: str, one: datetime, other: datetime) -> str:
 
 
 def _tidy(text: str) -> str:
-    text = REPEATED.sub("", " ".join(re.sub(r"[()\[\]]", " ", text[:LONGEST].lower()).split()))
+    text = re.sub(r"[()\[\]]", " ", unicodedata.normalize("NFKC", text[:LONGEST]).lower())
+    text = REPEATED.sub("", " ".join(text.split()))
     return OTHER_CLOCKS.sub(lambda m: f"{m[1] or m[3]}:{m[2] or m[4] or '00'}", text)
 
 

@@ -39,11 +39,8 @@ def assemble(scenario: Scenario, scaled_over: int | None = None) -> Data:
     """`scaled_over` is as in `Profiles`."""
     settings = GridSettings.of(scenario)
     listed = _read(settings)
-    buses = (
-        Buses(listed.network.buses)
-        if isinstance(settings.lines, str) and isinstance(listed.network, Network)
-        else None
-    )
+    tabled = listed.network if isinstance(settings.lines, str) else None
+    buses = Buses(tabled.buses) if isinstance(tabled, Network) else None
     profiles = Profiles(scenario, listed.units, buses, listed.load is not None, scaled_over)
     load = profiles.load(listed.load)
     chosen = of_types(listed.units, settings.unit_types)
@@ -134,11 +131,9 @@ def _ramps(
     ranges = np.array([unit.curve.upper - unit.curve.lower for unit in units])
     free = [unit for unit, span in zip(units, ranges, strict=True) if span and not unit.ramp]
     if not any(unit.ramp for unit in units):
-        raise BadKey(
-            "problem.ramp",
-            f"is true, but {Path(settings.units or '').name} gives no ramp rates. Add a column "
-            "'ramp (MW/min)' or RAMP_AGC, or give a share of the range, as in ramp = 0.01.",
-        )
+        complaint = f"is true, but {Path(settings.units or '').name} gives no ramp rates."
+        mend = "Add a column 'ramp (MW/min)' or RAMP_AGC, or give a share of the range, as in 0.01."
+        raise BadKey("problem.ramp", f"{complaint} {mend}")
     if free:
         notes.append(f"With no ramp rate given, there is no limit for {counted(free)}.")
     minutes = step / timedelta(minutes=settings.rounds_per_step) if step else 1.0
@@ -167,11 +162,8 @@ def _read(settings: GridSettings) -> UnitList:
     if not listed.units:
         raise InputError(f"{path} has no unit in service. Set the status of some to 1.")
     if settings.co2_cap is not None and not listed.has_co2:
-        raise BadKey(
-            "problem.co2_cap",
-            f"is set, but {path.name} gives no CO₂ rates. "
-            "Remove the cap, or list the units in a CSV file with a column co2, in t/MWh.",
-        )
+        mend = "Remove the cap, or list the units in a CSV file with a column co2, in t/MWh."
+        raise BadKey("problem.co2_cap", f"is set, but {path.name} gives no CO₂ rates. {mend}")
     return listed
 
 

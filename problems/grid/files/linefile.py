@@ -40,11 +40,8 @@ BUS_NAMES = spellings("bus, bus id, bus i, bus number, bus no, node, id, name, b
 
 def read_tables(units: Path, settings: GridSettings) -> UnitList:
     if settings.lines is True:
-        raise BadKey(
-            "problem.lines",
-            f"is true, but {units.name} is a table of units, which has no lines. Name a table "
-            'with the columns from,to,x,rating, as in lines = "lines.csv".',
-        )
+        mend = 'Name a table with the columns from,to,x,rating, as in lines = "lines.csv".'
+        raise BadKey("problem.lines", f"is true, but {units.name} is a table of units. {mend}")
     notes: list[str] = []
     loads = _read_buses(Path(settings.buses), notes) if settings.buses else {}
     network = _read_lines(Path(settings.lines), list(loads), notes) if settings.lines else None

@@ -63,6 +63,10 @@ def written(random):
     csv.writer(text, delimiter=mark, quoting=quoting).writerows(rows)
     text = text.getvalue()
     fitting = [name for name in ENCODINGS if text.encode(name, "replace").decode(name) == text]
+    # A sign or two of a legacy encoding may also be valid UTF-8, which no reader can tell.
+    fitting = [
+        n for n in fitting if "utf" in n or "\ufffd" in text.encode(n).decode("utf-8", "replace")
+    ]
     return text, random.choice(fitting), parts.sum(axis=1), start
 
 

@@ -54,9 +54,7 @@ def named_columns(series: PowerSeries, names: Sequence[str]) -> list[Column]:
         columns = [Column(header, zone) for header in headers for zone in zones]
     roles = column_roles(series, columns)
     for column in columns if len(columns) > 1 else ():
-        if roles[column] == {"never"} or (
-            roles[column] & WHOLE and _total(series, roles) == column
-        ):
+        if "never" in roles[column] or (roles[column] & WHOLE and _total(series, roles) == column):
             raise BadKey(KEY, f"adds '{column.name}', which is no part of the rest. Leave it out.")
     return columns
 
@@ -108,8 +106,10 @@ def _choose(series: PowerSeries, columns: list[Column]) -> list[Column]:
     empty = [roles_in(header) for header in series.table.headers if header not in series.headers]
     if actual or any(own & {"actual", "load"} and own <= TELLING for own in empty):
         pool = actual
-    if len(columns) == 1 and series.unit(columns[0]) and (pool or beside):
-        return columns
+    # The only column beside the times and the rows' numbers needs no more evidence.
+    others = [column for column, own in roles.items() if "count" not in own]
+    if len(others) == 1 and series.unit(others[0]) and (pool or beside):
+        return others
     try:
         return _settle(series, pool, beside)
     except _Doubt as why:

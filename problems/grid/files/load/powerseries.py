@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Sequence
 from datetime import timedelta
-from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +16,8 @@ from dualcast.problems.grid.files.measures import LARGEST
 
 POWERS, NO_UNIT = ("power", "energy", "joule"), ("", "time", "/time")
 HOUR, MOST_NAMED = timedelta(hours=1), 12
+STATED, SYMBOL = re.compile(r"(?i)(?:\bin |[:：])([^,;:(\[]+)"), re.compile("[kMG](W|VA|var)|千瓦")
+RATING = re.compile(r"(?i)(?<![\d,.])(?!1[,.]?000)[\d,.]+ ?[kmg](?:w|va)")  # 'a 5 kW system'
 NO_READING = (-999, -9999, -99999)  # as loggers write it
 
 
@@ -32,8 +33,8 @@ class PowerSeries(TimeSeries):
             found = self._units_in_rows(column) or self._units_in_remarks(column.header)
             if len({each[:3] for each in found}) > 1:
                 raise InputError(
-                    f"{self.path} names both {found[0].text} and {found[-1].text}. Put the unit of "
-                    f"{source} in its header, in brackets, and use it in every row."
+                    f"{self.path}: {source} could be in {found[0].text} or {found[-1].text}. Put "
+                    "its unit in its header, in brackets, and use it in every row."
                 )
             unit = found[0] if found else Measure()
         if unit.form and unit.form not in POWERS:
@@ -81,6 +82,8 @@ class PowerSeries(TimeSeries):
         if self.start:
             parts[-1] += f", beginning {self.span}"
             parts += ["its times end their step"] * (self.times.names == "end")
+        parts += [f"{n} change(s) of the clocks" for n in [self.changes_of_clock] if n]
+        parts += [f"{n:,} row(s) between the steps left out" for n in [len(self.between)] if n]
         values = np.array([self.megawatts(column) for column in used])
         values = values.sum(axis=0) if role == "load" else values
         if (known := values[~np.isnan(values)]).size:
@@ -91,18 +94,16 @@ class PowerSeries(TimeSeries):
     def span(self) -> str:
         return " to ".join(f"{self.time_of(k):%Y-%m-%d %H:%M}" for k in (0, self.length - 1))
 
-    @cached_property
-    def _labels(self) -> dict[str, bool]:
-        """The columns that may say what each row measures, and whether they must name a unit."""
-        roles = {h: roles_in(h) for h in self.table.headers if h not in self.headers}
-        return {h: "unit" in r and h != self.key for h, r in roles.items() if r & {"unit", "kind"}}
-
     def _units_in_rows(self, column: Column) -> list[Measure]:
+        """From a column of units, or one that says what each row measures."""
         found = []
-        for header, must in self._labels.items():
-            for cell in sorted(self.cells(header, column.zone)):
-                unit = measure_of(f"({cell})" if must else cell)
-                if not is_blank(cell) and unit.form not in (*NO_UNIT, *["?"] * (not must)):
+        for header in (h for h in self.table.headers if h not in self.headers):
+            roles = roles_in(header) - {"unit" * (header == self.key)}
+            for cell in sorted(self.cells(header, column.zone)) if roles & {"unit", "kind"} else ():
+                unit = measure_of(f"({cell})" if "unit" in roles else cell)
+                if header != self.key and "never" in roles_in(cell):
+                    found.append(Measure("foreign", text=cell))
+                elif unit.form in POWERS or ("unit" in roles and unit.form and not is_blank(cell)):
                     found.append(unit)
         return found or [unit for unit in [measure_of(column.zone)] if unit.form in POWERS]
 
@@ -114,18 +115,16 @@ class PowerSeries(TimeSeries):
             label, *said = re.split(r"\s*[:：=]\s*|\s+|(?=[(\[])", line.strip("#(（ "), maxsplit=1)
             if plain(label) == plain(header) and (unit := measure_of(line)).form:
                 return [unit]
-            texts = [
-                *BRACKETED.findall(line),
-                *re.findall(r"(?i)(?:\bin |[:：])([^,;:(\[]+)", line),
-            ]
+            texts = [*BRACKETED.findall(line), *STATED.findall(line), *filter(str.isalpha, cells)]
             units = [unit for text in texts if (unit := measure_of(f"({text})")).form in POWERS]
             if not units and said and "unit" in roles_in(label) and len(said[0].split()) < 3:
                 units = [measure_of(f"({said[0].strip('()（）[]')})")]
-            elif not units:  # a number before it makes it a rating, as in 'a 5 kW system'
-                bare = measure_of(re.sub(r"(?i)(?<![\d,.])(?!1[,.]?00)[\d,.]+ ?[kmg]w", "", line))
-                units = [bare] * bool(re.search(r"[kMG]W|千瓦", bare.text))
-            (doubtful if any(map(is_number, cells)) else found).extend(u for u in units if u.form)
-        return found or [unit._replace(form="?") for unit in doubtful if unit.above != 1][:1]
+            elif not units and SYMBOL.search((bare := measure_of(RATING.sub("", line))).text):
+                units = [bare]
+            # A detail such as 'Contract (kW), 50' may be about something else.
+            detail = any(map(is_number, cells)) and len([*filter(None, cells)]) < 4
+            (doubtful if detail else found).extend(unit for unit in units if unit.form)
+        return found or [*doubtful[:1], Measure("power", text="MW")] * bool(doubtful)
 
     def _hours(self, column: Column, unit: Measure, values: Floats) -> float:
         """Of a step, to turn an energy into a power."""

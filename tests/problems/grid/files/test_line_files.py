@@ -128,7 +128,7 @@ def test_numbered_buses_are_in_order(grid):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"lines": True}, r'table of units, .* lines = "lines\.csv"'),
+        ({"lines": True}, r'table of units.* lines = "lines\.csv"'),
         ({"lines": "missing.csv"}, r"missing\.csv"),
         ({"lines": LINES.replace(",x,", ",r,")}, "no column 'x'"),
         ({"lines": LINES.replace("1,3,0.1", "1,3,")}, "line 3: 'x' has no value"),
