@@ -12,6 +12,7 @@ from dualcast.core.tables.workbook import read_sheet
 
 MAX_BYTES = 32 << 20
 DELIMITERS = (",", ";", "\t", "|", " ")
+NO_ROW = re.compile(r'(?m)\A"?sep=.?"?$|^```\w*$')  # Excel's hint, and Markdown's fences
 MARKDOWN_RULE = re.compile(r"(?m)^(?=.*\|)(?=.*--)[ |:+-]+$")
 
 Row = tuple[int, list[str]]  # the line that it starts on, and its cells
@@ -21,7 +22,7 @@ def table_text(path: Path) -> tuple[Path, str, tuple[str, ...]]:
     """The name for messages, the text, and the delimiters that it may have."""
     if sheet := read_sheet(path, MAX_BYTES):
         return *sheet, ("\t",)
-    text = re.sub(r'\A"?sep=.?"?(?=\n)', "", read_text(path, MAX_BYTES))  # Excel's hint
+    text = re.sub(NO_ROW, "", read_text(path, MAX_BYTES))
     if MARKDOWN_RULE.search(text, 0, 1 << 16):
         return path, re.sub(r"(?m)^ *\||\*\*|`", "", MARKDOWN_RULE.sub("", text)), ("|",)
     return path, text, DELIMITERS

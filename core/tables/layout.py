@@ -17,7 +17,6 @@ from dualcast.core.tables.words import BRACKETED, plain, roles_in
 HEAD_ROWS = 100
 DATE_OR_TIME = re.compile(r"\d+(?:[-/.:]|[年년] ?)\d|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d")
 MORE_CELLS = re.compile(r"[;\t|]|,(?!\s*\d\d?:\d\d)")  # after a date, if the delimiter is wrong
-STAMP = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b|\d\d?:\d\d")
 REMARK = re.compile(r"^(?:[*©]|\(c\)|(?:source|notes?|quelle|copyright|end)\b)|\w: ", re.IGNORECASE)
 LIKE_A_UNIT = re.compile(
     r"(?i)[(\[][^()\[\]]*[)\]]|[kmg]?w|[hs]|wh|pu|kv|hz|[mµμnu]s|\w*seconds"
@@ -100,8 +99,9 @@ def _layout(
     for k in range(max(start - 1, 0), min(body + 1, len(head))):  # values that may be names
         data[k] &= not ((is_header and is_header(head[k])) or _heads_an_index(head[k:]))
 
-    def as_header(k: int) -> tuple[bool, bool, int, int]:
-        return len(head[k]) >= shape[0], matches[k] > 1 or k >= start, matches[k], -abs(body - k)
+    def as_header(k: int) -> tuple[int, ...]:
+        known = matches[k] > 1 or k >= start, matches[k], not any(shapes[k][1:])
+        return len(head[k]) >= shape[0], *known, -abs(body - k)
 
     names = [k for k in range(len(head)) if not data[k] and (k <= body or matches[k] > 1)]
     first = max(names, key=as_header, default=start)
@@ -122,7 +122,7 @@ def _is_data(cells: list[str], has_names: bool) -> bool:
     filled = [cell for cell in cells[:30] if not is_blank(cell)]
     values = sum(bool(is_value(cell) or ERROR.match(cell)) for cell in filled)
     # A time beside a number is data, even if a zone is called DAY or TOTAL.
-    timed = any(map(is_number, filled)) and any(STAMP.match(cell) for cell in filled)
+    timed = 0 < sum(map(is_number, filled)) < values
     mostly = 2 * values >= max(len(filled), 1) and not has_names
     return (timed or mostly) and not _is_comment(cells)
 
@@ -143,7 +143,9 @@ def _header(
     names[0] = names[0].lstrip("# ") or names[0]
     while end + 1 < len(rows) and not any(is_value(x) or ERROR.match(x) for x in rows[end][1]):
         lower = rows[end][1]
-        if _is_comment(lower) or not (lower[0] in ("", names[0]) or any(map(_is_unit, lower))):
+        if _is_comment(lower) or not (
+            lower[0] in ("", "-" * (len(lower) > 1), names[0]) or any(map(_is_unit, lower))
+        ):
             break
         names, end = _joined(names, lower, expected, True), end + 1
     while top and rows[top - 1][0] == rows[top][0] - 1 and not _is_comment(rows[top - 1][1]):
@@ -160,10 +162,11 @@ def _joined(upper: list[str], lower: list[str], expected: set[str], whole: bool)
     names, group = list[str](), ""
     for above, name in itertools.zip_longest(upper, lower, fillvalue=""):
         group = above or group * bool(name and names and (names[-1] != upper[0] or not lower[0]))
+        odd = name.isalpha() and name.islower() and not (roles_in(name) or name in expected)
         if not name.strip("-–—") or name == above:
             names.append(above)
-        elif group and _is_unit(name):
-            names.append(f"{group} ({name.strip('()[]')})")
+        elif group and (_is_unit(name) or (whole and odd)):
+            names.append(f"{group} ({name.strip('()[]')})")  # also a unit that is not known
         elif lower.count(name) > 1 or (whole and plain(name) not in expected):
             names.append(f"{group} {name}".strip())
         else:
@@ -183,7 +186,7 @@ def _is_unit(cell: str) -> bool:
 
 def _is_footer(cells: list[str], columns: int) -> bool:
     """A remark under a table: words that do not fill a row, with no value among them."""
-    is_prose = len(cells[0].split()) > 3 or cells == ["```"] or bool(REMARK.search(cells[0]))
+    is_prose = len(cells[0].split()) > 3 or bool(REMARK.search(cells[0]))
     valued = any(is_value(cell) or ERROR.match(cell) for cell in cells)
     return is_prose and (len(cells) != columns or columns == 1) and not valued
 

@@ -79,21 +79,20 @@ def _decode(data: bytes) -> str | None:
 
 def _decode_legacy(data: bytes) -> str:
     """A header is too short for a detector alone, so words that tables use come first."""
-    text = data.decode("utf-8", "surrogateescape")
-    strays = len(text) - len(text.encode("utf-8", "ignore").decode())
-    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays:
-        return text.translate(WINDOWS_1252)  # UTF-8, which a second editor has had
     import chardet
 
     data = data.removeprefix(codecs.BOM_UTF8)
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
     guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=LEGACY)
-    names = [guess["encoding"] or "cp1252" for guess in guesses]
-    western = not NOT_WESTERN.search(sample.decode("cp1252", "replace"))
+    names = [guess["encoding"] or "cp1252" for guess in guesses] + LEGACY
+    names[:0] = ["cp1252"] * (not NOT_WESTERN.search(sample.decode("cp1252", "replace")))
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(text) - len(text.encode("utf-8", "ignore").decode())
+    names[:0] = ["utf-8"] * (len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays)
     listed = (word.strip("*") for each in vocabulary("roles").values() for word in each)
     known = [word for word in listed if len(word) > 1 and not word.isascii()] + UNIT_SIGNS
-    readings = {x: sample.decode(x, "replace") for x in ["cp1252"] * western + names + LEGACY}
-    for name in sorted(readings, key=lambda x: -sum(map(readings[x].lower().count, known))):
-        with contextlib.suppress(UnicodeDecodeError):
-            return data.decode(name)
+    readings = {name: sample.decode(name, "replace").lower() for name in names}
+    for name in sorted(readings, key=lambda name: -sum(map(readings[name].count, known))):
+        with contextlib.suppress(UnicodeDecodeError):  # UTF-8 may have had a second editor
+            return text.translate(WINDOWS_1252) if name == "utf-8" else data.decode(name)
     return data.decode("latin-1")

@@ -64,10 +64,8 @@ class RowTimes:
         self.timed = self.sure = True  # the file tells how long a step is; and that is no guess
         # "end" or "beginning": the part of its step that a time names. "count": counted from 1.
         self.names = ""
-        clock = next(
-            (h for h, x in zip(table.headers, table.rows[0], strict=True) if times.is_clock(x)),
-            None,
-        )
+        clocks = [h for h, x in zip(table.headers, table.rows[0], strict=True) if times.is_clock(x)]
+        clock = min(clocks, key=lambda h: bool(ENDING.search(" ".join(words(h)))), default=None)
         days = self._dates(date_order, bool(clock or self._named("hour", "half_hour", "period")))
         clock = clock or self._named("hour", "clock", "half_hour", "period")
         self.dated = days is not None
@@ -190,7 +188,8 @@ class RowTimes:
     def _counted(self, column: str) -> Floats:
         """Hours or periods of the day, as the beginning of each."""
         self.names, kind = "", self._kinds[column]
-        if not len(known := (counts := self._numbers(column, DAY))[~np.isnan(counts)]):
+        counts = self._numbers(column, DAY) + 0 * self.walls  # NaN too in a row with no date
+        if not len(known := counts[~np.isnan(counts)]):
             return counts
         least, most, said = known.min(), known.max(), self.names
         if kind in ("hour", "clock") and 100 <= most <= 2400 and (known % 100 < 60).all():
@@ -209,9 +208,7 @@ class RowTimes:
             self.sure = kind == "half_hour" or bool(most - from_one >= 22)
         # A day of 46 or 50 half-hours counts straight on, where its clock jumps.
         hour = periods // 24
-        for day in np.unique(
-            self.walls[(counts == periods - hour - 1) & ~np.isnan(self.walls)]
-        ).tolist():
+        for day in np.unique(self.walls[counts == periods - hour - 1]).tolist():
             own = counts[rows := (self.walls == day) & ~np.isnan(counts)]
             whole = len(np.unique(own)) == own.max() + 1 - own.min()
             if own.max() + 1 == periods + hour:

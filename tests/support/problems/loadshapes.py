@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -63,10 +64,8 @@ def written(random):
     csv.writer(text, delimiter=mark, quoting=quoting).writerows(rows)
     text = text.getvalue()
     fitting = [name for name in ENCODINGS if text.encode(name, "replace").decode(name) == text]
-    # A sign or two of a legacy encoding may also be valid UTF-8, which no reader can tell.
-    fitting = [
-        n for n in fitting if "utf" in n or "\ufffd" in text.encode(n).decode("utf-8", "replace")
-    ]
+    if not re.search("[^\0-\xff万千]", text):  # a lone 万 or 千 may be valid UTF-8 in these
+        fitting = [name for name in fitting if name not in ("gbk", "cp949")]
     return text, random.choice(fitting), parts.sum(axis=1), start
 
 

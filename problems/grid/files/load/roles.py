@@ -16,6 +16,7 @@ TELLING = {"load", "actual", "power", "place", "total", "whole", "supply", "fore
 WHOLE, RIVAL = {"total", "whole"}, {"derived", "rival"}
 INDEX = re.compile(r"(?i)column 1|unnamed: 0|snapshots?")
 DATED = re.compile(r"(?<!\d)(?:19[89]|20[0-5])\d(?!\d)")
+MEAN = re.compile(r"(?i)[(\[](?:mean|avg|average)[)\]]")  # over each step
 ELECTRICAL = re.compile(r"[uvi](?: l)?(?: \d+)?")  # volts and amperes
 
 
@@ -48,7 +49,7 @@ def column_roles(series: PowerSeries, columns: Sequence[Column]) -> Roles:
 
 def _own_roles(series: PowerSeries, column: Column) -> set[str]:
     measure, key = measure_of(column.name), roles_in(series.key or "") if column.zone else set()
-    roles = set(roles_in(column.name)) - {"remark", "currency", "issued", "unit", "register"}
+    roles = set(roles_in(MEAN.sub("", column.name))) - {"remark", "currency", "issued", "register"}
     if key & {"place", "label"} and "kind" not in key:
         if "place" in key:  # then Gas Works is a place too
             return roles & {"forecast", "total", "whole"} | {"place"}
