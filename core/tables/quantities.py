@@ -37,11 +37,12 @@ ALSO_NAMES = re.compile(  # or places, as most pairs of letters may be
 RESPELT = {
     r"(?<=\d)([²³⁴⁵⁶])": r"^\1",
     r"(?i)(?<=[wh])\^?[²³23](?!\d)(?=h|\W|$)": " ",  # the power of a cost's term is known
-    r"([kMG]W[hH]?)(?=[A-Z][a-z]|$)|(?<=[a-z]{2})(?=[A-Z][a-z])": r" \1 ",
+    r"(?<!\ba)([kMG]W[hH]?)(?=[A-Z][a-z]|$)|(?<=[a-z]{2})(?=[A-Z][a-z])": r" \1 ",
     r"(?i)(?:(k)ilo|(m)ega|(g)iga|\b)[ -]?watts?(?:[ -]?(h)ours?)?": r" \1\2\3w\4 ",
     r"(?i)(?<=[a-z]{3})(?=[kmg]w(?:h|med)?$)|(?<=^p)(?=[kmg]w$)": " ",
     r"(?i)(?<![a-z])(?:([km])(eur|usd|gbp)|(k?g|t|lbs?) ?co[2₂]e?q?)": r"\1 \2\3 ",
-    r"(?i)\bp\.u\b|per[ _-]unit": "pu",
+    r"(?i)(?:\bp\.?u\b\.?|per[ _-]unit)(?:[, ]+(?:on )?\d+ ?mva(?: base)?)?": "pu",
+    r"\b(?![MK]\$)[A-Z]{1,2}\$|zł": "$",
     r"(?i)(m)illion (u)nits|(h)alf[ -](h)our\b": r"\1\2\3\4",
     "千瓦|瓩|キロワット|[кК][вВ]т": " kw ",
     "兆瓦|メガワット|М[вВ]т": " mw ",
@@ -85,7 +86,7 @@ def measure_of(header: str) -> Measure:
     if len({each[:3] for each in units}) > 1 or (units and MULTIPLIED.search(name)):
         units = [Measure("?", text=header)]
     measure = next(iter(units or sorted(found, key=lambda each: each.form != "?")), Measure())
-    return measure._replace(stem=" ".join(tokens[:first] + tokens[last:]))
+    return measure._replace(stem=" ".join(tokens[:first] + tokens[last:]).removesuffix(" in"))
 
 
 def _is_unit(measure: Measure) -> bool:
@@ -112,7 +113,7 @@ def _span(tokens: list[str], name: str) -> tuple[int, int]:
 
     def fits(k: int) -> bool:
         stroked = {"/", "per"} & {*tokens[max(k - 1, 0) : k + 2]}
-        watts = tokens[k:] == ["w"] and roles_in(name) & {"load", "power", "supply"}
+        watts = tokens[k:] == ["w"] and (name[-1] == "w" or roles_in(name) & {"load", "power"})
         sure = not ALSO_NAMES.fullmatch(tokens[k]) or (k and (stroked or watts))
         return tokens[k] in ("/", "per") or bool(sure and _term(tokens[k]))
 
@@ -150,6 +151,8 @@ def _read(tokens: list[str], text: str) -> Measure:
             side = 1
         elif not (term or roles_in(word) or time_named(word)):
             term = ("?", 1.0)
+        if term and term[0] in ("power", "energy") and {"money", "mass", "btu"} & {*kinds[0]}:
+            side = 1  # as in 'cost_eur_mwh'
         # In 'kW, 15 min' and 'MW, 1 h' the time is that of a step, and no part of the unit.
         if term and not (term[0] == "time" and not side and kinds[0] and re.search(r"\d", text)):
             kinds[side].append(term[0])

@@ -118,9 +118,8 @@ def _text(rows: list[list[Any]], merged: Merged, max_bytes: int) -> str:
     margin = min((k for k in firsts if k is not None), default=0)
     for (top, left), (bottom, right) in merged:
         cells = rows[top][left:] if top < len(rows) else []
-        if cells and (
-            left > margin or right == left or any(x != "" for x in cells[1:])
-        ):  # no title
+        is_title = left <= margin < right and all(x == "" for x in cells[1:])
+        if cells and not is_title:
             for row in rows[top : bottom + 1]:
                 row[left : right + 1] = cells[:1] * len(row[left : right + 1])
     text = io.StringIO()

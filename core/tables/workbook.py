@@ -22,36 +22,26 @@ def read_sheet(path: Path, max_bytes: int) -> tuple[Path, str] | None:
         if sheet:
             raise InputError(f"{file} is not a workbook, so it has no sheets. Remove '{sheet}'.")
         return None
-    names, texts = _dump(file, data, name, max_bytes)
-    if name and not texts:
-        raise InputError(f"{file} has no sheet '{name}'. {suggest(name, names)}")
-    if not texts:
-        raise InputError(f"{file} has no sheet with numbers. Check that it is the right file.")
-    if len(texts) > 1:
-        raise InputError(
-            f"{file} has the sheets {', '.join(map(repr, names[:20]))}. Name one after the file, "
-            f'as in "{Path(file).name}#{next(iter(texts))}".'
-        )
-    ((name, text),) = texts.items()
-    return Path(f"{file}#{name}"), text
-
-
-def _dump(file: str, data: bytes, sheet: str, max_bytes: int) -> tuple[list[str], dict[str, str]]:
-    """In a process of its own: a small file can make the library ask for any memory, and abort."""
-    command = [sys.executable, "-P", str(DUMPER), str(max_bytes), sheet]
+    # In a process of its own: a small file can make the library ask for any memory, and abort.
+    command = [sys.executable, "-P", str(DUMPER), str(max_bytes), name]
     try:
         done = subprocess.run(command, input=data, capture_output=True, timeout=PATIENCE)
         answer = json.loads(done.stdout)
     except (subprocess.TimeoutExpired, ValueError):
         answer = {"error": "too large"}
     if answer.get("error", "").startswith(("too large", "Cell limit")):
-        raise InputError(
-            f"{file} is too large to read: a sheet may hold {max_bytes / 2**20:g} MiB of text. "
-            "Delete any stray cell far from the table, or save the table as CSV."
-        )
+        why = f"too large to read: a sheet may hold {max_bytes / 2**20:g} MiB of text"
+        raise InputError(f"{file} is {why}. Delete any stray cell far away, or save it as CSV.")
     if "error" in answer:
-        raise InputError(
-            f"{file} is a zip archive, or a workbook that is damaged or has a password "
-            f"({answer['error'][:100]}). Unpack it, or save the sheet as CSV."
-        )
-    return answer["names"], answer["texts"]
+        why = f"a zip archive, or a workbook that is damaged or locked ({answer['error'][:100]})"
+        raise InputError(f"{file} is {why}. Unpack it, or save the sheet as CSV.")
+    names, texts = answer["names"], answer["texts"]
+    if name and not texts:
+        raise InputError(f"{file} has no sheet '{name}'. {suggest(name, names)}")
+    if not texts:
+        raise InputError(f"{file} has no sheet with numbers. Check that it is the right file.")
+    if len(texts) > 1:
+        mend = f'Name one after the file, as in "{Path(file).name}#{next(iter(texts))}".'
+        raise InputError(f"{file} has the sheets {', '.join(map(repr, names[:20]))}. {mend}")
+    ((name, text),) = texts.items()
+    return Path(f"{file}#{name}"), text

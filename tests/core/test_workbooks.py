@@ -1,3 +1,4 @@
+import io
 import re
 import zipfile
 from datetime import datetime, timedelta
@@ -12,6 +13,7 @@ from openpyxl import Workbook
 from support.problems.grids import build, write
 
 from dualcast.core.errors import InputError
+from dualcast.core.tables import sheetdump
 from dualcast.core.tables.layout import read_table
 from dualcast.lab.deployment.bundle import make_bundle
 from dualcast.lab.prepare import prepare
@@ -168,6 +170,13 @@ def test_merged_ranges_are_filled_from_their_first_cell(tmp_path, suffix):
     fleet = build(save_cells(tmp_path / f"u{suffix}", rows, merged), load=50).fleet
     assert (fleet.lower.tolist(), fleet.upper.tolist()) == ([10, 10], [400, 100])
     assert fleet.slopes.ravel().tolist() == [20, 20]
+
+
+def test_no_blank_among_numbers_is_trusted_in_a_format_that_hides_errors():
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as book:
+        book.writestr("xl/workbook.bin", "")
+    rows = [["", "Title", ""], ["name", "min", "max"], ["a", 5.0, 9.0], ["", "", 9.0]]
+    assert [error[:2] for error in sheetdump._errors(data.getvalue(), "", rows, [])] == [(3, 1)]
 
 
 def test_archives_damage_and_far_cells_are_refused(tmp_path):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from dualcast.core.errors import InputError
 from dualcast.core.model.faults import LONGEST, pack_latencies
 from dualcast.core.tables.cells import table_text
 from dualcast.core.tables.layout import HEAD_ROWS, read_table
-from dualcast.core.tables.links.matrix import SHAPES, read_matrix
+from dualcast.core.tables.links.matrix import SHAPES, Links, read_matrix
 from dualcast.core.tables.links.nodelabels import nodes_in
 from dualcast.core.tables.table import Table
 from dualcast.core.tables.words import BRACKETED, plain, words
@@ -34,28 +33,11 @@ EXPECTED = [*SOURCES, *TARGETS, *DELAY, "seconds", "ms", "rtt", "jitter"]
 LONGEST_UNSTATED = 5.0  # a larger number with no unit is more likely in milliseconds
 
 
-@dataclass
-class _Links:
-    """What either shape comes to, still in the file's units."""
-
-    sources: Ints
-    targets: Ints
-    lines: Ints  # of the file
-    delays: Floats
-    heading: str  # the text that says what the delays are
-    title: str
-    shape: str
-    jitters: Floats  # NaN where the file has none
-    jitter: str = ""  # their heading
-    symmetric: bool = False
-    notes: list[str] = field(default_factory=list)
-
-
 def read_latencies(path: Path, names: Sequence[str]) -> bytes:
     """The file as `unpack_latencies` takes it."""
     _, text, _ = table_text(path)
     listed = any(map(_is_header, text.split("\n", HEAD_ROWS)[:HEAD_ROWS]))
-    found = _listed(path, names) if listed else _matrix(path, text, names)
+    found = _listed(path, names) if listed else read_matrix(path, text, names)
     unit = _unit(path, found.heading) or _unit_in_title(found.title) or _unstated(path, found)
     jitter_unit = _unit(path, found.jitter) or unit
     times = np.array([found.delays * SECONDS[unit], found.jitters * SECONDS[jitter_unit]])
@@ -83,7 +65,7 @@ def _is_header(line: str) -> bool:
     return all(named & set(map(plain, aliases)) for aliases in (SOURCES, TARGETS))
 
 
-def _listed(path: Path, names: Sequence[str]) -> _Links:
+def _listed(path: Path, names: Sequence[str]) -> Links:
     table = read_table(path, EXPECTED)
     source, target = (table.need(SHAPES.format(len(names)), *x) for x in (SOURCES, TARGETS))
     others = [header for header in table.headers if header not in (source, target)]
@@ -96,7 +78,7 @@ def _listed(path: Path, names: Sequence[str]) -> _Links:
     title, lines = " ".join(map(" ".join, table.remarks)), np.array(table.lines)
     delays, jitters = table.numbers(column), table.numbers(jitter, np.nan)
     sources, targets = ends.reshape(2, -1)
-    found = _Links(sources, targets, lines, delays, column, title, "a table", jitters, jitter or "")
+    found = Links(sources, targets, lines, delays, column, title, "a table", jitters, jitter or "")
     if unread := [f"'{header}'" for header in others if header not in (column, jitter)]:
         found.notes.append(f"has its delays under '{column}'; not read: {', '.join(unread)}")
     return found
@@ -113,26 +95,8 @@ def _column(table: Table, headers: list[str], needed: set[str], allowed: set[str
     return found[0] if found else None
 
 
-def _matrix(path: Path, text: str, names: Sequence[str]) -> _Links:
-    matrix = read_matrix(path, text, names)
-    between = matrix.rows[:, None] != matrix.columns
-    i, j = np.nonzero(between & ~np.isnan(matrix.values))
-    ends, delays = (matrix.rows[i], matrix.columns[j]), matrix.values[i, j]
-    texts = matrix.heading, matrix.title, "a matrix from rows to columns"
-    found = _Links(*ends, matrix.lines[i], delays, *texts, delays * np.nan)
-    if (matrix.rows == matrix.columns).all():
-        if (i < j).all() or (i > j).all():
-            found.shape, found.symmetric = "a triangular matrix, the same both ways", True
-            between = np.triu(between)
-        elif delays[i < j].any() != delays[i > j].any():
-            found.notes.append("has only zeros in one triangle. Leave it blank to mirror the other")
-    if blank := between.sum() - len(i):
-        found.notes.append(f"has no number for {blank:,} link(s), which take the fault's seconds")
-    return found
-
-
 def _each_once(
-    path: Path, found: _Links, times: Floats, names: Sequence[str]
+    path: Path, found: Links, times: Floats, names: Sequence[str]
 ) -> tuple[Ints, Floats]:
     """The links between two nodes, and their times. A repeat must agree with the first."""
     nodes, between = len(names), np.flatnonzero(found.sources != found.targets)
@@ -176,7 +140,7 @@ def _unit_in_title(title: str) -> str | None:
     return units.pop() if len(units) == 1 else None
 
 
-def _unstated(path: Path, found: _Links) -> str:
+def _unstated(path: Path, found: Links) -> str:
     mend = "Say which in the header, as in 'delay (ms)', or in a first line such as '# seconds'"
     if (longest := found.delays.max(initial=0)) > LONGEST_UNSTATED:
         doubt = f"{longest:g} could be seconds or milliseconds"

@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import InputError
 from dualcast.core.tables.cells import split_rows
-from dualcast.core.tables.links.nodelabels import UnknownNode, identify, nodes_in
+from dualcast.core.tables.links.nodelabels import are_nodes, nodes_in
 from dualcast.core.tables.numerals import is_blank, is_number
 from dualcast.core.tables.table import Table
 
@@ -22,16 +22,24 @@ SHAPES = (
 )
 
 
-class Matrix(NamedTuple):
-    rows: Ints  # each one's node
-    columns: Ints
-    values: Floats  # NaN where blank
-    lines: Ints  # of the rows
-    heading: str  # the corner cell, and what follows the columns' labels in brackets
-    title: str  # the text above it
+@dataclass
+class Links:
+    """What a matrix or a table of links comes to, still in the file's units."""
+
+    sources: Ints
+    targets: Ints
+    lines: Ints  # of the file
+    delays: Floats
+    heading: str  # the text that says what the delays are
+    title: str
+    shape: str
+    jitters: Floats  # NaN where the file has none
+    jitter: str = ""  # their heading
+    symmetric: bool = False
+    notes: list[str] = field(default_factory=list)
 
 
-def read_matrix(path: Path, text: str, names: Sequence[str]) -> Matrix:
+def read_matrix(path: Path, text: str, names: Sequence[str]) -> Links:
     table, title = _cells(path, text, names)
     rows = table.rows
     across = [_split(cell, names) for cell in rows[0]]
@@ -48,8 +56,18 @@ def read_matrix(path: Path, text: str, names: Sequence[str]) -> Matrix:
     if not (top and side) and (((values <= own[:, None]).sum(axis=1) > 1) & (own != 0)).any():
         raise _shapeless(table, names)  # such as three links with no header
     heading = [rows[0][0]] * (top and side) + [brackets for _, brackets in across[side:]] * top
-    lines = np.array(body.lines)
-    return Matrix(nodes[-size:], nodes[:size], values, lines, " ".join(heading), title)
+    between = (sources := nodes[-size:])[:, None] != (targets := nodes[:size])
+    i, j = np.nonzero(between & ~np.isnan(values))
+    delays, texts = values[i, j], (" ".join(heading), title, "a matrix from rows to columns")
+    found = Links(sources[i], targets[j], np.array(body.lines)[i], delays, *texts, delays * np.nan)
+    if (sources == targets).all() and ((i < j).all() or (i > j).all()):
+        found.shape, found.symmetric = "a triangular matrix, the same both ways", True
+        between = np.triu(between)
+    elif (sources == targets).all() and delays[i < j].any() != delays[i > j].any():
+        found.notes.append("has only zeros in one triangle. Leave it blank to mirror the other")
+    if blank := between.sum() - len(i):
+        found.notes.append(f"has no number for {blank:,} link(s), which take the fault's seconds")
+    return found
 
 
 def _cells(path: Path, text: str, names: Sequence[str]) -> tuple[Table, str]:
@@ -61,12 +79,12 @@ def _cells(path: Path, text: str, names: Sequence[str]) -> tuple[Table, str]:
     if opening := min(kept, default=1) - 1:  # numpy writes its header as a comment
         header = numbered[opening - 1][1].lstrip("# ")
         labels = [cell.strip() for cell in header.split(mark)[1:]]
-        if labels and _are_nodes(labels, names):
+        if labels and are_nodes(labels, names):
             kept = {opening: header} | kept
     rows = dict(split_rows(path, "\n".join(kept.get(n, "").strip(" ") for n, _ in numbered), mark))
     width = max(map(len, rows.values()), default=0)
     while rows and len(cells := rows[first := next(iter(rows))]) < width:  # a title?
-        if any(is_number(cell) or _are_nodes([cell], names) for cell in cells):
+        if any(is_number(cell) or are_nodes([cell], names) for cell in cells):
             break
         del rows[first]
     if not rows:
@@ -82,7 +100,7 @@ def _cells(path: Path, text: str, names: Sequence[str]) -> tuple[Table, str]:
 def _split(cell: str, names: Sequence[str]) -> tuple[str, str]:
     """'Harbour (ms)' is a label and its unit, unless a node has just that name."""
     match = LAST_BRACKETS.fullmatch(cell)
-    return (match[1], match[2]) if match and not _are_nodes([cell], names) else (cell, "")
+    return (match[1], match[2]) if match and not are_nodes([cell], names) else (cell, "")
 
 
 def _margins(table: Table, first_row: list[str], names: Sequence[str]) -> tuple[int, int]:
@@ -94,14 +112,14 @@ def _margins(table: Table, first_row: list[str], names: Sequence[str]) -> tuple[
     if extra_rows:
         labels = [corner, *(across if extra_rows > 0 else down)]
         # A mistyped name is told of later, with its line.
-        if not _are_nodes(labels if all(map(_is_cell, labels)) else [corner], names):
+        if not are_nodes(labels if all(map(_is_cell, labels)) else [corner], names):
             raise _shapeless(table, names)
         return int(extra_rows > 0), int(extra_rows < 0)
     if not all(map(_is_cell, [corner, *across, *down])):
-        if _are_nodes([corner], names):
+        if are_nodes([corner], names):
             raise _shapeless(table, names)
         return 1, 1
-    labelled = is_blank(corner) and _are_nodes(across, names) and _are_nodes(down, names)
+    labelled = is_blank(corner) and are_nodes(across, names) and are_nodes(down, names)
     if len(table) == len(names):
         if labelled:
             doubt = "the first row and column could be nodes or values"
@@ -114,13 +132,6 @@ def _margins(table: Table, first_row: list[str], names: Sequence[str]) -> tuple[
 
 def _is_cell(text: str) -> bool:
     return is_number(text) or is_blank(text)
-
-
-def _are_nodes(labels: list[str], names: Sequence[str]) -> bool:
-    try:
-        return len(set(identify(labels, names).values())) == len(labels)
-    except UnknownNode:
-        return False
 
 
 def _shapeless(table: Table, names: Sequence[str]) -> InputError:

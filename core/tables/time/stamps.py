@@ -30,7 +30,7 @@ SERIALS = ((25_569, 73_051, 25_569, DAY, 60), (6e8, 4.2e9, 0, 1, 1), (6e11, 4.2e
 def time_kind(table: Table, header: str) -> str:
     """As `time_named`. But DAY, HR or Data may head values, which are large and uneven."""
     kind = time_named(header) * (measure_of(header).form not in ("power", "energy"))
-    if not (kind and re.fullmatch("(?i)[a-z]{1,3}|data", plain(header))):
+    if not (kind and re.fullmatch("(?i)[a-z]{1,3}|data|block|slot|quarter", plain(header))):
         return kind
     values = (values := table.readable(header))[~np.isnan(values)]
     moves = {move for move in np.diff(values).round(3).tolist() if move > 0}

@@ -13,14 +13,12 @@ from dualcast.core.arrays import Floats
 from dualcast.core.errors import BadKey, InputError, suggest
 from dualcast.core.model.problem import Data
 from dualcast.core.scenario.schema import Scenario
-from dualcast.problems.grid.files.buses import Buses
 from dualcast.problems.grid.files.cases import case_names, find_case
 from dualcast.problems.grid.files.linefile import read_tables
 from dualcast.problems.grid.files.load.profiles import Profiles
 from dualcast.problems.grid.files.matpower.case import READERS, read_case
 from dualcast.problems.grid.files.wiring import with_load, with_series, with_units
 from dualcast.problems.grid.lines.checks import unsolvable
-from dualcast.problems.grid.lines.network import Network
 from dualcast.problems.grid.model.curves import Curve, relaxed
 from dualcast.problems.grid.model.generators import Generators
 from dualcast.problems.grid.model.units import (
@@ -39,9 +37,7 @@ def assemble(scenario: Scenario, scaled_over: int | None = None) -> Data:
     """`scaled_over` is as in `Profiles`."""
     settings = GridSettings.of(scenario)
     listed = _read(settings)
-    tabled = listed.network if isinstance(settings.lines, str) else None
-    buses = Buses(tabled.buses) if isinstance(tabled, Network) else None
-    profiles = Profiles(scenario, listed.units, buses, listed.load is not None, scaled_over)
+    profiles = Profiles(scenario, listed, scaled_over)
     load = profiles.load(listed.load)
     chosen = of_types(listed.units, settings.unit_types)
     available = profiles.availability(chosen)
@@ -197,8 +193,7 @@ def _with_minimums_relaxed(
         units = [replace(unit, curve=relaxed(unit.curve)) for unit in units]
     for unit in units:
         if unit.name in available and unit.curve.lower:
-            raise InputError(
-                f"{settings.units}: '{unit.name}' has an availability and a minimum of "
-                f"{unit.curve.lower:g} MW. Make it 0, or set problem.relax_minimums = true."
-            )
+            why = f"'{unit.name}' has an availability and a minimum of {unit.curve.lower:g} MW"
+            mend = "Make it 0, or set problem.relax_minimums = true"
+            raise InputError(f"{settings.units}: {why}. {mend}.")
     return units

@@ -70,7 +70,7 @@ def _refusal(table: Table, column: str | None, wanted: str) -> InputError:
 
 
 def spellings(names: str, *endings: str) -> tuple[str, ...]:
-    return tuple(f"{name}{end}" for name in names.split(", ") for end in ("", *endings))
+    return tuple(f"{name}{end}" for name in re.split(r",\s", names) for end in ("", *endings))
 
 
 def in_service(table: Table, column: str | None) -> list[bool]:

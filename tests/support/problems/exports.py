@@ -250,6 +250,19 @@ READ = {
     "midnight under the old date, by zone": text_of(
         "time,zone,mw", _zones("{a:%F} {b:%H:%M},Z,{V}", AE="x", BC="mw-x")
     ),
+    "a table of details": text_of(
+        "Identifiant;Date de debut;Grandeur;Unite;Pas\n123456;14/03/2023;Energie active;W;30\n"
+        "Horodate;Valeur",
+        "{a:%FT%T}+01:00;{mw*1e6:.0f}",
+        30,
+    ),
+    "the end before the start": text_of(
+        "END,START,DATE,kW", "{a:%H}:59,{a:%H:%M},{a:%F},{mw*1000}"
+    ),
+    "an index and one column": text_of(",time,Ontario", "{k}," + T + ",{mw}"),
+    "days by zone": days_of(
+        "Date / kW,Zone,{}", "H{n:02}", "{d:%F},N,{values}\n{d:%F},S,{values}", 60, 500
+    ),
     "Markdown": text_of("| time | load (MW) |\n|:--|--:|", "| " + T + " | {mw} |"),
     "days by hour ending": days_of("Date,{},Total", "HE{n}", "{d:%F},{values},{total}"),
     "days by number": days_of("Date,{}", "{n}", "{d:%m/%d/%Y},{values}"),
@@ -318,6 +331,16 @@ ASKED = {
         "Coal",
         None,
     ),
+    "actual sources": (
+        text_of("time,Coal Actual [MW],Wind Actual [MW],Other Actual [MW]", T + ",{x},{y},{z}"),
+        "Other Actual",
+        None,
+    ),
+    "years": (text_of("Hour,2021,2022", "{n},{x},{mw}"), "2021", None),
+    "scenarios": (text_of("time,Case 1 (MW),Case 2 (MW)", T + ",{x},{mw}"), "Case 1", None),
+    "reactive rows": (text_of("time,Type,Value", T + ",Reactive energy,{x}"), "Reactive", None),
+    "an unknown unit under the header": (text_of("time,load\n-,blips", T + ",{x}"), "blips", None),
+    "a unit in a detail": (text_of("Contract (kW),50\ntime,Usage", T + ",{x}"), "kW or MW", None),
     "prices alone": (text_of("time,Price", T + ",{x}"), "Price", None),
     "reactive alone": (text_of("time,Load (MVAr)", T + ",{x}"), "MVAr", None),
     "apparent alone": (text_of("time,Demand (kVA)", T + ",{x}"), "kVA", None),

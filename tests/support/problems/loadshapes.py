@@ -64,7 +64,7 @@ def written(random):
     csv.writer(text, delimiter=mark, quoting=quoting).writerows(rows)
     text = text.getvalue()
     fitting = [name for name in ENCODINGS if text.encode(name, "replace").decode(name) == text]
-    if not re.search("[^\0-\xff万千]", text):  # a lone 万 or 千 may be valid UTF-8 in these
+    if not re.search("[^\0-\xff万千需要]", text):  # these few may pass for UTF-8 there
         fitting = [name for name in fitting if name not in ("gbk", "cp949")]
     return text, random.choice(fitting), parts.sum(axis=1), start
 

@@ -31,8 +31,7 @@ class _Doubt(Exception):
 
 def named_columns(series: PowerSeries, names: Sequence[str]) -> list[Column]:
     """Those of `problem.load_columns`. With a row for each zone, it names zones and one column."""
-    headers: list[str] = []
-    zones: list[str] = []
+    headers, zones = list[str](), list[str]()
     for name in names:
         exact = name if name in series.table.headers else None
         header = exact or series.table.find(name) if name not in series.zones else None
@@ -53,9 +52,9 @@ def named_columns(series: PowerSeries, names: Sequence[str]) -> list[Column]:
         zones = zones or [column.zone for column in _choose(series, series.columns(headers[0]))]
         columns = [Column(header, zone) for header in headers for zone in zones]
     roles = column_roles(series, columns)
-    for column in columns if len(columns) > 1 else ():
+    for column in columns:
         if "never" in roles[column] or (roles[column] & WHOLE and _total(series, roles) == column):
-            raise BadKey(KEY, f"adds '{column.name}', which is no part of the rest. Leave it out.")
+            raise BadKey(KEY, f"names '{column.name}', which is no part of the load. Leave it out.")
     return columns
 
 

@@ -27,7 +27,7 @@ class PowerSeries(TimeSeries):
     def unit(self, column: Column) -> Measure:
         """From the header; or else the zone's name, a column of units, or the text around."""
         unit, source = measure_of(column.header), f"'{column.header}'"
-        if column.header in self.proper_names and unit.form not in POWERS:
+        if column.header in self.proper_names and unit.form not in ("power", "energy"):
             unit = Measure()
         if unit.form in NO_UNIT:
             found = self._units_in_rows(column) or self._units_in_remarks(column.header)

@@ -20,46 +20,33 @@ from dualcast.core.tables.words import plain
 from dualcast.problems.grid.files.buses import Buses
 from dualcast.problems.grid.files.load.loadcolumns import found_columns, named_columns
 from dualcast.problems.grid.files.load.powerseries import PowerSeries, listing
-from dualcast.problems.grid.model.units import Unit, counted
+from dualcast.problems.grid.lines.network import Network
+from dualcast.problems.grid.model.units import Unit, UnitList, counted
 from dualcast.problems.grid.settings import GridSettings
-
-Owners = dict[Column, Unit]
 
 
 class Profiles:
     """The load file sets the clock; without one, the first availability file does."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        units: Sequence[Unit],
-        buses: Buses | None = None,
-        placed: bool = False,
-        scaled_over: int | None = None,
-    ) -> None:
-        """The load's columns may be named after `buses`. `placed`: a table gives their loads.
-
-        `load_peak` is the peak of the first `scaled_over` steps; by default, of all in the run.
-        """
+    def __init__(self, scenario: Scenario, listed: UnitList, scaled_over: int | None) -> None:
+        """`load_peak` is the peak of the first `scaled_over` steps; with None, of the whole run."""
         self._scaled_over = scaled_over
         self.file_peak: float | None = None  # `load` sets it, for a file that it does not scale
         self._settings = settings = GridSettings.of(scenario)
         self.notes: list[str] = []
         self.bus_loads: dict[int, Floats] = {}  # `load` fills it, if the columns are buses
-        self._buses = buses
+        tabled = listed.network if isinstance(settings.lines, str) else None
+        self._buses = buses = Buses(tabled.buses) if isinstance(tabled, Network) else None
         # One number alone above a column is a load, unless nothing else places the load.
-        is_header = partial(buses.head, least=2 if placed else 1) if buses else None
-        read = partial(PowerSeries, date_order=settings.date_order)
-        file = settings.load if isinstance(settings.load, str) else None
-        self._load = read(Path(file), is_header=is_header) if file else None
-        self._weather = [read(Path(name)) for name in settings.availability]
-        known = _by_name(units)
+        is_header = partial(buses.head, least=1 if listed.load is None else 2) if buses else None
+        file, order = settings.load if isinstance(settings.load, str) else None, settings.date_order
+        self._load = PowerSeries(Path(file), order, is_header) if file else None
+        weather = [PowerSeries(Path(name), order) for name in settings.availability]
+        known = _by_name(listed.units)
         self._columns = self._load_columns(self._load, known) if self._load else []
-        self._owners = [self._find_owners(series, known, units[-1]) for series in self._weather]
+        self._weather = {each: _owners(each, known, listed.units[-1]) for each in weather}
         used = [(self._load, self._columns, "load")] if self._load else []
-        used += [
-            (s, list(o), "availability") for s, o in zip(self._weather, self._owners, strict=True)
-        ]
+        used += [(series, list(owners), "availability") for series, owners in self._weather.items()]
         self.understood: list[list[str]] = []  # each file's name, and how it was read
         for series, columns, role in used:
             series.end_with(columns)
@@ -69,15 +56,14 @@ class Profiles:
         self.step: timedelta | None = clock.step if clock else None
         self.start: datetime | None = clock.start if clock else None
         self._first_row = self._find_start()
-        self._needed = math.ceil((scenario.rounds - 1) / settings.rounds_per_step) + 1
+        needed = math.ceil((scenario.rounds - 1) / settings.rounds_per_step) + 1
         self.steps = 1
         for series in filter(None, [self._load, *self._weather]):
             first, stride = self._rows(series)
             reach = math.ceil((series.length - 1 - first) / stride) + 1
-            self.steps = max(self.steps, min(self._needed, reach))
-            if reach < self._needed:
-                last = (reach - 1) * settings.rounds_per_step + 1
-                name = series.path.name
+            self.steps = max(self.steps, min(needed, reach))
+            if reach < needed:
+                name, last = series.path.name, (reach - 1) * settings.rounds_per_step + 1
                 self.notes.append(f"{name} ends at round {last:,}; its last values then hold.")
 
     def load(self, case_load: float | None) -> Floats:
@@ -107,7 +93,7 @@ class Profiles:
     def availability(self, chosen: Sequence[Unit]) -> dict[str, Floats]:
         """MW by step, under the name of each chosen unit that has a column."""
         wanted, found = {unit.name for unit in chosen}, dict[str, Floats]()
-        for series, owners in zip(self._weather, self._owners, strict=True):
+        for series, owners in self._weather.items():
             for column, unit in owners.items():
                 if unit.name in found:
                     raise InputError(f"{series.path} has two columns '{unit.name}'. Keep one.")
@@ -125,21 +111,6 @@ class Profiles:
         known = known if str(series.path) in settings.availability else {}
         is_bus = (lambda _: False) if settings.buses else self._is_bus
         return found_columns(series, lambda name: bool(_owner(known, name)), is_bus)
-
-    def _find_owners(self, series: PowerSeries, known: dict[str, Unit], example: Unit) -> Owners:
-        columns, path, series.proper_names = series.columns(), series.path, known
-        if series.key and len(series.headers) > 1:
-            raise InputError(
-                f"{path} has a row for each of its '{series.key}', and the columns "
-                f"{listing(series.headers)}. Keep only the one with the available MW."
-            )
-        owners = {column: unit for column in columns if (unit := _owner(known, column.name))}
-        if not owners:
-            raise InputError(
-                f"{path}: no column ({listing([each.name for each in columns])}) is named after "
-                f"a unit in service. Head each with its unit's name, such as '{example.name}'."
-            )
-        return owners
 
     def _buses_of(self, series: PowerSeries) -> list[int]:
         names = [column.name for column in self._columns]
@@ -226,11 +197,9 @@ def _available(series: PowerSeries, column: Column, unit: Unit, rows: Floats) ->
         complaint = f"'{column.name}' is negative. Write 0 if nothing is available."
         raise series.table.error(row, complaint)
     if 0 < np.nanmax(values) <= 1 and unit.curve.upper >= 10 and not series.unit(column).form:
-        raise InputError(
-            f"{series.path}: '{column.name}' never exceeds 1, for a unit of "
-            f"{unit.curve.upper:g} MW. If these are shares, multiply them into MW; "
-            f"if not, head the column '{column.header} (MW)'."
-        )
+        doubt = f"'{column.name}' never exceeds 1, for a unit of {unit.curve.upper:g} MW"
+        mend = f"If these are shares, multiply them into MW; if not, head it '{column.header} (MW)'"
+        raise InputError(f"{series.path}: {doubt}. {mend}.")
     return series.at_rows([column], rows)
 
 
@@ -239,6 +208,17 @@ def _by_name(units: Sequence[Unit]) -> dict[str, Unit]:
     counts = Counter(plain(unit.name) for unit in units)
     unique = {plain(unit.name): unit for unit in units if counts[plain(unit.name)] == 1}
     return unique | {unit.name: unit for unit in units}
+
+
+def _owners(series: PowerSeries, known: dict[str, Unit], example: Unit) -> dict[Column, Unit]:
+    columns, path, series.proper_names = series.columns(), series.path, known
+    if series.key and len(series.headers) > 1:
+        shape = f"a row for each of its '{series.key}', and the columns {listing(series.headers)}"
+        raise InputError(f"{path} has {shape}. Keep only the one with the available MW.")
+    if not (owners := {c: unit for c in columns if (unit := _owner(known, c.name))}):
+        what = f"no column ({listing([c.name for c in columns])}) is named after a unit in service"
+        raise InputError(f"{path}: {what}. Head each with its unit's name, as in '{example.name}'.")
+    return owners
 
 
 def _owner(known: dict[str, Unit], column: str) -> Unit | None:

@@ -101,7 +101,5 @@ def _refuse_unread_limits(table: Table, least: str | None) -> None:
         minimum = not least and LIKE_A_MINIMUM.match(name) and "/" not in header
         maximum = name.startswith(("pmax", "maxp")) and measure_of(header).form == "share"
         if header not in table.used and (minimum or maximum) and not NOT_OF_OUTPUT.search(name):
-            raise InputError(
-                f"{table.path}: '{header}' may limit the output, in a way that is not "
-                f"clear. Give it in MW under '{'min' if minimum else 'max'}', or remove it."
-            )
+            mend = f"Give it in MW under '{'min' if minimum else 'max'}', or remove it."
+            raise InputError(f"{table.path}: '{header}' may limit the output somehow. {mend}")

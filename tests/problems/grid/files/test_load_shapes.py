@@ -55,7 +55,6 @@ def test_a_known_load_comes_back_or_brings_a_question(loaded):
         assert grid.load == pytest.approx(load, rel=1e-5) and grid.start_time == start
 
     check()
-    print(f"{sum(asked.values())} questions in {len(asked)} files")
     assert 0 < sum(asked.values()) < len(asked) / 10
 
 
@@ -209,6 +208,12 @@ def test_a_flaw_counts_only_within_the_run(loaded, flaw):
     assert loaded(text, rounds=3).load.tolist() == [100, 101, 102]
     with pytest.raises(InputError, match="line 10"):
         loaded(text)
+
+
+def test_a_load_in_every_other_row_has_twice_the_step(loaded):
+    row = "{a:%F %H:%M},{'' if k % 2 else mw},{mw}"
+    grid = loaded(exports.text_of("time,Consommation,Prévision J", row, 15))
+    assert (grid.step_hours, grid.load.tolist()) == (0.5, exports.load_of(15)[::2].tolist())
 
 
 def test_a_load_out_of_scale_suggests_its_unit(loaded):
