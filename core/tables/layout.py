@@ -5,6 +5,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from pathlib import Path
 
 from dualcast.core.errors import InputError
@@ -12,7 +13,7 @@ from dualcast.core.tables.cells import Row, split_rows, table_text
 from dualcast.core.tables.numerals import ERROR, is_blank, is_number
 from dualcast.core.tables.quantities import measure_of
 from dualcast.core.tables.table import Table
-from dualcast.core.tables.words import BRACKETED, plain, roles_in
+from dualcast.core.tables.words import BRACKETED, plain, roles_in, time_named
 
 HEAD_ROWS = 100
 DATE_OR_TIME = re.compile(r"\d+(?:[-/.:]|[年년] ?)\d|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d")
@@ -70,6 +71,7 @@ def read_table(
     return Table(path, headers, filled, lines, delimiter, headed, remarks, later)
 
 
+@lru_cache(1 << 14)
 def is_value(cell: str) -> bool:
     return is_number(cell) or (bool(DATE_OR_TIME.match(cell)) and not MORE_CELLS.search(cell))
 
@@ -140,6 +142,7 @@ def _header(
 ) -> tuple[int, int, list[str]]:
     """The rows that it spans, and the names. Units may stand under it, and groups above it."""
     top, end, names = first, first + 1, list(rows[first][1])
+    expected = {name for name in expected if time_named(name) or not series}
     names[0] = names[0].lstrip("# ") or names[0]
     while end + 1 < len(rows) and not any(is_value(x) or ERROR.match(x) for x in rows[end][1]):
         lower = rows[end][1]

@@ -25,9 +25,11 @@ SIZES: dict[str, dict[str, float]] = {
     "angle": {"rad radians": 1, "° deg degree degrees": math.pi / 180},
     "ohm": {"ohm ohms ω": 1},
     "scale": {"十": 1e1, "百": 1e2, "k thousand thousands tsd тыс 千 천": 1e3, "万 萬 만": 1e4}
-    | {"lakh": 1e5, "m million millions mio млн": 1e6, "亿 億": 1e8, "short": 2000 * POUND},
-    "foreign": {"mbtu kbtu kcal gcal therm therms th hp hz f degc degf l litre gal bbl mcf ccf": 1}
-    | {"yr year mwyr kwyr month week start km mi mile amps toe ktoe": 1},
+    | {"lakh": 1e5, "m million millions mio млн": 1e6, "亿 億": 1e8, "short": 2e3 * POUND},
+    "foreign": {
+        "mbtu kbtu kcal gcal therm therms th hp hz f degc degf l litre gal bbl mcf ccf": 1.0
+    }
+    | {"yr year mwyr kwyr month week start km mi mile amps toe ktoe": 1.0},
 }
 TERMS = {w: (k, size) for k, each in SIZES.items() for ws, size in each.items() for w in ws.split()}
 ALSO_NAMES = re.compile(  # or places, as most pairs of letters may be
@@ -55,7 +57,7 @@ TENS = re.compile(r"10 ?\^ ?(\d)|1?[,.' ]?(0+(?:[,.' ]000)*)|0[.,](0*1)")
 MULTIPLIED = re.compile(r"(?i)(?:\bin |(?<![a-z])[x×*] ?)10|10 ?\^|'000|\b10+(?:00 )?[kmg]w")
 
 
-class Measure(NamedTuple):
+class Quantity(NamedTuple):
     """`form` is such as 'power' or 'money/energy'; '' for no unit, and '?' for an unknown one."""
 
     form: str = ""
@@ -69,7 +71,7 @@ class Measure(NamedTuple):
 
 
 @lru_cache(4096)
-def measure_of(header: str) -> Measure:
+def measure_of(header: str) -> Quantity:
     """A unit in brackets comes before one among the words. Other brackets must be remarks."""
     whole = re.sub(r" in ([a-z]+)$", r" (\1)", header[:300])
     name = BRACKETED.sub(" ", whole).strip()
@@ -84,12 +86,12 @@ def measure_of(header: str) -> Measure:
     if named.form and (not units or all(len(each.text) == 1 for each in units)):
         units = [named]
     if len({each[:3] for each in units}) > 1 or (units and MULTIPLIED.search(name)):
-        units = [Measure("?", text=header)]
-    measure = next(iter(units or sorted(found, key=lambda each: each.form != "?")), Measure())
+        units = [Quantity("?", text=header)]
+    measure = next(iter(units or sorted(found, key=lambda each: each.form != "?")), Quantity())
     return measure._replace(stem=" ".join(tokens[:first] + tokens[last:]).removesuffix(" in"))
 
 
-def _is_unit(measure: Measure) -> bool:
+def _is_unit(measure: Quantity) -> bool:
     """'(15 min)' and '(Ontario)' give way to a unit elsewhere. '(lots of kW)' does not."""
     if measure.form == "?":
         return any(_term(word) and not ALSO_NAMES.fullmatch(word) for word in _tokens(measure.text))
@@ -135,7 +137,7 @@ def _span(tokens: list[str], name: str) -> tuple[int, int]:
     return 0, 0
 
 
-def _read(tokens: list[str], text: str) -> Measure:
+def _read(tokens: list[str], text: str) -> Quantity:
     kinds: tuple[list[str], list[str]] = ([], [])
     sizes, side = [1.0, 1.0], 0
     for word, after in zip(tokens, [*map(_term, tokens[1:]), None], strict=False):
@@ -160,5 +162,5 @@ def _read(tokens: list[str], text: str) -> Measure:
     forms = [" ".join(sorted({*each} - {"scale"} or {*each})) for each in kinds]
     form = "/".join(forms).rstrip("/").replace("power time", "energy")
     if form == "energy/time":
-        return Measure("power", sizes[0] / sizes[1], text=text)
-    return Measure("?" if "?" in form else form, sizes[0], sizes[1], text)
+        return Quantity("power", sizes[0] / sizes[1], text=text)
+    return Quantity("?" if "?" in form else form, sizes[0], sizes[1], text)

@@ -11,7 +11,7 @@ from dualcast.core.errors import InputError
 from dualcast.core.model.faults import LONGEST, pack_latencies
 from dualcast.core.tables.cells import table_text
 from dualcast.core.tables.layout import HEAD_ROWS, read_table
-from dualcast.core.tables.links.matrix import SHAPES, Links, read_matrix
+from dualcast.core.tables.links.matrix import SHAPES, Timings, read_matrix
 from dualcast.core.tables.links.nodelabels import nodes_in
 from dualcast.core.tables.table import Table
 from dualcast.core.tables.words import BRACKETED, plain, words
@@ -65,7 +65,7 @@ def _is_header(line: str) -> bool:
     return all(named & set(map(plain, aliases)) for aliases in (SOURCES, TARGETS))
 
 
-def _listed(path: Path, names: Sequence[str]) -> Links:
+def _listed(path: Path, names: Sequence[str]) -> Timings:
     table = read_table(path, EXPECTED)
     source, target = (table.need(SHAPES.format(len(names)), *x) for x in (SOURCES, TARGETS))
     others = [header for header in table.headers if header not in (source, target)]
@@ -78,7 +78,9 @@ def _listed(path: Path, names: Sequence[str]) -> Links:
     title, lines = " ".join(map(" ".join, table.remarks)), np.array(table.lines)
     delays, jitters = table.numbers(column), table.numbers(jitter, np.nan)
     sources, targets = ends.reshape(2, -1)
-    found = Links(sources, targets, lines, delays, column, title, "a table", jitters, jitter or "")
+    found = Timings(
+        sources, targets, lines, delays, column, title, "a table", jitters, jitter or ""
+    )
     if unread := [f"'{header}'" for header in others if header not in (column, jitter)]:
         found.notes.append(f"has its delays under '{column}'; not read: {', '.join(unread)}")
     return found
@@ -96,7 +98,7 @@ def _column(table: Table, headers: list[str], needed: set[str], allowed: set[str
 
 
 def _each_once(
-    path: Path, found: Links, times: Floats, names: Sequence[str]
+    path: Path, found: Timings, times: Floats, names: Sequence[str]
 ) -> tuple[Ints, Floats]:
     """The links between two nodes, and their times. A repeat must agree with the first."""
     nodes, between = len(names), np.flatnonzero(found.sources != found.targets)
@@ -140,7 +142,7 @@ def _unit_in_title(title: str) -> str | None:
     return units.pop() if len(units) == 1 else None
 
 
-def _unstated(path: Path, found: Links) -> str:
+def _unstated(path: Path, found: Timings) -> str:
     mend = "Say which in the header, as in 'delay (ms)', or in a first line such as '# seconds'"
     if (longest := found.delays.max(initial=0)) > LONGEST_UNSTATED:
         doubt = f"{longest:g} could be seconds or milliseconds"

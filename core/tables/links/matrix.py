@@ -23,7 +23,7 @@ SHAPES = (
 
 
 @dataclass
-class Links:
+class Timings:
     """What a matrix or a table of links comes to, still in the file's units."""
 
     sources: Ints
@@ -39,7 +39,7 @@ class Links:
     notes: list[str] = field(default_factory=list)
 
 
-def read_matrix(path: Path, text: str, names: Sequence[str]) -> Links:
+def read_matrix(path: Path, text: str, names: Sequence[str]) -> Timings:
     table, title = _cells(path, text, names)
     rows = table.rows
     across = [_split(cell, names) for cell in rows[0]]
@@ -59,7 +59,9 @@ def read_matrix(path: Path, text: str, names: Sequence[str]) -> Links:
     between = (sources := nodes[-size:])[:, None] != (targets := nodes[:size])
     i, j = np.nonzero(between & ~np.isnan(values))
     delays, texts = values[i, j], (" ".join(heading), title, "a matrix from rows to columns")
-    found = Links(sources[i], targets[j], np.array(body.lines)[i], delays, *texts, delays * np.nan)
+    found = Timings(
+        sources[i], targets[j], np.array(body.lines)[i], delays, *texts, delays * np.nan
+    )
     if (sources == targets).all() and ((i < j).all() or (i > j).all()):
         found.shape, found.symmetric = "a triangular matrix, the same both ways", True
         between = np.triu(between)

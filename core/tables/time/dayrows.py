@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dualcast.core.tables.numerals import is_blank
+from dualcast.core.tables.numerals import ERROR, is_blank
 from dualcast.core.tables.table import Table
 from dualcast.core.tables.time.stamps import holds_dates, is_a_day
 from dualcast.core.tables.time.times import is_clock
@@ -61,7 +61,8 @@ def by_interval(table: Table) -> Table:
 
 def _is_label(table: Table, header: str) -> bool:
     values, named = table.readable(header), roles_in(header) & {"label", "place"}
-    return bool(np.isnan(values).all() or (named and np.ptp(values)))
+    is_text = np.isnan(values).all() and not any(map(ERROR.match, table.texts(header)))
+    return bool(is_text or (named and np.ptp(values)))
 
 
 def _value_name(stem: str) -> str:

@@ -122,7 +122,7 @@ def _columns(random, parts, suffix):
     names, total = random.choice(NAMES), parts.sum(axis=1)
     whole = random.choice(["Total", "XISO", "Land", "SYSTEM"])
     wide = [
-        *(([name], [total]) for name in random.sample(LOADS, 3)),
+        *(([name], [total]) for name in LOADS),
         (names if suffix or "DAY" not in names else NAMES[0], parts.T),
         ([*names, whole], [*parts.T, total]),
         ([whole, *names], [total, *parts.T]),

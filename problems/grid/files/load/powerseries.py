@@ -9,7 +9,7 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import InputError
 from dualcast.core.tables.numerals import is_blank, is_number
-from dualcast.core.tables.quantities import Measure, measure_of
+from dualcast.core.tables.quantities import Quantity, measure_of
 from dualcast.core.tables.time.series import Column, TimeSeries
 from dualcast.core.tables.words import BRACKETED, plain, roles_in
 from dualcast.problems.grid.files.measures import LARGEST
@@ -24,11 +24,11 @@ NO_READING = (-999, -9999, -99999)  # as loggers write it
 class PowerSeries(TimeSeries):
     proper_names: Collection[str] = ()  # headers whose brackets are part of a name
 
-    def unit(self, column: Column) -> Measure:
+    def unit(self, column: Column) -> Quantity:
         """From the header; or else the zone's name, a column of units, or the text around."""
         unit, source = measure_of(column.header), f"'{column.header}'"
         if column.header in self.proper_names and unit.form not in ("power", "energy"):
-            unit = Measure()
+            unit = Quantity()
         if unit.form in NO_UNIT:
             found = self._units_in_rows(column) or self._units_in_remarks(column.header)
             if len({each[:3] for each in found}) > 1:
@@ -36,7 +36,7 @@ class PowerSeries(TimeSeries):
                     f"{self.path}: {source} could be in {found[0].text} or {found[-1].text}. Put "
                     "its unit in its header, in brackets, and use it in every row."
                 )
-            unit = found[0] if found else Measure()
+            unit = found[0] if found else Quantity()
         if unit.form and unit.form not in POWERS:
             what = "a known unit" if unit.form == "?" else "a unit of active power or energy"
             raise InputError(
@@ -94,7 +94,7 @@ class PowerSeries(TimeSeries):
     def span(self) -> str:
         return " to ".join(f"{self.time_of(k):%Y-%m-%d %H:%M}" for k in (0, self.length - 1))
 
-    def _units_in_rows(self, column: Column) -> list[Measure]:
+    def _units_in_rows(self, column: Column) -> list[Quantity]:
         """From a column of units, or one that says what each row measures."""
         found = []
         for header in (h for h in self.table.headers if h not in self.headers):
@@ -102,14 +102,14 @@ class PowerSeries(TimeSeries):
             for cell in sorted(self.cells(header, column.zone)) if roles & {"unit", "kind"} else ():
                 unit = measure_of(f"({cell})" if "unit" in roles else cell)
                 if header != self.key and "never" in roles_in(cell):
-                    found.append(Measure("foreign", text=cell))
+                    found.append(Quantity("foreign", text=cell))
                 elif unit.form in POWERS or ("unit" in roles and unit.form and not is_blank(cell)):
                     found.append(unit)
         return found or [unit for unit in [measure_of(column.zone)] if unit.form in POWERS]
 
-    def _units_in_remarks(self, header: str) -> list[Measure]:
+    def _units_in_remarks(self, header: str) -> list[Quantity]:
         """As in 'Values in kW', 'Unit: 10 MW', or a legend's 'P: power (W)'."""
-        found, doubtful = list[Measure](), list[Measure]()
+        found, doubtful = list[Quantity](), list[Quantity]()
         for cells in self.table.remarks[:200]:
             line = " ".join(filter(None, cells))
             label, *said = re.split(r"\s*[:：=]\s*|\s+|(?=[(\[])", line.strip("#(（ "), maxsplit=1)
@@ -124,9 +124,9 @@ class PowerSeries(TimeSeries):
             # A detail such as 'Contract (kW), 50' may be about something else.
             detail = any(map(is_number, cells)) and len([*filter(None, cells)]) < 4
             (doubtful if detail else found).extend(unit for unit in units if unit.form)
-        return found or [*doubtful[:1], Measure("power", text="MW")] * bool(doubtful)
+        return found or [*doubtful[:1], Quantity("power", text="MW")] * bool(doubtful)
 
-    def _hours(self, column: Column, unit: Measure, values: Floats) -> float:
+    def _hours(self, column: Column, unit: Quantity, values: Floats) -> float:
         """Of a step, to turn an energy into a power."""
         rises = np.diff(values[~np.isnan(values)])
         if len(rises) > 1 and rises.min() >= 0 < rises.max():
