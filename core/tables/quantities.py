@@ -26,10 +26,8 @@ SIZES: dict[str, dict[str, float]] = {
     "ohm": {"ohm ohms ω": 1},
     "scale": {"十": 1e1, "百": 1e2, "k thousand thousands tsd тыс 千 천": 1e3, "万 萬 만": 1e4}
     | {"lakh": 1e5, "m million millions mio млн": 1e6, "亿 億": 1e8, "short": 2e3 * POUND},
-    "foreign": {
-        "mbtu kbtu kcal gcal therm therms th hp hz f degc degf l litre gal bbl mcf ccf": 1.0
-    }
-    | {"yr year mwyr kwyr month week start km mi mile amps toe ktoe": 1.0},
+    "foreign": {"mbtu kbtu kcal gcal therm therms th hp hz f degc degf l litre gal bbl mcf": 1.0}
+    | {"ccf yr year mwyr kwyr month week start km mi mile amps toe ktoe": 1.0},
 }
 TERMS = {w: (k, size) for k, each in SIZES.items() for ws, size in each.items() for w in ws.split()}
 ALSO_NAMES = re.compile(  # or places, as most pairs of letters may be

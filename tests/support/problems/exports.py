@@ -263,6 +263,8 @@ READ = {
     "days by zone": days_of(
         "Date / kW,Zone,{}", "H{n:02}", "{d:%F},N,{values}\n{d:%F},S,{values}", 60, 500
     ),
+    "a forecast told by its group": text_of(",Forecast,Actual\ntime,Load,Value", T + ",{x},{mw}"),
+    "days with a broken total": days_of("Date,{},Total", "{a:%H:%M}", "{d:%F},{values},#REF!"),
     "Markdown": text_of("| time | load (MW) |\n|:--|--:|", "| " + T + " | {mw} |"),
     "days by hour ending": days_of("Date,{},Total", "HE{n}", "{d:%F},{values},{total}"),
     "days by number": days_of("Date,{}", "{n}", "{d:%m/%d/%Y},{values}"),
