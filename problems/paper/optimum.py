@@ -7,8 +7,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from dualcast.core.analysis.solved import require_optimum
 from dualcast.core.analysis.stream import Live
-from dualcast.core.analysis.terms import Optima, Undefined
+from dualcast.core.analysis.terms import Optima
 from dualcast.core.arrays import Bools, Floats
 from dualcast.problems.paper.plants import HALF_WIDTH, PaperPlants
 
@@ -67,8 +68,7 @@ def solve(
         cones,
         settings,
     ).solve()
-    if str(solution.status) not in ("Solved", "AlmostSolved"):
-        raise Undefined(f"the solver for the optimum stopped with {solution.status}")
+    require_optimum(solution)
     duals = np.array(solution.z)[2 * size :].reshape(len(constraints), size + 2)
     return np.reshape(solution.x, linear.shape), duals[:, 0] + duals[:, 1]
 

@@ -71,6 +71,7 @@ def assemble(scenario: Scenario, scaled_over: int | None = None) -> Data:
         "ramps": _ramps(units, settings, profiles.step, notes),
         "network": _network(listed, units, load, profiles.bus_loads, scenario, notes),
         "notes": notes,
+        "unmodelled": listed.unmodelled,
         "understood": profiles.understood,
     }
 

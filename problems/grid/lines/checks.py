@@ -22,6 +22,8 @@ def check_network(grid: PowerSystem, scenario: Scenario) -> list[str]:
     islands, live = network.islands(), np.count_nonzero(network.patterns, axis=0) > 0
     live[network.unit_buses] = True
     _check_cuts(network, islands, live, scenario.faults)
+    if grid.settings.lines:
+        _check_references(network, islands, grid.settings.units or "")
     if len(inhabited := np.unique(islands[live])) == 1:
         return []
     # The smallest first: it is the likelier to have been cut off.
@@ -65,6 +67,17 @@ def _unmet(grid: PowerSystem, network: Network, island: Bools, scenario: Scenari
             + (f"its units give {bound} MW." if own.any() else "has no unit.")
         )
     return ""
+
+
+def _check_references(network: Network, islands: Ints, file: str) -> None:
+    """MATPOWER holds the angle of each, which fixes the flow between two in one island."""
+    references = np.isin(np.arange(len(islands)), network.references)
+    for island in np.flatnonzero(np.bincount(islands[references]) > 1).tolist():
+        raise InputError(
+            f"{file}: {_named(network, references & (islands == island))} are joined by lines, and "
+            "each is a reference bus (type 3). Fixed angles between buses are not modelled. Keep "
+            "one and give the others type 2, or set problem.lines = false."
+        )
 
 
 def _check_branches(network: Network | None, faults: Sequence[Fault]) -> None:

@@ -171,7 +171,7 @@ def _unwatched(lines: LineOutcome, over: Ints, row: int, learner_did_well: bool)
 def _is_watched(lines: LineOutcome, branches: Ints, row: int) -> Bools:
     """A line in series or in parallel with a watched one, the same way round, is watched too."""
     wired, watched = lines.wired, lines.nodes.limits
-    limits = 2 * branches + (lines.loadings.flow[branches] < 0)
+    limits = lines.limits[branches]
     factors = wired.model_at(row + 1).limits(np.append(limits, watched), wired.slack)[0]
     factors = factors[:, lines.network.unit_buses]
     factors /= np.maximum(np.linalg.norm(factors, axis=1, keepdims=True), ALIKE)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import InputError
-from dualcast.problems.grid.lines.network import Network, Outage
+from dualcast.problems.grid.lines.network import Network, Outage, Ratings
 from dualcast.problems.grid.model.generators import at_rounds
 from dualcast.problems.grid.model.system import PowerSystem
 
@@ -18,14 +18,14 @@ class DcModel:
     """The network with some branches tripped.
 
     Its *limits* have the form a · injections + c ≤ 0, and are numbered. 2k and 2k + 1 are branch
-    k's rating, forwards and backwards. 2 · branches + i is the balance of island i, an equality.
+    k's `Ratings`, forwards and backwards. 2 · branches + i is the balance of island i, an equality.
     """
 
     def __init__(self, network: Network, tripped: Outage = ()) -> None:
         from scipy import sparse  # slow to import, and most grids have no network
         from scipy.sparse.linalg import splu
 
-        self.network = network
+        self.network, self._bounds = network, Ratings(network).bounds.ravel()
         size, self._branches = len(network.buses), len(network.starts)
         closed = network.closed(tripped)
         rows = np.tile(np.flatnonzero(closed), 2)
@@ -55,6 +55,11 @@ class DcModel:
         flows: Floats = self._driven(injections) + self._circulating
         return flows
 
+    def flows_of(self, branches: Ints, injections: Floats) -> Floats:
+        """The same, of a few branches."""
+        flows: Floats = injections @ self._shift_factors(branches).T + self._circulating[branches]
+        return flows
+
     def is_balance(self, limits: Ints) -> np.ndarray:
         return limits >= 2 * self._branches
 
@@ -68,12 +73,16 @@ class DcModel:
         of_lines = ~self.is_balance(limits)
         branches, signs = limits[of_lines] // 2, 1 - 2 * (limits[of_lines] % 2)
         a, c = np.zeros((len(limits), len(self.islands))), np.zeros(len(limits))
-        if len(branches) and len(self._free):
-            factors = self._factors.solve(self._by_angle[branches].toarray().T).T
-            a[np.ix_(of_lines, self._free)] = signs[:, None] * factors
-        c[of_lines] = signs * self._circulating[branches] - self.network.ratings[branches]
+        a[of_lines] = signs[:, None] * self._shift_factors(branches)
+        c[of_lines] = signs * self._circulating[branches] - self._bounds[limits[of_lines]]
         a[~of_lines] = -1.0 * (self.islands == limits[~of_lines, None] - 2 * self._branches)
         return a - (a @ slack)[:, None], c
+
+    def _shift_factors(self, branches: Ints) -> Floats:
+        factors = np.zeros((len(branches), len(self.islands)))
+        if len(branches) and len(self._free):
+            factors[:, self._free] = self._factors.solve(self._by_angle[branches].toarray().T).T
+        return factors
 
     def _driven(self, injections: Floats) -> Floats:
         angles = self._factors.solve(np.asfortranarray(injections[:, self._free].T))
@@ -85,6 +94,7 @@ class WiredGrid:
     def __init__(self, grid: PowerSystem) -> None:
         assert grid.network
         self.grid, self.network, self.outages = grid, grid.network, grid.outages
+        self.ratings = Ratings(grid.network)
         self.model = lru_cache(MODELS_KEPT)(partial(DcModel, grid.network))
         # Line limits are stated as if all units shared any imbalance. That keeps them apart from
         # the balance, whose price is then the units' mean.

@@ -25,6 +25,8 @@ class Network(NamedTuple):
     patterns: Floats  # (k, buses); at a step, the buses take levels[step] @ patterns, in MW
     levels: Floats  # (steps, k)
     unit_buses: Ints  # (units,)
+    # (branches, 2): the most MW, forwards and backwards, that the limits on its angle allow
+    angle_limits: Floats | None = None
 
     def branch_name(self, branch: int) -> str:
         start, end = self.buses[self.starts[branch]], self.buses[self.ends[branch]]
@@ -46,6 +48,30 @@ class Network(NamedTuple):
         ranks = len(self.unit_buses) + np.arange(len(roots))
         np.minimum.at(ranks, roots[self.unit_buses], np.arange(len(self.unit_buses)))
         return np.unique(ranks[roots], return_inverse=True)[1]
+
+
+class Ratings:
+    """What each branch may carry: its rating, or less where its angle is limited."""
+
+    def __init__(self, network: Network) -> None:
+        angles = np.full((1, 2), np.inf) if network.angle_limits is None else network.angle_limits
+        self.bounds: Floats = np.minimum(network.ratings[:, None], angles)  # MW (branches, 2)
+        self.rated: Bools = np.isfinite(self.bounds).any(axis=1) & (network.susceptances != 0)
+        # An angle limit may forbid one direction, and so give no size to measure an excess by.
+        forbidden, other = self.bounds <= 0, np.abs(self.bounds[:, ::-1])
+        self._sizes = np.where(forbidden, np.where(other < np.inf, other, 0) + 1, self.bounds)
+        self._idle = np.where(forbidden, 1 - np.minimum(self.bounds, 0) / self._sizes, 0.0)
+
+    def each_way(self, flows: Floats, branches: Ints | slice = slice(None)) -> Floats:
+        """The loadings (..., branches, 2) of the flows (..., branches); 1 is at the limit."""
+        both = np.stack((flows, -flows), axis=-1)
+        loadings: Floats = both / self._sizes[branches] + self._idle[branches]
+        return loadings
+
+    def loadings(self, flows: Floats, branches: Ints | slice = slice(None)) -> Floats:
+        """The higher of the two."""
+        both = self.each_way(flows, branches)
+        return np.maximum(both[..., 0], both[..., 1])
 
 
 def some_buses(names: Sequence[str], most: int = 8) -> str:

@@ -54,7 +54,7 @@ class LineOutcome:
     def __init__(self, wired: WiredGrid, run: History) -> None:
         self.wired, self.network, self.run = wired, wired.network, run
         self.enforced = bool(wired.grid.settings.lines)
-        self.rated: Bools = np.isfinite(self.network.ratings) & (self.network.susceptances != 0)
+        self.rated: Bools = wired.ratings.rated
 
     def flows(self) -> Parts:
         """The reference bus takes up any imbalance."""
@@ -63,10 +63,10 @@ class LineOutcome:
 
     def loadings_of(self, branches: Ints) -> Floats:
         """(T, branches), of a few rated ones."""
-        loadings, ratings = np.empty((self.run.rounds, len(branches))), self.network.ratings
+        loadings = np.empty((self.run.rounds, len(branches)))
         for rows, model in self._chunks():
-            a, c = model.limits(2 * branches, np.zeros_like(self.wired.slack))
-            loadings[rows] = np.abs((self._injections(rows) @ a.T + c) / ratings[branches] + 1)
+            flows = model.flows_of(branches, self._injections(rows))
+            loadings[rows] = self.wired.ratings.loadings(flows, branches)
         return loadings
 
     @cached_property
@@ -74,7 +74,7 @@ class LineOutcome:
         worst, half = np.empty(self.run.rounds), self.run.second_half.start
         peak, total, excess, flow, last = np.zeros((5, len(self.rated)))
         for rows, flows in self.flows():
-            shares = np.abs(flows) / self.network.ratings
+            shares = self.wired.ratings.loadings(flows)
             worst[rows], last = shares.max(axis=1, initial=0), shares[-1].copy()
             if rows.start >= half:
                 peak = np.maximum(peak, shares.max(axis=0))
@@ -83,6 +83,19 @@ class LineOutcome:
                 flow += flows.sum(axis=0)
         late = self.run.rounds - half
         return Loadings(worst, peak, total / late, excess / late, flow / late, last)
+
+    @cached_property
+    def limits(self) -> Ints:
+        """Of each branch's two limits, the one that its mean flow is nearer to."""
+        ways = self.wired.ratings.each_way(self.loadings.flow).argmax(axis=1)
+        limits: Ints = 2 * np.arange(len(ways)) + ways
+        return limits
+
+    @cached_property
+    def ratings(self) -> Floats:
+        """The MW that those limits allow; NaN for none."""
+        bounds = self.wired.ratings.bounds.ravel()[self.limits]
+        return np.where(self.rated & np.isfinite(bounds), bounds, np.nan)
 
     @cached_property
     def ranked(self) -> Ints:

@@ -82,7 +82,11 @@ def _diagram(lines: LineOutcome) -> Diagram:
     strokes[network.susceptances == 0] = len(STROKES) - 1
     tips = [
         f"{network.branch_name(k)}: {number(lines.loadings.flow[k])} MW"
-        + (f", {loading(means[k])} of {number(network.ratings[k])} MW" if lines.rated[k] else "")
+        + (
+            f", {loading(means[k])} of {number(lines.ratings[k])} MW"
+            if lines.ratings[k] > 0
+            else ""
+        )
         for k in branches.tolist()
     ]
     return Diagram(

@@ -52,7 +52,8 @@ def study(wired: WiredGrid, scenario: Scenario, also: Ints) -> Study:
     grid = wired.grid
     market = CongestedMarket(Market(grid, np.empty((0, 0), np.bool_), np.empty(0)), wired)
     rng, samples = np.random.default_rng(0), list(_samples(wired, scenario))
-    near, overloads = {*(2 * also).tolist(), *(2 * also + 1).tolist()}, []
+    both_ways = (2 * also[:, None] + [0, 1])[np.isfinite(wired.ratings.bounds[also])]
+    near, overloads = set(both_ways.tolist()), []
     for t, members in samples:
         posed = market.pose(market.market.stretch(np.array([t]), members, np.ones(1)), 0)
         dispatches = [market.solve(posed)]
@@ -63,8 +64,7 @@ def study(wired: WiredGrid, scenario: Scenario, also: Ints) -> Study:
             dispatches = [nearest]
             overloads.append(Overload(t, nearest.loadings))
         for cleared in filter(None, dispatches):
-            branches = np.flatnonzero(np.abs(cleared.loadings) > NEAR)
-            near.update((2 * branches + (cleared.loadings[branches] < 0)).tolist())
+            near.update(np.flatnonzero(cleared.loadings > NEAR).tolist())
     limits = np.array([*wired.model_at(1).balances(), *sorted(near)], dtype=np.int64)
     return Study(limits[_needed(wired, watched(wired, limits))], len(samples), overloads)
 
@@ -135,7 +135,7 @@ def _needed(wired: WiredGrid, limits: Data) -> Bools:
 def choose_limits(grid: PowerSystem, scenario: Scenario) -> tuple[Data, list[str]]:
     """The watched limits, and notes."""
     wired = WiredGrid(grid)
-    rated = np.isfinite(wired.network.ratings) & (wired.network.susceptances != 0)
+    rated = wired.ratings.rated
     for branch in grid.settings.watch:
         if branch >= len(rated) or not rated[branch]:
             complaint = f"names branch {branch}, which is not a rated line in service."
@@ -183,17 +183,19 @@ def _study(wired: WiredGrid, scenario: Scenario) -> Study:
 def _unmet(wired: WiredGrid, found: Study) -> list[str]:
     """Refuse ratings that never can be met, and note those that sometimes cannot."""
     # The rest are rounds in which the cap alone is to blame.
-    overloads = [each for each in found.overloads if np.abs(each.loadings).max() > 1 + 1e-6]
+    overloads = [each for each in found.overloads if each.loadings.max() > 1 + 1e-6]
     if not overloads:
         return []
     t, loadings = overloads[0]
-    worst = int(np.abs(loadings).argmax())
+    branch, way = divmod(int(loadings.argmax()), 2)
+    by_angle = wired.ratings.bounds[branch, way] < wired.network.ratings[branch]
     time = when(wired.grid, t) or (f" from round {t:,}" if t > 1 else "")
-    name, loading = wired.network.branch_name(worst), 100 * abs(loadings[worst])
+    name, loading = wired.network.branch_name(branch), 100 * loadings.max()
     what = (
         f"No dispatch keeps the lines within their ratings{time}: "
-        f"the nearest loads {name} to {loading:.1f} %."
+        f"the nearest loads {name} to {loading:.1f} %{' of its angle limit' * bool(by_angle)}."
     )
     if len(overloads) == found.rounds:
-        raise InputError(f"{what} Raise that rating, lower the load, or set problem.lines = false.")
+        mend = "Widen that limit" if by_angle else "Raise that rating"
+        raise InputError(f"{what} {mend}, lower the load, or set problem.lines = false.")
     return [f"{what} Such rounds have no optimum, and the run will miss a limit in them."]

@@ -10,6 +10,7 @@ from dualcast.core.analysis.base import Card, Finding, Summary
 from dualcast.core.analysis.terms import Listing, Rows, Sheet
 from dualcast.core.analysis.words import count, number, percent, terminal_number, terminal_percent
 from dualcast.core.arrays import Floats, Ints
+from dualcast.problems.grid.lines.network import Ratings
 from dualcast.problems.grid.lines.outcome import LineOutcome, Priced
 from dualcast.problems.grid.model.system import PowerSystem
 
@@ -62,7 +63,7 @@ def describe_network(grid: PowerSystem) -> str:
     network = grid.network
     assert network
     buses, branches = len(network.buses), len(network.starts)
-    rated = (np.isfinite(network.ratings) & (network.susceptances != 0)).sum()
+    rated = Ratings(network).rated.sum()
     text = f"{buses:,} bus{'es' * (buses != 1)}, {branches:,} branch{'es' * (branches != 1)}"
     text += f", {rated:,} rated"
     if grid.watched is None:
@@ -86,7 +87,7 @@ def line_tables(lines: LineOutcome) -> Iterator[Listing]:
         return
     network, loadings = lines.network, lines.loadings
     columns: list[tuple[str, Floats, Callable[[float], str]]] = [
-        ("Rating (MW)", network.ratings, number),
+        ("Rating (MW)", lines.ratings, number),
         ("Mean loading", loadings.mean, loading),
         ("Highest", loadings.peak, loading),
     ]
@@ -150,7 +151,7 @@ def _shadow(lines: LineOutcome, priced: Priced | None) -> Shadow:
     price, share = np.zeros((2, size))
     np.add.at(price, branches, total / known.sum())
     np.add.at(share, branches, bound / known.sum())
-    rent = price * np.where(lines.rated, lines.network.ratings, 0)
+    rent = price * np.nan_to_num(lines.ratings)
     return Shadow(price, np.minimum(share, 1), rent)
 
 
@@ -161,7 +162,7 @@ def _lines(lines: LineOutcome) -> Rows:
         "branch": np.arange(len(lines.rated)),
         "from_bus": np.array(network.buses, dtype=object)[network.starts],
         "to_bus": np.array(network.buses, dtype=object)[network.ends],
-        "rating_mw": if_rated * network.ratings,
+        "rating_mw": lines.ratings,
         "mean_mw": loadings.flow,
         "mean_loading": if_rated * loadings.mean,
         "highest_loading": if_rated * loadings.peak,
@@ -177,10 +178,11 @@ def _lines(lines: LineOutcome) -> Rows:
 
 def _flows(lines: LineOutcome, branches: Ints) -> Rows:
     yield "round", "branch", "mw", "loading"
-    ratings = np.where(lines.rated, lines.network.ratings, np.nan)[branches]
+    if_rated = np.where(lines.rated[branches], 1.0, np.nan)
     for rows, flows in lines.flows():
         for t, mw in enumerate(flows[:, branches], rows.start + 1):
-            yield from zip(repeat(t), branches.tolist(), mw.tolist(), (abs(mw) / ratings).tolist())
+            loadings = if_rated * lines.wired.ratings.loadings(mw, branches)
+            yield from zip(repeat(t), branches.tolist(), mw.tolist(), loadings.tolist())
 
 
 def _bus_prices(lines: LineOutcome) -> Rows:

@@ -39,6 +39,7 @@ class PowerSystem:
         # The steps that the run began with. Scales and bounds keep to them if it is lengthened.
         self.first_steps: int = data.get("first_steps", len(self.load))
         self.understood: list[list[str]] = data.get("understood", [])  # [file, how it was read]
+        self.unmodelled: str = data.get("unmodelled", "")  # as in `UnitList`
         self.co2_cap = self.settings.co2_cap
         self.has_co2: bool = data["has_co2"]  # whether rates were given, cap or no cap
         self.network = Network(**data["network"]) if data.get("network") else None

@@ -42,6 +42,7 @@ class UnitList:
     notes: list[str] = field(default_factory=list)
     network: Network | InputError | None = None  # or why it cannot be read
     bus_loads: dict[str, float] = field(default_factory=dict)  # MW, from a table of units
+    unmodelled: str = ""  # a warning of what the file holds that would change the optimum
 
 
 def check_count(path: Path, count: int) -> None:

@@ -9,14 +9,13 @@ blend of two solutions is taken wherever its prices prove it optimal.
 from itertools import pairwise
 from typing import NamedTuple
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
-from dualcast.core.analysis.terms import Undefined
 from dualcast.core.arrays import Floats, Ints
 from dualcast.problems.grid.lines.model import DcModel, WiredGrid
 from dualcast.problems.grid.optimum.market import Market, Stretch
+from dualcast.problems.grid.optimum.solver import minimise
 
 BROKEN = 1e-8  # of a rating
 MOST_ADDED = 40  # limits in one pass; the worst often relieve the others
@@ -45,7 +44,7 @@ class Posed(NamedTuple):
 class Cleared(NamedTuple):
     fills: Floats
     prices: Floats  # of the balance and the cap, then of the limits known at the time
-    loadings: Floats  # (branches,), flow over rating
+    loadings: Floats  # (2 · branches,), of each limit
 
 
 class CongestedMarket:
@@ -76,10 +75,9 @@ class CongestedMarket:
             injections = posed.injections + np.bincount(
                 self._buses, solution[0], len(posed.injections)
             )
-            loadings = posed.model.flows(injections[None])[0] / self.wired.network.ratings
-            over = np.flatnonzero(np.abs(loadings) > 1 + BROKEN)
-            over = over[np.argsort(-np.abs(loadings[over]), kind="stable")]
-            broken = 2 * over + (loadings[over] < 0)
+            loadings = self.wired.ratings.each_way(posed.model.flows(injections[None])[0]).ravel()
+            over = np.flatnonzero(loadings > 1 + BROKEN)
+            broken = over[np.argsort(-loadings[over], kind="stable")]
             if not len(new := broken[~np.isin(broken, self.limits)]):
                 return Cleared(*solution, loadings)
             self.limits = np.concatenate((self.limits, new[:MOST_ADDED]))
@@ -122,27 +120,19 @@ class CongestedMarket:
         identity = sparse.eye_array(size, format="csr")
         relief = -sparse.eye_array(len(order), format="csc")[:, soft]
         coupled = sparse.hstack([sparse.csc_array(rows[order][:, on] * widths / power), relief])
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
-        solution = clarabel.DefaultSolver(
-            sparse.diags_array(np.append(square / money, np.zeros(len(soft))), format="csc"),
+        solution = minimise(
+            np.append(square / money, np.zeros(len(soft))),
             np.append(linear, np.full(len(soft), OVERLOAD_PRICE * dearest * power)) / money,
             sparse.vstack([coupled, identity[: len(on)], -identity], format="csc"),
             np.concatenate((-constants[order] / power, np.ones(len(on)), np.zeros(size))),
-            [
-                clarabel.ZeroConeT(int(equal.sum())),
-                clarabel.NonnegativeConeT(int((~equal).sum()) + len(on) + size),
-            ],
-            settings,
-        ).solve()
-        if "PrimalInfeasible" in (status := str(solution.status)):
+            int(equal.sum()),
+            TOLERANCE,
+        )
+        if not solution:
             return None
-        if "Solved" not in status:
-            raise Undefined(f"the solver ended with the status {status}")
         fills, prices = np.zeros(len(posed.widths)), np.empty(len(order))
-        fills[on] = np.clip(solution.x[: len(on)], 0, 1) * widths
-        prices[order] = np.array(solution.z[: len(order)]) * money / power
+        fills[on] = np.clip(solution[0][: len(on)], 0, 1) * widths
+        prices[order] = solution[1][: len(order)] * money / power
         return fills, prices
 
 

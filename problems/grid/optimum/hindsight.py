@@ -4,7 +4,6 @@ In that one, firm units hold their MW, and wind and solar their share.
 Its unknowns are the parts, from 0 to 1, to which the segments are filled.
 """
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
@@ -17,6 +16,7 @@ from dualcast.problems.grid.model.system import PowerSystem
 from dualcast.problems.grid.optimum.congested import CongestedMarket, Spans
 from dualcast.problems.grid.optimum.market import Market, Stretch
 from dualcast.problems.grid.optimum.merit import Offers
+from dualcast.problems.grid.optimum.solver import minimise
 
 NO_PRICE = 1e-6  # of the highest price; the solver leaves less than this on a slack limit
 NONE_FEASIBLE = "no fixed dispatch meets the load in every round"
@@ -184,20 +184,14 @@ def _by_solver(linear: Floats, quadratic: Floats, balance: Floats, caps: Floats)
     scale = float(np.abs(linear).sum() + quadratic.sum()) / size or 1.0
     rows = np.vstack([balance, caps])
     rows /= np.maximum(np.abs(rows[:, :-1]).max(axis=1, keepdims=True), 1e-6)
-    identity = sparse.identity(size, format="csc")
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    solution = clarabel.DefaultSolver(
-        sparse.diags(2 * quadratic / scale, format="csc"),
+    identity = sparse.eye_array(size, format="csc")
+    solution = minimise(
+        2 * quadratic / scale,
         linear / scale,
-        sparse.vstack([sparse.csc_matrix(rows[:, :-1]), identity, -identity], format="csc"),
+        sparse.vstack([sparse.csc_array(rows[:, :-1]), identity, -identity], format="csc"),
         np.concatenate([rows[:, -1], np.ones(size), np.zeros(size)]),
-        [clarabel.ZeroConeT(len(balance)), clarabel.NonnegativeConeT(len(caps) + 2 * size)],
-        settings,
-    ).solve()
-    status = str(solution.status)
-    if "PrimalInfeasible" in status:
+        len(balance),
+    )
+    if not solution:
         raise Undefined(NONE_UNDER_CAP if len(caps) else NONE_FEASIBLE)
-    if "Solved" not in status:
-        raise Undefined(f"the solver ended with the status {status}")
-    return float(solution.obj_val * scale)
+    return float((linear + quadratic * solution[0]) @ solution[0])

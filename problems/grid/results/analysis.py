@@ -162,7 +162,8 @@ class GridAnalysis(Analysis):
         return "the lines' ratings" if lines and lines_to_blame(lines, row) else ""
 
     def warnings(self, run: History, found: list[Concern]) -> list[Concern]:
-        return with_lines(lines, found) if (lines := self._lines(run)) else found
+        found = with_lines(lines, found) if (lines := self._lines(run)) else found
+        return found + [Concern("unmodelled", self._grid.unmodelled)] * bool(self._grid.unmodelled)
 
     def panels(self, run: History) -> Iterable[Chart | Diagram]:
         lines = self._lines(run)

@@ -1,15 +1,22 @@
+from types import SimpleNamespace
+
+import clarabel
 import numpy as np
 import pytest
-from pypower.api import ppoption, rundcopf
+from pypower.api import ext2int, makeBdc, ppoption, rundcopf
+from pypower.idx_brch import ANGMAX, ANGMIN, BR_STATUS, PF, RATE_A
+from pypower.idx_bus import GS, LAM_P, PD
+from pypower.idx_gen import PG, PMAX, PMIN
+from scipy import sparse
+from scipy.optimize import milp
 from support.problems.grids import MIXED_DAY, MIXED_UNITS, all_live, write
-from support.problems.networks import build_with, flows, optima, scenario, trip
+from support.problems.networks import build_with, flows, for_pypower, optima, scenario, trip
 
 import dualcast
-from dualcast.problems.grid.files.cases import find_case
-from dualcast.problems.grid.files.matpower.casefile import CaseFile
+from dualcast.core.analysis.terms import Undefined
+from dualcast.core.errors import InputError
 from dualcast.problems.grid.optimum.congested import CongestedMarket, Spans
 
-PG, LAM_P, STATUS, PF = 1, 13, 10, 13  # PYPOWER's columns
 RING = "from,to,x,rating\nnorth,south,0.1,45\nsouth,east,0.2,60\neast,north,0.15,110\n"
 
 
@@ -32,14 +39,84 @@ def test_known_optima(case, cost):
 
 
 def by_pypower(name, tripped):
-    case = CaseFile(find_case(name))
-    tables = {key: case.table(key) for key in ("bus", "gen", "branch", "gencost")}
-    tables["gen"] = np.pad(tables["gen"], ((0, 0), (0, 21 - tables["gen"].shape[1])))
-    tables["branch"][tripped, STATUS] = 0
-    options = ppoption(VERBOSE=0, OUT_ALL=0, OPF_IGNORE_ANG_LIM=True)
-    solved = rundcopf({"version": "2", "baseMVA": case.table("baseMVA").item(), **tables}, options)
-    assert solved["success"]
-    return solved
+    case = for_pypower(name)
+    case["branch"][tripped, BR_STATUS] = 0
+    return rundcopf(case, ppoption(VERBOSE=0, OUT_ALL=0))
+
+
+def by_angles(name):
+    """The least cost, or None: by HiGHS, on PYPOWER's matrices, with the angles as unknowns.
+
+    PYPOWER's own solver fails on some cases that are feasible. Each cost is 400 straight pieces.
+    """
+    case = ext2int(for_pypower(name))
+    base, bus, gen, branch = (case[key] for key in ("baseMVA", "bus", "gen", "branch"))
+    by_bus, by_branch, bus_shifts, branch_shifts = makeBdc(base, bus, branch)
+    points = np.linspace(gen[:, PMIN], gen[:, PMAX], 401).T
+    costs = np.array(
+        [np.polyval(c[4:7], mw) for c, mw in zip(case["gencost"], points, strict=True)]
+    )
+    widths, one = np.diff(points).ravel(), sparse.eye_array(len(bus), format="csr")
+    at_bus, ends = one[gen[:, 0].astype(int)], branch[:, :2].astype(int)
+    pieces = one[gen[:, 0].astype(int).repeat(400)].T
+    rows = [
+        [-base * by_bus, pieces],
+        [base * by_branch, None],
+        [one[ends[:, 0]] - one[ends[:, 1]], None],
+    ]
+    net = bus[:, PD] + bus[:, GS] + base * bus_shifts - gen[:, PMIN] @ at_bus
+    lower, upper = (
+        np.concatenate((net, way * branch[:, RATE_A] - base * branch_shifts, np.radians(angles)))
+        for way, angles in ((-1, branch[:, ANGMIN]), (1, branch[:, ANGMAX]))
+    )
+    free = np.where(bus[:, 1] == 3, 0, np.inf)
+    found = milp(
+        np.append(0 * bus[:, 0], np.diff(costs).ravel() / np.maximum(widths, 1e-9)),
+        bounds=(np.append(-free, 0 * widths), np.append(free, widths)),
+        constraints=(sparse.block_array(rows), lower, upper),
+    )
+    assert found.success or "infeasible" in found.message
+    return found.fun + costs[:, 0].sum() if found.success else None
+
+
+SMALL_ANGLES = "5_pjm 14_ieee 24_ieee_rts 30_as 39_epri 57_ieee 73_ieee_rts 118_ieee 300_ieee"
+
+
+@pytest.mark.parametrize("case", SMALL_ANGLES.split())
+def test_optima_within_angle_limits(case):
+    name = f"pglib_opf_case{case}__sad"
+    if cost := by_angles(name):
+        assert optima(build_with(name, lines=True)).losses == pytest.approx([cost], rel=1e-6)
+    else:
+        with pytest.raises(InputError, match="No dispatch keeps the lines within"):
+            build_with(name, lines=True)
+
+
+@pytest.mark.parametrize(("case", "known"), [("3_lmbd", 5_850), ("24_ieee_rts", 79_450)])
+def test_pypower_obeys_the_same_angle_limits(case, known):
+    name = f"pglib_opf_case{case}__sad"
+    (cost,) = optima(build_with(name, lines=True)).losses
+    assert cost == pytest.approx(by_pypower(name, [])["f"]) == pytest.approx(known, abs=1)
+
+
+@pytest.mark.parametrize(("residual", "accepted"), [(1e-8, True), (5e-5, False), (np.nan, False)])
+def test_almost_solved_is_an_optimum_only_if_its_residuals_are_small(
+    monkeypatch, residual, accepted
+):
+    grid, solver = build_with("pglib_opf_case5_pjm", lines=True), clarabel.DefaultSolver
+
+    def almost(*problem):
+        exact = solver(*problem).solve()
+        kept = {name: getattr(exact, name) for name in ("x", "z", "obj_val", "obj_val_dual")}
+        found = SimpleNamespace(status="AlmostSolved", r_prim=residual, r_dual=0.0, **kept)
+        return SimpleNamespace(solve=lambda: found)
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", almost)
+    if accepted:
+        assert optima(grid).losses == pytest.approx([17_479.897])
+    else:
+        with pytest.raises(Undefined, match="stopped short of an optimum"):
+            optima(grid)
 
 
 # 300_ieee has taps, a phase shifter, a negative reactance and Gs.
@@ -50,6 +127,7 @@ def test_flows_and_bus_prices_are_pypowers_before_and_after_a_trip(case, branch,
     run = dualcast.simulate(scenario(name, fault, rounds=2, lines=True), tmp_path, report=False)
     for row, tripped in enumerate(([], [branch])):
         theirs = by_pypower(name, tripped)
+        assert theirs["success"]
         assert run.optimal_losses[row] == pytest.approx(theirs["f"], rel=1e-6)
         assert run.optimal_bus_prices[row] == pytest.approx(theirs["bus"][:, LAM_P], abs=1e-3)
         ours = flows(grid, theirs["gen"][:, PG], row + 1)

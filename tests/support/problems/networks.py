@@ -4,6 +4,8 @@ import numpy as np
 from support.problems.grids import all_live
 
 from dualcast.core.scenario.loader import load_scenario
+from dualcast.problems.grid.files.cases import find_case
+from dualcast.problems.grid.files.matpower.casefile import CaseFile
 from dualcast.problems.grid.lines.model import WiredGrid
 from dualcast.problems.grid.problem import Grid
 
@@ -67,6 +69,14 @@ def flows(grid, outputs, t=1):
     wired = WiredGrid(grid)
     injections = wired.at_buses(np.array([outputs], float)) - wired.demands(np.array([t]))
     return wired.model_at(t).flows(injections)[0]
+
+
+def for_pypower(name):
+    """An installed case or a file. With fewer columns of gen, PYPOWER drops the angle limits."""
+    case = CaseFile(find_case(str(name)) or name)
+    tables = {key: case.table(key) for key in ("bus", "gen", "branch", "gencost")}
+    tables["gen"] = np.pad(tables["gen"], ((0, 0), (0, max(21 - tables["gen"].shape[1], 0))))
+    return {"version": "2", "baseMVA": case.table("baseMVA").item(), **tables}
 
 
 def noted(grid):

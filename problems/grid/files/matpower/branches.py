@@ -5,6 +5,8 @@ import numpy as np
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import InputError
 from dualcast.problems.grid.files.matpower.casefile import (
+    ANGMAX,
+    ANGMIN,
     BUS_GS,
     BUS_ID,
     BUS_PD,
@@ -24,6 +26,7 @@ from dualcast.problems.grid.files.wiring import BASE_MVA, Branches, wire
 from dualcast.problems.grid.lines.network import Network
 
 REFERENCE, ISOLATED = 3, 4
+FULL_TURN = 360
 
 
 def bus_names(numbers: Floats) -> list[str]:
@@ -65,9 +68,29 @@ def read_network(
     reactances, ratings, taps, degrees = values[:, [REACTANCE, RATE_A, TAP, SHIFT]].T
     shifts = np.radians(degrees) * _base(case) if degrees.any() else degrees
     branches = Branches(starts, ends, closed, reactances, taps, shifts, ratings)
-    return wire(bus_names(bus[:, BUS_ID]), branches, notes)._replace(
-        references=np.flatnonzero(bus[:, BUS_TYPE] == REFERENCE).tolist(), patterns=demands(bus)
+    network = wire(bus_names(bus[:, BUS_ID]), branches, notes)
+    return network._replace(
+        references=np.flatnonzero(bus[:, BUS_TYPE] == REFERENCE).tolist(),
+        patterns=demands(bus),
+        angle_limits=_angle_limits(case, values, network),
     )
+
+
+def _angle_limits(case: CaseTables, branch: Floats, network: Network) -> Floats | None:
+    """As in MATPOWER, 360° or more is no limit, and nor are two zeros."""
+    if case.is_version_1 or branch.shape[1] <= ANGMAX:
+        return None
+    _require(case, "branch", np.clip(branch, -FULL_TURN, FULL_TURN), [ANGMIN, ANGMAX])
+    degrees = branch[:, [ANGMAX, ANGMIN]] * [1, -1]  # the most, forwards and backwards
+    limited = (degrees < FULL_TURN) & degrees.any(axis=1, keepdims=True)
+    if not limited.any():
+        return None
+    for row in np.flatnonzero(branch[:, ANGMIN] > branch[:, ANGMAX]).tolist():
+        raise case.error("branch", row, "ANGMIN is above ANGMAX. Write -360 and 360 for no limit.")
+    per_degree = np.radians(_base(case)) * network.susceptances[:, None]
+    mw = np.where(limited, np.abs(per_degree) * np.clip(degrees, -FULL_TURN, FULL_TURN), np.inf)
+    limits: Floats = np.where(per_degree < 0, mw[:, ::-1], mw) + network.shifts[:, None] * [1, -1]
+    return limits
 
 
 class BusNumbers:

@@ -91,15 +91,15 @@ def read_case(path: Path, group_by: str | None = None, lines: bool = False) -> U
     load, shunts = (float(each.sum()) for each in demands(bus))
     if shunts:
         notes.append(f"The load includes the {shunts:,.6g} MW that shunts take (Gs).")
-    if lines and case.has_dc_lines:
-        notes.append("The case's DC lines are left out: they carry nothing.")
+    if unmodelled := case.unmodelled(lines):
+        notes.append(unmodelled)
     network: Network | InputError | None = None
     if lines or case.table("branch") is not None or "branch" in case.doubts:
         try:
             network = read_network(case, bus, gen, used, notes)
         except InputError as error:
             network = error
-    return UnitList(units, load=load + shunts, notes=notes, network=network)
+    return UnitList(units, load=load + shunts, notes=notes, network=network, unmodelled=unmodelled)
 
 
 def _table(case: CaseTables, name: str, columns: list[int]) -> Floats:

@@ -27,6 +27,7 @@ from dualcast.problems.grid.files.matpower.tables import CaseTables, Unfollowabl
 MAX_BYTES = 128 << 20
 BUS_ID, BUS_TYPE, BUS_PD, BUS_GS = 0, 1, 2, 4
 FROM, TO, REACTANCE, RATE_A, TAP, SHIFT, STATUS = 0, 1, 3, 5, 8, 9, 10
+ANGMIN, ANGMAX = 11, 12
 GEN_BUS, GEN_PG, GEN_STATUS, GEN_PMAX, GEN_PMIN = 0, 1, 7, 8, 9
 USED_COLUMNS = {
     "bus": {BUS_PD},
@@ -35,9 +36,8 @@ USED_COLUMNS = {
 }
 NETWORK_COLUMNS = {
     "bus": {BUS_ID, BUS_TYPE, BUS_GS},
-    "branch": {FROM, TO, REACTANCE, RATE_A, TAP, SHIFT, STATUS},
+    "branch": {FROM, TO, REACTANCE, RATE_A, TAP, SHIFT, STATUS, ANGMIN, ANGMAX},
 }
-DC_LINES = ("dcline", "dcbranch", "branchdc")
 LABELS = ("genfuel", "gentype")
 
 
@@ -104,6 +104,7 @@ class CaseFile(CaseTables):
         if word == "function":
             if first and (result := re.match(r"\[?\s*+(\w++)\s*+\]?\s*+=|\[", rest)):
                 self._prefix = f"{result[1]}." if result[1] else ""  # version 1 has no struct
+                self.is_version_1 = not result[1]
             return first
         if word in ("if", "elseif", "else", *LOOPS, *ENDS):
             self._branch(word, rest)
@@ -150,8 +151,12 @@ class CaseFile(CaseTables):
             self._unpack(re.findall(r"[\w.~]+", target), source)
             return
         field = self._field(target)
-        if field in DC_LINES:
-            self.has_dc_lines = bool(re.search(r"\d", source))
+        if source.strip("[]{}; \t\n"):
+            self.filled.add(field.partition(".")[0])
+        elif not subscripts:
+            self.filled.discard(field)
+        if field == "version":
+            self.is_version_1 = source.strip("'\"") == "1"
         if field in LABELS:
             self.labels.pop(field, None)
             if not subscripts and source.startswith("{") and Branch.UNKNOWN not in self._blocks:

@@ -188,13 +188,14 @@ class PythonCase(CaseTables):
         if isinstance(case, Unknown):
             raise case.refusal
         if isinstance(case, tuple):
-            case = dict(zip(FIELDS, case, strict=False))
+            case = dict(zip(FIELDS, case, strict=False), version="1")
         if not isinstance(case, dict) or "gen" not in case:
             raise InputError(
                 f"{self.path} is not a PYPOWER case: it has no function {self.path.stem}() that "
                 "returns the tables bus, gen and gencost. Name a case, or a scenario file."
             )
-        self.has_dc_lines = "dcline" in case
+        self.filled = {name for name, value in case.items() if not _is_empty(value)}
+        self.is_version_1 = str(case.get("version")) == "1"
         for name in LABELS:
             labels = case.get(name)
             if isinstance(labels, list | tuple) and all(isinstance(each, str) for each in labels):
@@ -220,6 +221,12 @@ class PythonCase(CaseTables):
             self._tables[name] = table
             _, lines = self._values.literals.get(id(value), (None, None))
             self._row_lines[name] = lines or [self._effort.line] * len(table)
+
+
+def _is_empty(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return not value.size
+    return value is None or (_can_change(value) and not value)
 
 
 def _can_change(value: Any) -> bool:

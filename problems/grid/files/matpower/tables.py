@@ -7,6 +7,20 @@ from dualcast.core.errors import InputError
 
 MOST_STEPS = 300_000
 CELLS_A_STEP = 200
+# Fields of MATPOWER and PowerModels that change the optimum, and are not modelled.
+UNMODELLED = {
+    "extra constraints": ("A", "user_constraints"),
+    "extra costs": ("N", "Cw", "user_costs"),
+    "callbacks": ("userfcn",),
+    "reserves": ("reserves",),
+    "storage": ("storage",),
+}
+UNMODELLED_LINES = {
+    "DC lines": ("dcline", "dcbranch", "branchdc"),
+    "interface limits": ("if",),
+    "soft limits": ("softlims",),
+    "switches": ("switch",),
+}
 
 
 class Unfollowable(Exception):
@@ -40,12 +54,23 @@ class CaseTables:
         self.path = path
         self.labels: dict[str, list[str]] = {}
         self.doubts: dict[str, InputError] = {}  # why a table, or part of it, is not known
-        self.has_dc_lines = False
+        self.filled: set[str] = set()  # the fields that hold anything
+        self.is_version_1 = False  # whose branches have results where version 2 has angle limits
         self._row_lines: dict[str, list[int]] = {}
         self._effort = Effort(path)
 
     def table(self, name: str) -> Floats | None:
         raise NotImplementedError
+
+    def unmodelled(self, lines: bool) -> str:
+        """A warning, if one is due."""
+        known = UNMODELLED | (UNMODELLED_LINES if lines else {})
+        found = {what: sorted(self.filled.intersection(names)) for what, names in known.items()}
+        listed = ", ".join(f"{what} (mpc.{names[0]})" for what, names in found.items() if names)
+        return listed and (
+            f"{self.path.name} has {listed}, which dualcast does not model. The run and its "
+            "optimum leave them out, so the case's true optimum may differ."
+        )
 
     def error(self, name: str, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {self._row_lines[name][row]}: {message}")

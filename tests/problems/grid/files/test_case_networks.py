@@ -4,9 +4,19 @@ import sys
 
 import numpy as np
 import pytest
-from support.problems.grids import build, optimum, write
-from support.problems.networks import TRIANGLE, build_with, demands, flows, noted, triangle, trip
+from support.problems.grids import PYPOWER_CASE, build, optimum, write
+from support.problems.networks import (
+    TRIANGLE,
+    build_with,
+    demands,
+    flows,
+    noted,
+    scenario,
+    triangle,
+    trip,
+)
 
+import dualcast
 from dualcast.core.errors import InputError
 
 LIMITED, CITY = "1 3 0 0.1 0 80 0 0 0 0 1", "3 1 150 0 0"
@@ -76,6 +86,87 @@ def test_dc_lines_are_noted_with_lines_on(case):
     assert "DC lines" in noted(case(text, lines=True))
     assert "DC lines" not in noted(case(text))
     assert "DC lines" not in noted(case(TRIANGLE + "mpc.dcline = [];", lines=True))
+
+
+@pytest.mark.parametrize(
+    "field",
+    ["A = sparse(1, 5, 1)", "reserves.req = 50", "if.map = [1 2]", "N = N", "storage = [1 2]"],
+)
+def test_a_field_that_is_not_modelled_gets_a_warning(tmp_path, field):
+    path = write(tmp_path, "net.m", f"{TRIANGLE}mpc.{field};\nmpc.bus_name = {{'a'; 'b'; 'c'}};")
+    run = dualcast.simulate(scenario(path, rounds=300, lines=True), tmp_path / "run", report=False)
+    (warning,) = run.summary["warnings"]
+    assert warning["kind"] == "unmodelled" and warning["text"] in run.problem.notes
+    assert re.findall(r"mpc\.(\w+)", warning["text"]) == [re.match(r"\w+", field)[0]]
+
+
+@pytest.mark.parametrize(("value", "warns"), [("{'req': 5}", True), ("array([])", False)])
+def test_so_does_one_of_a_pypower_case(tmp_path, value, warns):
+    text = PYPOWER_CASE.replace("    return", f"    ppc['reserves'] = {value}\n    return")
+    assert ("reserves" in build(write(tmp_path, "small.py", text)).unmodelled) == warns
+
+
+def two_buses(angles, ends="1 2", x=0.1, shift=0):
+    """Bus 2 takes 300 MW. Power costs 10 at bus 1 and 30 there. A degree drives 17.45 MW."""
+    return f"""function mpc = two
+mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 2 300 0 0 0 1 1 0 230 1 1.1 0.9];
+mpc.gen = [1 0 0 300 -300 1 100 1 500 0; 2 0 0 300 -300 1 100 1 500 0];
+mpc.branch = [{ends} 0 {x} 0 1000 0 0 0 {shift} 1 {angles}];
+mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "degrees"),
+    [
+        (two_buses("-5 5"), 5),
+        (two_buses("-360 5"), 5),
+        (two_buses("-Inf 5"), 5),
+        (two_buses("-3 8", ends="2 1"), 3),
+        (two_buses("-3 8", x=-0.1), 3),
+        (two_buses("-5 5", shift=-2), 7),
+        (two_buses("-5 0"), 0),
+        (two_buses("2 4"), 4),
+        (two_buses("-5 360"), None),
+        (two_buses("0 0"), None),
+        (two_buses("-5 5") + "mpc.version = '1';", None),
+        (two_buses("-5 5") + "mpc.branch(1, ANGMAX) = 6;", 6),
+    ],
+    ids=lambda value: "" if isinstance(value, str) else str(value),
+)
+def test_an_angle_limit_bounds_the_flow(case, text, degrees):
+    carried = 300 if degrees is None else 1000 * np.radians(degrees)
+    assert optimum(case(text, lines=True))[0] == pytest.approx(9000 - 20 * carried)
+
+
+@pytest.mark.parametrize("angles", ["-5 5", "2 5"])
+def test_the_nodes_keep_to_an_angle_limit(tmp_path, angles):
+    path = write(tmp_path, "two.m", two_buses(angles))
+    on, off = (
+        dualcast.simulate(scenario(path, rounds=400, lines=lines), tmp_path / str(lines))
+        for lines in (True, False)
+    )
+    assert on.optimal_losses[0] == pytest.approx(7254.67, abs=0.01)
+    assert on.flows[-1] == pytest.approx([87.27], rel=1e-3) and not on.summary["warnings"]
+    assert off.summary["overload"] == pytest.approx(300 / 87.27 - 1, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("angles", "message"),
+    [("5 -5", "ANGMIN is above ANGMAX"), ("NaN 5", "column 12"), ("-9 -5", "of its angle limit")],
+)
+def test_angle_limits_that_cannot_hold_are_refused(case, angles, message):
+    with pytest.raises(InputError, match=message):
+        case(two_buses(angles), lines=True)
+
+
+def test_two_reference_buses_in_one_island_are_refused_with_lines_on(case):
+    text = TRIANGLE.replace("2 2   0", "2 3   0")
+    assert flows(case(text), [90, 60]) == pytest.approx([10, 80, 70])
+    with pytest.raises(InputError, match=r"net\.m: buses 1, 2 .* each is a reference bus"):
+        case(text, lines=True)
+    assert optimum(case(triangle([(4, 3, 10)], [(4, 50, 1)]), lines=True))[0] == pytest.approx(2710)
 
 
 def test_a_branch_out_of_service_needs_no_values(case):
