@@ -18,8 +18,6 @@ from dualcast.core.arrays import Floats
 from dualcast.node.learners.base import Setup, row_sum, side_by_side
 from dualcast.node.learners.scales import PriceScale
 
-GOLDEN = (5**0.5 - 1) / 2  # its multiples fall evenly between 0 and 1
-
 
 class Consensus:
     def __init__(self, setup: Setup) -> None:
@@ -30,7 +28,7 @@ class Consensus:
         self._overlap, self.stretch = np.zeros((batch, m * self._couples)), np.ones((batch, 1))
         self.room, self._unsettled, self.mixing = np.zeros((3, batch, 1))
         self.need = np.zeros((batch, int(setup.settings.samples == "auto")))
-        self._pulse = self._kick = np.array([[node * node * GOLDEN % 1] for _, node in setup.keys])
+        self._pulse = self._kick = np.array([[i * i * 2**0.5 % 1] for _, i in setup.keys])
 
     def apart(self, g: Floats) -> Floats:
         """Values (B, m) or their slopes (B, m, p), without the balance."""
@@ -44,9 +42,7 @@ class Consensus:
             prices[:, self._first] += sign * row_sum(self._beta * prices)
         return prices
 
-    def contribute(
-        self, age: int, slopes: Floats, sizes: Floats, room: Floats, need: Floats
-    ) -> None:
+    def offer(self, age: int, slopes: Floats, sizes: Floats, room: Floats, need: Floats) -> None:
         """Move what is agreed towards this node's own slopes of g, and sizes of f and g."""
         weight = max(const.REVIEW_EVERY * const.MEMORY, 1 / age)
         self.room, self.need = (self.room + room) / 2, self.need + weight * (need - self.need)
@@ -70,11 +66,8 @@ class Consensus:
     def hear(self, mixed: Floats, ages: Floats | None, rounds: int) -> None:
         """`rounds` have passed since the last review, if another is due; else it is 0."""
         m, k, end, before = self._m, 3 * self._m + 2, mixed.shape[1] - self._m, self._pulse
-        self.price, self.room, self._pulse = (
-            mixed[:, :m],
-            mixed[:, k - 2, None],
-            mixed[:, k - 1, None],
-        )
+        self.price, self.room = mixed[:, :m], mixed[:, k - 2 : k - 1]
+        self._pulse = mixed[:, k - 1 : k]
         self.need, sent = mixed[:, k : k + self.need.shape[1]], mixed[:, end:]
         self._overlap = mixed[:, end - self._overlap.shape[1] : end]
         self.scale.adopt(mixed[:, m : 2 * m], mixed[:, 2 * m : 3 * m])
@@ -86,9 +79,8 @@ class Consensus:
         if rounds:
             strain = np.minimum(np.abs(self.excess) / self.scale.divisor, 1.0)
             self.strain += rounds * const.MEMORY * (strain - self.strain)
-            self._unsettled += (
-                rounds * (np.abs(self._pulse - before) > const.SETTLED) / self.stretch
-            )
+            spreading = np.abs(self._pulse - before) > const.SETTLED
+            self._unsettled += rounds * spreading / self.stretch
             self.mixing = np.maximum(self.mixing, self._unsettled)
             # Momentum rings with late messages or one-way links, so delay and strain take it away.
             quick = const.QUICK_MIXING / np.maximum(self.mixing, const.QUICK_MIXING)

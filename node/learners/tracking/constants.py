@@ -28,5 +28,7 @@ QUICK_MIXING = 15.0  # rounds; a graph that spreads a pulse as soon needs no mom
 
 INTEGRAL_GAIN = 1.7  # with every node free to move, the loop is stable below 2
 LARGEST_PUSH = 0.25  # of the price level a round, so that one bad reading is no spike
+RELIEF = 0.4  # of the integral gain, given up under strain
+LEAST_STRETCH = 1 / 6  # of the stretch, kept under strain; with less, a long delay rings
 JOINER_STEP = 0.007  # so gentle that the others can make way
 PULL = 0.004  # towards the decision's mean, whose memory is as long

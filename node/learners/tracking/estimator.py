@@ -66,7 +66,7 @@ class Estimator:
     def gradient(self, prices: Floats) -> Floats:
         """Of f + gᵀλ at the decision."""
         slopes, moved = self.filter.slopes, self.points.decision - self.filter.anchor
-        return slopes[:, 0] + self.curvature * moved + weighed(prices, slopes[:, 1:])
+        return np.asarray(slopes[:, 0] + self.curvature * moved + weighed(prices, slopes[:, 1:]))
 
     def _heading(self, reading: Floats) -> tuple[Floats, Floats]:
         """Where each plant stands, and where it is going."""
@@ -75,7 +75,8 @@ class Estimator:
         # Slopes that were found with another guess of the lag are as far off as that was.
         guessing, self._last = points.opening & points.dithers & ~lag.tells, reading
         self.filter.doubt += guessing * (lag.response / before - 1) ** 2
-        return np.where(points.dithers, lag.position, x), np.where(points.dithers, lag.aim(x), x)
+        position, aim = np.where(points.dithers, (lag.position, lag.aim(x, points.opening)), x)
+        return position, aim
 
     def _noise_in(self, unexplained: Floats, rows: Bools) -> Floats:
         """An outlier is no noise, but a jump of the load."""

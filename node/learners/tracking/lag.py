@@ -35,9 +35,9 @@ class Lag:
             response = np.where(self.tells, response, TRIED[best])
         self.position, self.response = position, response
 
-    def aim(self, decision: Floats) -> Floats:
+    def aim(self, decision: Floats, opening: Bools) -> Floats:
         """Where the plant is heading. A gap that lasts, as at a ramp limit, is not counted on."""
-        gap = decision - self.position
+        gap = ~opening * (decision - self.position)
         self._lasting += const.GAP_FADING * self.response * (gap - self._lasting)
         return decision - self._lasting
 

@@ -53,7 +53,7 @@ class Tracking(PacedLearner):
         plant, heard, points = self.estimator, self.consensus, self._points
         heard.hear(mixed, self.ages, self._reviewed)
         if self._reviewed:
-            self.controller.review(heard, points.opening)
+            self.controller.review(heard, points.opening, plant.filter.slopes)
             self.step.review(points.age, self._reviewed, points.keep, points.opening)
         price, c = self.controller.update(heard)
         stiffness = plant.curvature + weighed(c * heard.reach, heard.slopes)
@@ -65,9 +65,8 @@ class Tracking(PacedLearner):
         if self.settings.samples == "auto":  # readings go where the noise is (Neyman's allocation)
             need = plant.noise * np.sqrt(self.counts[:, None]) * sizes[:, :1] * (age > 2 * self.p)
             mean = np.maximum(heard.need, const.LOW_NOISE * typical[:, :1] + TINY)
-            extra = np.rint(
-                const.EXTRA_SAMPLES * np.minimum(need, mean * const.MOST_SAMPLES) / mean
-            )
+            most = mean * const.MOST_SAMPLES
+            extra = np.rint(const.EXTRA_SAMPLES * np.minimum(need, most) / mean)
             self._wanted = np.minimum(2 + extra[:, 0], self.setup.samples).astype(np.int64)
         room = self.step.room(weighed(self.duals, slopes), self._points.keep)
-        heard.contribute(age, slopes, sizes, room, need)
+        heard.offer(age, slopes, sizes, room, need)
