@@ -37,7 +37,7 @@ class Estimator:
         position, aim = self._heading(reading) if points.any_dither else (points.decision,) * 2
         way, arc, self.g = points.probe, points.probe * points.probe / 2, reading[:, 1:]
         model.carry(move := (aim - model.anchor) * (measured := dithers | (way != 0)))
-        if points.any_dither or self.noise.any():
+        if points.any_dither or self.noise.any() or self._levels.in_use:
             new = self._levels.innovation(np.hstack((position, position * position / 2, reading)))
             shift, turn = new[:, :p], new[:, p : 2 * p] - model.anchor * new[:, :p]
             smooth, new = dithers | (self.noise > 0) & ~points.opening, new[:, 2 * p :]
@@ -55,6 +55,7 @@ class Estimator:
 
     def review(self, typical: Floats) -> Floats:
         """How far each value changes across the domain. The fleet's mean of that is `typical`."""
+        self.filter.recalibrate(self.points.dithers & ~self.points.opening)
         slopes, bends = np.abs(self.filter.slopes), np.abs(self.filter.bends)
         sizes: Floats = row_sum(np.maximum(slopes, const.SMALL * bends))[..., 0]
         units = row_sum(np.maximum(slopes, bends))[..., 0] if self._p > 1 else sizes
@@ -68,15 +69,14 @@ class Estimator:
         slopes, moved = self.filter.slopes, self.points.decision - self.filter.anchor
         return np.asarray(slopes[:, 0] + self.curvature * moved + weighed(prices, slopes[:, 1:]))
 
-    def _heading(self, reading: Floats) -> tuple[Floats, Floats]:
+    def _heading(self, reading: Floats) -> Floats:
         """Where each plant stands, and where it is going."""
         points, lag, before, x = self.points, self.lag, self.lag.response, self.points.decision
         lag.locate(points.asked, points.offset, reading - self._last, self._units)
         # Slopes that were found with another guess of the lag are as far off as that was.
         guessing, self._last = points.opening & points.dithers & ~lag.tells, reading
         self.filter.doubt += guessing * (lag.response / before - 1) ** 2
-        position, aim = np.where(points.dithers, (lag.position, lag.aim(x, points.opening)), x)
-        return position, aim
+        return np.where(points.dithers, (lag.position, lag.aim(x, points.opening)), x)
 
     def _noise_in(self, unexplained: Floats, rows: Bools) -> Floats:
         """An outlier is no noise, but a jump of the load."""
@@ -106,5 +106,5 @@ class Estimator:
         # The noise steps towards the median surprise, which a rare jump does not move.
         pace = 1 + watching * max(2 * const.MEMORY, const.OPENING_ROUNDS / (2 * points.age))
         stepped = self.noise * np.where(deviations > 1, pace, 1 / pace)
-        self.noise = np.clip(stepped, watching * 1e-9, 1)
+        self.noise = np.clip(stepped, 1e-9 * watching, 1)
         return change

@@ -11,7 +11,7 @@ class Levels:
     """An α–β filter on the readings, and alike on x and x²/2. It takes out a moving load."""
 
     def __init__(self, batch: int, columns: int) -> None:
-        self._level, self._trend = np.zeros((2, batch, columns))
+        (self._level, self._trend), self.in_use = np.zeros((2, batch, columns)), False
         self._begun = self._jumped = np.zeros((batch, 1), dtype=np.bool_)
 
     def innovation(self, series: Floats) -> Floats:
@@ -23,18 +23,17 @@ class Levels:
         pace = np.where(jumped, self._jumped, weight * weight / (2 - weight))
         self._trend, noise = rows * (self._trend + pace * self._new), ~jumped * (1 - weight)
         self._level = self._series - noise * self._new
-        self._begun, self._jumped = rows, jumped & rows
+        self._begun, self._jumped, self.in_use = rows, jumped & rows, bool(rows.any())
         return noise
 
 
 class Slopes:
     """Each value's slope and bend (B, 1 + m, p) along each coordinate, at the `anchor`.
-
-    All values share one covariance, so an error of the model leaves their ratio, the price, alone.
-    """
+    All share one covariance, so an error of the model leaves their ratio, the price, alone."""
 
     def __init__(self, anchor: Floats, senses: tuple[str, ...]) -> None:
         self._curved = np.array([[1.0], *([sense != "=="] for sense in senses)])
+        self._straight, self._linear = 1 - self._curved.T, np.zeros((len(anchor), 1))
         self.slopes, self.bends = np.zeros((2, 1 + len(senses), *anchor.shape)).swapaxes(1, 2)
         self.anchor, self._both = anchor.copy(), np.zeros_like(anchor)
         self.doubt, self._bend_doubt = np.ones((2, *anchor.shape))  # variances
@@ -48,6 +47,12 @@ class Slopes:
         self._both, self._bend_doubt = both, self._bend_doubt + change
         if move.shape[1] > 1:
             self.doubt += const.PER_OTHER_MOVE**2 * (row_sum(squares) - squares)
+
+    def recalibrate(self, rows: Bools) -> None:
+        """If an equality's slope has halved, the meter has changed. A dither shows no new bends."""
+        before, self._linear = self._linear, row_sum(weighed(self._straight, np.abs(self.slopes)))
+        halved = rows & (2 * self._linear < before)
+        self.bends *= (np.where(halved, self._linear, 1) / np.where(halved, before, 1))[:, None]
 
     def rise(self, way: Floats, arc: Floats) -> Floats:
         """Of each value, over a change `way` of x and `arc` of x²/2."""

@@ -65,8 +65,7 @@ class Tracking(PacedLearner):
         if self.settings.samples == "auto":  # readings go where the noise is (Neyman's allocation)
             need = plant.noise * np.sqrt(self.counts[:, None]) * sizes[:, :1] * (age > 2 * self.p)
             mean = np.maximum(heard.need, const.LOW_NOISE * typical[:, :1] + TINY)
-            most = mean * const.MOST_SAMPLES
-            extra = np.rint(const.EXTRA_SAMPLES * np.minimum(need, most) / mean)
+            extra = np.rint(const.EXTRA_SAMPLES * need / np.maximum(mean, const.LOW_NOISE * need))
             self._wanted = np.minimum(2 + extra[:, 0], self.setup.samples).astype(np.int64)
         room = self.step.room(weighed(self.duals, slopes), self._points.keep)
         heard.offer(age, slopes, sizes, room, need)

@@ -12,9 +12,7 @@ from dualcast.node.learners.tracking.lag import is_elsewhere
 
 class Points:
     """Both are wide in the `opening`, while the decision holds still, and then as √noise.
-
-    A probe takes the coordinates in turn. Now and then it has no length, which shows the noise.
-    """
+    A probe takes the coordinates in turn. Now and then it has no length, to show the noise."""
 
     def __init__(self, setup: Setup) -> None:
         self._region, self._samples = region, samples = setup.region, setup.samples
