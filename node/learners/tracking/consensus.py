@@ -22,8 +22,10 @@ from dualcast.node.learners.scales import PriceScale
 class Consensus:
     def __init__(self, setup: Setup) -> None:
         batch, m, senses = len(setup.keys), len(setup.senses), setup.senses
-        self._m, self._couples, self.scale = m, m > 1 and "==" in senses, PriceScale(batch, m)
+        self._m, self.scale, few = m, PriceScale(batch, m), m - setup.pooled  # lines come apart
+        self._couples = few > 1 and "==" in senses[:few]
         self._first = slice(k := senses.index("==") if self._couples else 0, k + 1)
+        self._others = (np.arange(m) < few) & (np.arange(m) != k)
         self.price, self.excess, self.strain, self._beta, self._ahead = np.zeros((5, batch, m))
         self._overlap, self.stretch = np.zeros((batch, m * self._couples)), np.ones((batch, 1))
         self.room, self._unsettled, self.mixing = np.zeros((3, batch, 1))
@@ -53,8 +55,7 @@ class Consensus:
         paid += max(const.SMALL, 1 - const.MEMORY * age / const.REVIEW_EVERY) * sizes[:, :1]
         self.scale.contribute(np.minimum(sizes[:, :1], paid), self.reach, weight)
         if self._couples:
-            overlap = row_sum(slopes * np.sign(slopes[:, self._first]))[..., 0]
-            overlap[:, self._first] = 0
+            overlap = self._others * row_sum(slopes * np.sign(slopes[:, self._first]))[..., 0]
             self._overlap = self._overlap + weight * (overlap - self._overlap)
 
     def message(self, t: int, price: Floats, g: Floats) -> Floats:
