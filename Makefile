@@ -39,7 +39,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt $(FOLDERS) | $(BIN)/python
-	$(PIP) $(EDITABLE) '.[cases,modbus]'
+	$(PIP) $(EDITABLE) '.[ac,cases,modbus]'
 	@$(BIN)/python -m compileall -q build
 	@touch $@
 

@@ -29,7 +29,7 @@ def describe_scenario(prepared: Prepared) -> dict[str, str]:
     with AllPlants(scenario, problem) as plants:
         layout = plants.layout(learner, settings)
         WholeFleet.of(scenario, learner, layout, plants.domains)
-    with closing(open_environment(scenario, len(problem.names))) as environment:
+    with closing(open_environment(scenario, problem)) as environment:
         environment.wait(0)
     sizes = sorted({len(domain.centre) for domain in plants.domains})
     labels = problem.constraint_labels or [f"g{j}" for j in range(len(layout.senses))]

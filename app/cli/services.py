@@ -110,7 +110,7 @@ def broker(
         record = Record(folder)
     if record.scenario.private and record.scenario.network.route == "relay":
         say(f"Note: {RELAY_SEES}")
-    if record.scenario.private and record.scenario.problem.environment_code:
+    if record.scenario.private and record.scenario.problem.coupled_by:
         say(f"Note: {ENVIRONMENT_SEES}")
     wanted = f"nodes 0 to {len(record.problem.names) - 1} and the topology service"
     opening = f"Listening on {address_of(listener)} for {wanted}; the record is in {{folder}}"

@@ -20,7 +20,7 @@ from tables.measures import (
 
 import dualcast
 from dualcast.problems.grid.files.cases import case_names
-from dualcast.problems.grid.lines.network import Ratings
+from dualcast.problems.grid.lines.network import Ratings, both_ways
 
 EASY = ("5_pjm", "24_ieee_rts__api", "30_ieee", "39_epri", "118_ieee")
 HARD = ("118_ieee__api", "162_ieee_dtc", "300_ieee")
@@ -48,7 +48,7 @@ def congested_days(name: str, **problem: object) -> Callable[[Path], dict]:
 
 
 def overloads(run: dualcast.Run) -> np.ndarray:
-    return Ratings(run.problem.network).loadings(run.flows).max(axis=1) - 1
+    return Ratings(run.problem.network).shares(both_ways(run.flows)).max(axis=(1, 2)) - 1
 
 
 def within_limits(scenario: Callable[[Path], dict], *targets: float) -> Measure:

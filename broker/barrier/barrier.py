@@ -385,5 +385,7 @@ class Barrier:
         told.recorded(played, relayed, suspects)
         assert self._layout
         self.environment.recorded(played, self._layout)
+        if events := self.environment.take_events():
+            self._journal.write((), events)
         self._live, self.dropped = played.live, 0
         self.t, self.since, self._closed = self.t + 1, now, now

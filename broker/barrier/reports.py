@@ -25,7 +25,7 @@ class Reporters(NamedTuple):
 class ReportChecks:
     def __init__(self, scenario: Scenario, layout: Layout) -> None:
         self._private, self._network, self._layout = scenario.private, scenario.network, layout
-        self._tells_points = scenario.private and bool(scenario.problem.environment_code)
+        self._tells_points = scenario.private and bool(scenario.problem.coupled_by)
         self._tells_heard = scenario.network.lookahead > 0 and not scenario.private
         self._width = 0  # of a payload, once one has come
         self._reporters = lru_cache(2 * len(layout.domains))(self._read_reporters)

@@ -65,6 +65,8 @@ class Clients:
     ) -> None:
         self._scenario, self._problem = record.scenario, record.problem
         self._nodes, self._table = len(record.problem.names), to_table(record.scenario)
+        for key in record.scenario.problem.withheld:
+            self._table["problem"].pop(key, None)
         self._run, self._graph, self._node_keys = record.get("id"), record.get("graph"), node_keys
         self._roster, self._feed, self._barrier = roster, feed, barrier
         self._journal, self._send, self._end = journal, send, end

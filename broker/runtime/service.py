@@ -94,7 +94,7 @@ async def serve_broker(
                 loop.call_soon_threadsafe(lambda: None if router.closed else ring())
 
         loop = asyncio.get_running_loop()
-        environment = open_environment(record.scenario, nodes, record, wake)
+        environment = open_environment(record.scenario, record.problem, record, wake)
         session = BrokerSession(
             record,
             writer,

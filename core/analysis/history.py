@@ -1,6 +1,6 @@
 """What the nodes played and measured, and the measures that every problem shares."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +29,7 @@ class History:
     optimal_losses: Floats | None
     optimal_multipliers: Floats | None
     optimal_details: Mapping[str, Any]  # as `Optima.details`
+    received: Callable[[], Iterator[list[Any]]]  # round by round, as `Run.received`
     pooled_worth: Floats | float = 0.0  # λ*·Σg of the limits that `totals` leaves out
 
     @property

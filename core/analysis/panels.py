@@ -115,8 +115,8 @@ def score_charts(run: History) -> Iterator[Chart]:
         axis = with_unit("Dynamic regret / t", run.loss_unit)
         yield Chart("Regret", axis, [regret], note, "auto")
     if run.senses:
-        paper = excess(map(np.cumsum, run.totals.T), run.senses) / elapsed
-        uncancelled = np.cumsum(excess(run.totals.T, run.senses)) / elapsed
+        paper = excess(map(np.nancumsum, run.totals.T), run.senses) / elapsed
+        uncancelled = np.nancumsum(excess(run.totals.T, run.senses)) / elapsed
         series = [Series("the paper's", paper), Series("uncancelled", uncancelled, ORANGE)]
         note = "In the paper's measure, slack in one round cancels excess in another."
         axis = with_unit("Violation / t", ", ".join(run.constraint_units))
@@ -136,6 +136,7 @@ class Excerpt:
     points: Floats  # (T, Σp), those reached, node after node, in the learners' units
     values: Floats  # (T, n, 1 + m), the loss first
     duals: Floats  # (T, n, m)
+    received: Sequence[Sequence[bytes]] = ()  # as `Round.received`, for each round
 
     @cached_property
     def sums(self) -> Floats:
@@ -155,6 +156,7 @@ class Glance(NamedTuple):
     output_name: str = ""
     outputs: Floats | None = None  # (T, n), if one number says what each node does
     limits: Sequence[Limit] = ()  # one for each constraint, if their sizes are known
+    sums: Floats | None = None  # in place of `Excerpt.sums`, if the readings do not add up so
 
 
 def general_glance(excerpt: Excerpt) -> Glance:

@@ -137,7 +137,7 @@ class Tally(NamedTuple):
 
     loss: Floats  # (T,), summed over the nodes, as are the next three
     loss_size: Floats  # (T,), of |loss|
-    constraints: Floats  # (T, m)
+    constraints: Floats  # (T, m); NaN in a round for which the problem cannot tell
     price: Floats  # (T,), of the first constraint's multipliers
     node_loss: Floats  # (n,), summed over the rounds, as are the next two
     reached: Floats  # (Σp,)
@@ -194,7 +194,7 @@ class Stream:
         for block in self.blocks():
             rows, known = block.rows, _known(block.losses)
             tally.loss[rows], tally.loss_size[rows] = known.sum(axis=1), np.abs(known).sum(axis=1)
-            tally.constraints[rows] = _known(block.constraints).sum(axis=1)
+            tally.constraints[rows] = np.where(block.live[..., None], block.constraints, 0).sum(1)
             tally.price[rows] = _known(block.duals[..., :1]).sum(axis=(1, 2))
             tally.node_loss[:] += known.sum(axis=0)
             reached = _known(block.reached)

@@ -22,6 +22,7 @@ from dualcast.core.scenario.schema import ProblemSettings, Scenario, key
 
 if TYPE_CHECKING:
     from dualcast.core.analysis.base import Analysis
+    from dualcast.core.model.environment import BuiltInEnvironment
 
 # Dicts with string keys, lists, strings, numbers, booleans, None and numpy arrays.
 Data = dict[str, Any]
@@ -67,11 +68,14 @@ class Plants(ABC):
         """
         return self.measure(t, points, share)
 
-    def receive(self, t: int, values: Sequence[Any]) -> None:  # noqa: B027 - as `receives`
+    def receive(self, t: int, values: Sequence[Any]) -> Floats | None:
         """The environment's value for each of the B nodes, before round t is measured or recalled.
 
         It returns at once, and may be called from any thread while no other call is under way.
+        If some constraints are `metered`, it gives their sums (B, m) in the round before, at the
+        node that read them. All else is NaN.
         """
+        return None
 
     def tape(self, row: int) -> bytes:
         """What else to record of a node's last measurement, as pairs of float64."""
@@ -125,6 +129,10 @@ class Problem(ABC):
     @abstractmethod
     def analysis(self) -> "Analysis":
         """Import it here, so that a node does not."""
+
+    def environment(self, scenario: Scenario) -> "BuiltInEnvironment | None":
+        """A new one, if its settings name one under `coupled_by`."""
+        return None
 
     def analysis_given(self, received: Iterable[list[Any]]) -> "Analysis":
         """For the optima of a run whose plants got these values from an environment, by round."""

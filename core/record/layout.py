@@ -105,11 +105,6 @@ class Layout:
         first = nodes[0]
         return self.starts[nodes, None] + np.arange(self.starts[first + 1] - self.starts[first])
 
-    def reached(self, rounds: Floats, node: int) -> Floats:
-        p = self.dimensions[node]
-        first = self.starts[node] + self.extended * (p + 1 + len(self.senses))
-        return rounds[..., first : first + p]
-
     def all_decisions(self, rounds: Floats) -> Floats:
         """(..., Σp), node after node."""
         return rounds[..., self._coordinates[0]]

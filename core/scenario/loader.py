@@ -32,7 +32,7 @@ from dualcast.core.tables.sheetnames import split_sheet
 from dualcast.core.tables.text import read_text
 
 Source = str | Path | Mapping[str, Any] | Scenario
-EXAMPLES = ("demo", "paper", "congestion", "latency", "adversary", "feeder")
+EXAMPLES = ("demo", "paper", "congestion", "latency", "adversary", "feeder", "microgrid")
 SECTIONS = {"problem": ProblemSettings, "learner": LearnerSettings, "topology": TopologySettings}
 MAX_BYTES = 1 << 20
 
@@ -115,7 +115,11 @@ def as_written(scenario: Scenario) -> dict[str, Any]:
 
 def _read(source: Source) -> tuple[dict[str, Any], Path | None, str]:
     if isinstance(source, Scenario):
-        return as_written(source), None, ""
+        table = as_written(source)
+        for key, default in source.problem.implied({}).items():  # so that an override can imply it
+            if table["problem"][key] == default:
+                del table["problem"][key]
+        return table, None, ""
     if isinstance(source, Mapping):
         return _tidy(source), None, ""
     path = Path(os.path.expanduser(source)).absolute()

@@ -39,7 +39,9 @@ def fill_defaults(table: dict[str, Any]) -> None:
     for kind, variant in variants.items():
         if variant.implied_by and variant.implied_by in problem:
             problem.setdefault("kind", kind)
-    usual = variants.get(str(problem.get("kind")).strip().lower(), ProblemSettings).default_learner
+    chosen = variants.get(str(problem.get("kind")).strip().lower(), ProblemSettings)
+    problem |= chosen.implied(problem) | problem
+    usual = chosen.default_learner
     steps = str(learner.get("steps") or LearnerSettings.steps).strip().lower()
     learner.setdefault(
         "kind", usual if (usual, steps) in LEARNERS else ProblemSettings.default_learner
@@ -60,8 +62,9 @@ def check(scenario: Scenario, table: Mapping[str, Any]) -> None:
     if scenario.topology.file and scenario.topology.kind != "file":
         raise BadKey("topology.file", 'is read only with kind = "file". Change one of the two.')
     _check_learner(scenario.learner)
-    if scenario.problem.environment_code:
-        _check_environment(scenario)
+    if (coupling := scenario.problem.coupled_by) and scenario.network.lookahead:
+        complaint = "lets a node begin a round before the environment has seen the last."
+        raise BadKey("network.lookahead", f"{complaint} Remove it, or {coupling}.")
     for index, (fault, given) in enumerate(
         zip(scenario.faults, table.get("faults", ()), strict=True)
     ):
@@ -99,12 +102,6 @@ def _check_learner(learner: LearnerSettings) -> None:
     if not theta2 < theta3 <= (theta1 - theta2) / 2 + ROUNDING:
         allowed = f"(theta2, (theta1 - theta2)/2] = ({theta2:g}, {(theta1 - theta2) / 2:g}]"
         raise BadKey("learner.theta3", f"must be in {allowed}, not {theta3:g}.")
-
-
-def _check_environment(scenario: Scenario) -> None:
-    if scenario.network.lookahead:
-        complaint = "lets a node begin a round before the environment has seen the last."
-        raise BadKey("network.lookahead", f"{complaint} Remove it, or problem.environment.")
 
 
 def _check_fault(fault: Fault, given: Mapping[str, Any], where: str) -> None:

@@ -1,5 +1,6 @@
 """The scenario's keys, with their types, defaults and ranges. A problem brings its own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from pkgutil import resolve_name
@@ -68,6 +69,34 @@ class ProblemSettings:
     def environment_code(self) -> str | None:
         """The user's function that makes what couples the plants, if anything does."""
         return None
+
+    @property
+    def coupled_by(self) -> str:
+        """The setting that gives the plants an environment, the user's or a built-in one."""
+        return "problem.environment" if self.environment_code else ""
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The package's extras that a run needs."""
+        return ()
+
+    @property
+    def withheld(self) -> tuple[str, ...]:
+        """The keys that the nodes are not told."""
+        return ()
+
+    def metered(self, constraints: int) -> tuple[bool, ...]:
+        """For each, whether the nodes are told no share of it, and a meter shows its sum."""
+        return (False,) * constraints
+
+    def diverts(self, fault: "Fault") -> bool:
+        """Whether this fault acts on the environment, in place of its node."""
+        return False
+
+    @staticmethod
+    def implied(table: Mapping[str, Any]) -> dict[str, Any]:
+        """The defaults that follow from other keys of this unchecked `[problem]` table."""
+        return {}
 
     def keywords(self) -> dict[str, Any]:
         """What the user's functions are called with: a fresh copy each time."""
@@ -203,3 +232,8 @@ class Scenario:
     topology: TopologySettings = TopologySettings()
     network: NetworkSettings = NetworkSettings()
     faults: tuple[Fault, ...] = ()
+
+    @property
+    def learner_faults(self) -> tuple[Fault, ...]:
+        """Those that may falsify what a learner reads or sends."""
+        return tuple(fault for fault in self.faults if not self.problem.diverts(fault))

@@ -96,7 +96,8 @@ def tagged_by_content(image: str, files: Mapping[str, bytes]) -> str:
 
 
 def build_command(bundle: Bundle) -> str:
-    extras = ",".join(sorted(set(filter(None, map(_extra_for, bundle.modules)))))
+    needed = {*bundle.scenario.problem.extras, *filter(None, map(_extra_for, bundle.modules))}
+    extras = ",".join(sorted(needed))
     more = f" --build-arg EXTRAS={extras}" if extras else ""
     return f"docker build -f deploy/Dockerfile{more} -t {IMAGE} ."
 

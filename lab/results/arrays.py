@@ -4,7 +4,7 @@ import contextlib
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +19,7 @@ from dualcast.core.errors import InputError
 from dualcast.core.model.devices import Metering, as_metered
 from dualcast.core.model.plan import Plan
 from dualcast.core.outcome import Event
+from dualcast.core.packing import pack, unpack
 from dualcast.core.record.format import FILE
 from dualcast.core.record.reader import Record
 from dualcast.topology.schedule import Schedule
@@ -66,6 +67,7 @@ class RunArrays:
         self.simulated: bool = record.get("simulated", False)
         self.rounds, self._id = record.length, record.get("id")
         self._read_rounds()
+        self._kept_received: list[bytes] | None = None
         self._kept: Floats | SpooledEntries | None = None
         if record.layout and record.layout.external and self.rounds and not self._private:
             metering = Metering(record.layout, self.rounds, record.rounds())
@@ -132,6 +134,11 @@ class RunArrays:
         if not 1 <= t <= self.rounds:
             raise IndexError(f"The run has rounds 1 to {self.rounds}, not {t}.")
         return self._schedule.plan(t, self._members[t - 1])
+
+    def _received(self) -> Iterator[list[Any]]:
+        if self._kept_received is None:
+            return self._record.received()
+        return (list(map(unpack, unpack(packed))) for packed in self._kept_received)
 
     @cached_property
     def _schedule(self) -> Schedule:
@@ -201,6 +208,8 @@ def detach(run: RunArrays) -> None:
     """From now on its arrays do not need the folder, which may be removed or used again."""
     if run._record.layout and not run._private:
         run._kept = kept_entries(run._record)
+        if run.scenario.problem.coupled_by and not run.scenario.problem.environment_code:
+            run._kept_received = [pack(played.received) for played in run._record.rounds()]
 
 
 def history_of(run: RunArrays) -> History | None:
@@ -221,6 +230,7 @@ def history_of(run: RunArrays) -> History | None:
         run.optimal_losses,
         run.optimal_multipliers,
         run.hindsight.get("details", {}),
+        run._received,
     )
     history = replace(history, pooled_worth=run.problem.analysis().pooled_worth(history))
     run._history = run.hindsight, history

@@ -111,7 +111,7 @@ def _score_findings(run: Run) -> Iterator[Finding]:
     for key in ("loss", "dynamic_regret", "static_regret"):
         label, value = key.replace("_", " "), summary[key]
         line = terminal_number(value, unit or "a round")
-        if key == "dynamic_regret" and (value or 0) < 0 < uncancelled:
+        if key == "dynamic_regret" and (value or 0) < 0 < (uncancelled or 0):
             line += ", below 0 as limits were broken"
         card = None if value is None else Card(label.capitalize(), quantity(value, unit), "a round")
         yield Finding(label, f"none: {reasons[key]}" if key in reasons else line, card)

@@ -44,9 +44,24 @@ class Run(RunArrays):
         return self._array("optimal_bus_prices")
 
     @cached_property
+    def line_losses(self) -> Floats | None:
+        """(T,), MW lost in a grid's branches; NaN in a round whose power flow has no solution."""
+        return self._array("line_losses")
+
+    @cached_property
+    def voltages(self) -> Floats | None:
+        """(T, buses), per unit; None without an AC power flow."""
+        return self._array("voltages")
+
+    @cached_property
+    def meter(self) -> Floats | None:
+        """(T,), the imbalance as the site's meter showed it, in MW; None without one."""
+        return self._array("meter")
+
+    @cached_property
     def received(self) -> list[list[Any]] | None:
         """[t − 1][i] is the environment's value for node i in round t; None without one."""
-        return list(self._record.received()) if self.scenario.problem.environment_code else None
+        return list(self._received()) if self.scenario.problem.coupled_by else None
 
     @cached_property
     def summary(self) -> dict[str, Any]:

@@ -54,6 +54,8 @@ def _scores(run: RunArrays) -> dict[str, Any]:
         reason = PRIVATE if run.rounds else "no round was finished"
         return {**dict.fromkeys(SCORES), "reasons": dict.fromkeys(SCORES, reason)}
     losses, totals = history.total_loss, history.totals
+    if 0 < (unknown := np.isnan(totals).any(axis=1)).sum() < run.rounds:
+        totals = totals[~unknown]
     optimal, fixed = run.optimal_losses, run.hindsight.get("static")
     reasons = dict(run.hindsight.get("reasons", dict.fromkeys(SCORES[1:3], UNSCORED)))
     if optimal is not None and np.isnan(optimal).any():

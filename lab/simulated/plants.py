@@ -33,6 +33,7 @@ class AllPlants(AbstractContextManager["AllPlants"]):
         self._worker = Worker() if self._factory else None
         self._own: dict[int, Plants] = {}
         self._batches: dict[bytes, Plants] = {}
+        self._received: Sequence[bytes] = ()
         self._rejoined: set[int] = set()
         self._briefs = [problem.brief(node) for node in range(len(problem.names))]
         try:
@@ -65,8 +66,9 @@ class AllPlants(AbstractContextManager["AllPlants"]):
             self._rejoined.update(nodes)
             for key in [key for key in self._batches if joined[np.frombuffer(key, np.int64)].all()]:
                 del self._batches[key]
-        for node, value in enumerate(received):  # only a plant that is then measured sees its
-            self._own[node].receive(t, [unpack(value)])
+        self._received = received
+        for node, plant in self._own.items() if received else ():
+            plant.receive(t, [unpack(received[node])])  # it sees that only if it is then measured
 
     def layout(self, learner: type[Learner], settings: LearnerSettings) -> Layout:
         samples = [samples_of(learner, settings, most, i) for i, most in enumerate(self.allowed)]
@@ -96,6 +98,9 @@ class AllPlants(AbstractContextManager["AllPlants"]):
 
     def read(self, t: int, share: float, group: Group, points: Floats) -> Floats:
         """`measure`, for the nodes of a group that play."""
+        if self._received and not self._worker:
+            told = [unpack(self._received[node]) for node in group.nodes.tolist()]
+            group.batch.totals = self.batch(group.nodes).receive(t, told)
         return self.measure(t, group.nodes, points, share, group.counts if self._worker else None)
 
     def recall(

@@ -35,7 +35,7 @@ class WholeFleet(Fleet):
     def __init__(self, recipe: Recipe, deciders: Sequence[Decider], max_age: int = 0) -> None:
         self._recipe, self._deciders = recipe, deciders
         self.founders, rows = recipe.groups(deciders, 1), len(deciders)
-        tracked = self.founders[0].batch.learner.tracked
+        tracked = self.founders[0].batch.tracked
         super().__init__(np.arange(rows), rows, tracked, Inbox(max_age))
         self._plan: Plan | None = None
         self._members = np.zeros(rows, dtype=np.bool_)
@@ -45,10 +45,12 @@ class WholeFleet(Fleet):
     def of(
         cls, scenario: Scenario, learner: type[Learner], layout: Layout, domains: Sequence[Domain]
     ) -> "WholeFleet":
-        shared = layout.all_senses, layout.extended, len(layout.pooled), scenario.faults
+        shared = layout.all_senses, layout.extended, len(layout.pooled), scenario.learner_faults
+        metered = scenario.problem.metered(len(layout.all_senses))
         own = enumerate(zip(domains, layout.bounds, layout.samples.tolist(), strict=True))
         deciders = [Decider(node, scenario.seed, node, *each) for node, each in own]
-        return cls(Recipe(learner, scenario.learner, *shared), deciders, scenario.network.max_age)
+        recipe = Recipe(learner, scenario.learner, *shared, metered)
+        return cls(recipe, deciders, scenario.network.max_age)
 
     def play(self, t: int, conditions: Conditions, measure: Measure) -> Verdict:
         members, joined, live, plan, fates, silent = conditions

@@ -40,7 +40,7 @@ def simulate(prepared: Prepared, out: str | Path | None, watcher: Watcher) -> tu
     scenario, earlier = prepared.scenario, prepared.earlier
     check_memory(prepared)
     learner = learner_class(scenario.learner)
-    environment = open_environment(scenario, len(prepared.problem.names), earlier)
+    environment = open_environment(scenario, prepared.problem, earlier)
     with closing(environment), AllPlants(scenario, prepared.problem) as plants:
         layout = plants.layout(learner, scenario.learner)
         network = VirtualNetwork(scenario, len(plants.domains))
@@ -108,6 +108,7 @@ def _rounds(
             received=environment.values,
         )
         environment.recorded(played, layout)
+        network.events += environment.take_events()
         yield played
 
 

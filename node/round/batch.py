@@ -12,6 +12,7 @@ from dualcast.core.scenario.schema import Fault, LearnerSettings
 from dualcast.core.usercode import user_traceback
 from dualcast.node.learners.base import Learner, PacedLearner, Setup
 from dualcast.node.learners.regions import OwnRegion, make_region
+from dualcast.node.round.shares import Shares
 from dualcast.node.round.tampering import Tampering
 
 
@@ -31,8 +32,12 @@ class Batch:
         extended: bool = False,
         pooled: int = 0,
         faults: Sequence[Fault] = (),
+        metered: Sequence[bool] = (),
     ) -> None:
-        """`samples` is K; `extended` and `pooled` say which entries to make, as in `Layout`."""
+        """`samples` is K; `extended` and `pooled` say which entries to make, as in `Layout`.
+
+        `metered` marks the constraints whose `Shares` the nodes must work out.
+        """
         self._keys, self._wary, self.extended = keys, settings.is_own, extended
         self.samples = samples or samples_of(learner, settings, None, keys[0][1])
         self.region = make_region(domains, keys[0][1])
@@ -41,6 +46,12 @@ class Batch:
         self.learner: Learner = self._call(first_round, learner, setup)
         self._paced = self.learner if isinstance(self.learner, PacedLearner) else None
         self._width: int | None = None
+        self.totals: Floats | None = None  # set before `observe`: what `Plants.receive` gave
+        # A share can be kept out of the slopes only if the message is known to end with g.
+        self._apart = self._paced is not None and self.learner.tracked == len(senses)
+        gentle = self.samples == 1 and not self._apart
+        self._shares = Shares(len(keys), metered, gentle) if any(metered) else None
+        self.tracked = self.learner.tracked + sum(metered)
         self._tampering = Tampering(faults, [node for _, node in keys]) or None
         if self.learner.measurements != learner.measurements:
             raise RunError(
@@ -75,15 +86,15 @@ class Batch:
                 self._paced.locate(self.region.free(self._points), self.region.free(reached))
         if self._tampering:
             values = self._tampering.read(t, values)
-        message: Floats = self._call(t, learner.observe, t, values)
+        message = self._observed(t, values)
         duals: Floats = self._call(t, getattr, learner, "duals")
         if self._wary:
             if self._width is None:
                 self._width = (*np.shape(message), 0)[-2]
             message = self._checked(t, "observe", message, (learner.batch, self._width))
             duals = self._checked(t, "duals", duals, (learner.batch, learner.m))
-        self._duals = duals
-        return message, duals
+        self._duals, self._message = duals, message
+        return self._shares.around(message) if self._shares else message, duals
 
     def entries(self) -> Floats:
         """Each node's entry as it sends it, for the round last observed. See `Layout`."""
@@ -102,18 +113,34 @@ class Batch:
         """Where each plant stood, in the round last observed."""
         return self._readings[:, 0, 1 + self.learner.m :] if self.extended else self._points[:, 0]
 
-    def told(self, t: int, message: Floats) -> Floats | None:
+    def told(self, t: int) -> Floats | None:
         """What the neighbours get in place of the message, if a fault falsifies it."""
         tampering = self._tampering
-        return tampering.told(t, message, self.learner.price_columns) if tampering else None
+        told = tampering.told(t, self._message, self.learner.price_columns) if tampering else None
+        return self._shares.around(told) if self._shares and told is not None else told
 
     def update(self, t: int, mixed: Floats, ages: Floats | None = None) -> None:
         self.learner.ages = ages
+        if self._shares:
+            mixed = self._shares.update(mixed)
         # A user's learner may write to it, and a private record must keep it as it came.
         self._call(t, self.learner.update, t, mixed.copy("K") if self._wary else mixed)
 
     def take_tape(self) -> bytes:
         return self.region.take_tape() if type(self.region) is OwnRegion else b""
+
+    def _observed(self, t: int, values: Floats) -> Floats:
+        """A share moves with every node's dither and noise, so it is kept `_apart` if it can be."""
+        learner, shares, apart = self.learner, self._shares, self._apart
+        if shares:
+            shares.observe(values[:, 0, 1:], self.totals)
+            if not apart:
+                values = values.copy()
+                values[..., 1:] += shares.values[:, None]
+        message: Floats = self._call(t, learner.observe, t, values)
+        if shares and apart:
+            message[:, -learner.m :] += shares.values
+        return message
 
     def _completed(self, values: Floats) -> Floats:
         """K readings that each end with the point reached; zeros for those not taken."""

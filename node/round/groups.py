@@ -60,6 +60,7 @@ class Recipe(NamedTuple):
     extended: bool = False
     pooled: int = 0
     faults: Sequence[Fault] = ()
+    metered: Sequence[bool] = ()
 
     def groups(self, deciders: Iterable[Decider], first_round: int) -> list[Group]:
         alike = defaultdict(list)
@@ -81,6 +82,7 @@ class Recipe(NamedTuple):
             self.extended,
             self.pooled,
             self.faults,
+            self.metered,
         )
         return Group(batch, np.array(list(dict.fromkeys(nodes))), np.array(rows))
 
@@ -92,7 +94,7 @@ def observe(
     messages, lies = [], {}
     for group in groups:
         messages.append(group.batch.observe(t, readings[group])[0])
-        if (lie := group.batch.told(t, messages[-1])) is not None:
+        if (lie := group.batch.told(t)) is not None:
             lies[group] = lie
     if not lies:
         return gather(groups, messages, size), None

@@ -32,10 +32,11 @@ class PlantRow(NamedTuple):
     def recipe(self, scenario: Scenario, learner: type[Learner], room: bool = True) -> Recipe:
         """Without `room` in the record, the entries are not extended."""
         plants, settings = self.plants, scenario.learner
-        if scenario.problem.environment_code and not plants.receives:
+        if scenario.problem.coupled_by and not plants.receives:
             raise InputError(cannot_receive(self.node))
         extended = room and is_extended(learner, settings, plants.tells)
-        return Recipe(learner, settings, plants.senses, extended, plants.pooled, scenario.faults)
+        faults, metered = scenario.learner_faults, scenario.problem.metered(len(plants.senses))
+        return Recipe(learner, settings, plants.senses, extended, plants.pooled, faults, metered)
 
     def decider(self, scenario: Scenario, learner: type[Learner], row: int) -> Decider:
         samples = samples_of(learner, scenario.learner, self.plants.allowed_samples, self.node)
@@ -68,7 +69,7 @@ class Assignment(NamedTuple):
             plant_row.plants.senses,
             None if bound is None else float(bound),
             batch.samples,
-            batch.learner.tracked,
+            batch.tracked,
             batch.extended,
             caught_up,
             plant_row.plants.external,

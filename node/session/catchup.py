@@ -56,7 +56,7 @@ class CatchUp:
         recorded = entries[:, p : p + batch.samples * width].reshape(len(rounds), -1, width)
         taken = slice(None if counts is None else counts.max())
         if first.received:
-            plants.receive(t, [unpack(each.received) for each in rounds])
+            batch.totals = plants.receive(t, [unpack(each.received) for each in rounds])
         batch.observe(t, plants.recall(t, points[:, taken], first.share, recorded[:, taken].copy()))
         batch.take_tape()
         return batch.entries()[:, : size // 8].tobytes() == entries.tobytes()

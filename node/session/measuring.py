@@ -33,6 +33,10 @@ class Measuring:
         for group in groups:
             points = group.batch.points(release.t)
             if group.plants:
+                if release.received:
+                    packed = (release.received.get(str(node)) for node in group.nodes.tolist())
+                    told = [unpack(each) if each else None for each in packed]
+                    group.batch.totals = group.plants.receive(release.t, told)
                 self.values[group] = group.plants.measure(release.t, points, release.share)
                 continue
             batch, (rows, most, p) = group.batch, points.shape

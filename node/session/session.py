@@ -233,7 +233,7 @@ class NodeSession(BrokerClient):
         if not self._playing:
             if not (fresh or caught_up):
                 return False
-            tracked = (fresh + caught_up)[0].batch.learner.tracked
+            tracked = (fresh + caught_up)[0].batch.tracked
             self._playing = Playing(self._nodes, assignment, tracked, self._inbox, self._post)
             if caught_up:
                 self._playing.take_up(release, caught_up, ends)
@@ -322,8 +322,7 @@ class NodeSession(BrokerClient):
                 plant_row, tape = self._agents.of[node].plant_row, arrival.tapes.get(str(node), b"")
                 assert plant_row
                 self._host.private_record(plant_row).write(past, tape, checkpoint, lookahead)
-            wanted = self._scenario.problem.environment_code
-            points = self._playing.points_reached() if wanted else {}
+            points = self._playing.points_reached() if self._scenario.problem.coupled_by else {}
             arrival = arrival._replace(entries=b"", tapes=points, heard=())
         self._arrivals[arrival.t] = arrival
         self._arrivals.pop(arrival.t - 1 - lookahead, None)

@@ -15,7 +15,8 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import DualcastError, InputError, RunError
 from dualcast.core.logs import log
-from dualcast.core.model.environment import Environment
+from dualcast.core.model.environment import Environment, points_reached
+from dualcast.core.model.problem import Problem
 from dualcast.core.outcome import Event
 from dualcast.core.packing import plain, unpack
 from dualcast.core.record.format import Round
@@ -125,7 +126,7 @@ def _simpler(value: Any) -> Any:
 
 def open_environment(
     scenario: Scenario,
-    nodes: int,
+    problem: Problem,
     earlier: Record | None = None,
     wake: Callable[[], None] = lambda: None,
 ) -> Environment:
@@ -133,9 +134,14 @@ def open_environment(
 
     No user's code runs before the first `ready` or `wait`.
     """
-    if not scenario.problem.environment_code:
-        return Environment()
-    return SteppedEnvironment(scenario, nodes, earlier, Worker("environment"), wake)
+    if scenario.problem.environment_code:
+        nodes = len(problem.names)
+        return SteppedEnvironment(scenario, nodes, earlier, Worker("environment"), wake)
+    environment = problem.environment(scenario)
+    if environment and earlier and earlier.layout and earlier.length:
+        environment.recorded(next(earlier.rounds(earlier.length)), earlier.layout)
+        environment.take_events()  # the record has them
+    return environment or Environment()
 
 
 class SteppedEnvironment(Environment):
@@ -180,12 +186,8 @@ class SteppedEnvironment(Environment):
             wait([self._job], self._due - now)
 
     def recorded(self, played: Round, layout: Layout) -> None:
-        self.points = [None] * len(played.live)
-        for node in np.flatnonzero(played.live).tolist():
-            if played.entries is None:  # a private run's nodes tell the point and no more
-                self.points[node] = np.frombuffer(played.tapes[node]).copy()
-            else:
-                self.points[node] = layout.reached(played.entries, node).copy()
+        points = np.split(points_reached(played, layout), np.cumsum(layout.dimensions)[:-1])
+        self.points = [each if up else None for each, up in zip(points, played.live, strict=True)]
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []

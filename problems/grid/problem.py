@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.core.errors import BadKey
 from dualcast.core.model.problem import Data, Problem
 from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.grid.model.generators import FuelPrices, Generators, at_rounds
@@ -16,6 +17,9 @@ from dualcast.problems.grid.settings import GridSettings
 
 if TYPE_CHECKING:
     from dualcast.problems.grid.results.analysis import GridAnalysis
+    from dualcast.problems.grid.site.meter import SiteMeter
+
+SLIGHT = 1e-100  # the weight of a node with no capacity, which counts if only such are up
 
 
 class Grid(PowerSystem, Problem):
@@ -92,8 +96,8 @@ class Grid(PowerSystem, Problem):
             "variable": (self.variable[columns] - first).tolist(),
             "availability": np.ascontiguousarray(self.availability[:, columns]),
             "markets": self._data["markets"][first:last],
-            "load": weight * self._peak,
-            "load_shape": self._load_shape,
+            "load": None if self.settings.has_meter else weight * self._peak,
+            "load_shape": None if self.settings.has_meter else self._load_shape,
             "co2_cap": None if self.co2_cap is None else weight * self.co2_cap,
             "constraint_bound": self._constraint_bound(own, weight),
             "rounds_per_step": self.rounds_per_step,
@@ -108,6 +112,13 @@ class Grid(PowerSystem, Problem):
     @staticmethod
     def plants(briefs: Sequence[Data]) -> GridPlants:
         return GridPlants(briefs)
+
+    def environment(self, scenario: Scenario) -> "SiteMeter | None":
+        if not self.settings.has_meter:
+            return None
+        from dualcast.problems.grid.site.meter import SiteMeter
+
+        return SiteMeter(self, scenario)
 
     def analysis(self) -> "GridAnalysis":
         return self._analysis
@@ -125,18 +136,16 @@ class Grid(PowerSystem, Problem):
         present = self.capacities[members].sum()
         return float(self.capacities.sum() / present) if present else 1.0
 
-    def outputs(self, rounds: Ints, points: Floats) -> Floats:
-        if not self.variable.size:
-            return points
-        mw = points.copy()
-        mw[:, self.variable] *= at_rounds(self.availability, rounds, self.rounds_per_step)
-        return mw
-
     def true_values(self, rounds: Ints, points: Floats, shares: Floats, read: Floats) -> Floats:
-        if not (self.noisy and len(rounds)):
+        if not ((self.noisy or self.settings.has_meter) and len(rounds)):
             return read
-        levels = shares * at_rounds(self._load_shape, rounds, self.rounds_per_step)
-        loads = np.outer(levels, self.weights * self._peak)
+        if self.settings.has_meter:  # as if the live nodes had shares, of the losses too
+            weights = np.maximum(self.weights, SLIGHT) * ~np.isnan(read[..., 0])
+            weights /= np.maximum(weights.sum(axis=1, keepdims=True), SLIGHT)
+            loads = self.analysis().consumed(rounds, points)[:, None] * weights
+        else:
+            levels = shares * at_rounds(self._load_shape, rounds, self.rounds_per_step)
+            loads = np.outer(levels, self.weights * self._peak)
         values = [self.by_node(self.costs(rounds, points)), loads - self.by_node(points)]
         if self.co2_cap is not None:
             emitted = self.by_node(self.fleet.emissions(self.fleet.fills(points)))
@@ -156,16 +165,26 @@ class Grid(PowerSystem, Problem):
         from dualcast.problems.grid.lines.checks import check_network
         from dualcast.problems.grid.model.feasible import check_feasible
 
+        node, last = self.settings.meter_node, len(self.names) - 1
+        if self.settings.has_meter and node > last:
+            raise BadKey("problem.meter_node", f"is {node}, but the nodes are 0 to {last}.")
         return check_feasible(self, scenario) + check_network(self, scenario)
 
     def _lines_brief(self, units: slice, weight: float) -> Data | None:
         if not (self.pooled and self.watched and self.network):
             return None
         own = np.ascontiguousarray(self.watched["factors"][..., units])
-        return self.watched | {"factors": own, "weight": weight, "levels": self.network.levels}
+        told = self.watched | {"levels": self.network.levels}
+        if self.settings.has_meter:
+            told = {key: told[key] for key in ("senses", "firsts", "bounds", "by_imbalance")}
+        return told | {"factors": own, "weight": weight}
 
     def _constraint_bound(self, own: Generators, weight: float) -> float:
         """The paper's F_g while every node is present."""
+        if self.settings.has_meter:  # any node may come to read the whole imbalance
+            most = 2 * np.maximum(self.fleet.upper, -self.fleet.lower).sum()
+            lines = np.abs(self.watched["bounds"]).max(initial=0) if self.watched else 0.0
+            return float(max(most + lines, self.co2_cap or 0, own.emissions(own.widths).sum()))
         least, most = (weight * level for level in self._load_range)
         gaps = [most - own.lower.sum(), own.upper.sum() - least]
         if self.co2_cap is not None:

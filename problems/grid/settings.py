@@ -1,10 +1,12 @@
 """A grid's keys under `[problem]`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from dualcast.core.errors import BadKey
-from dualcast.core.scenario.schema import ProblemSettings, key
+from dualcast.core.scenario.schema import Fault, ProblemSettings, key
 from dualcast.core.tables.sheetnames import WORKBOOKS
 from dualcast.problems.grid.files.cases import case_names, find_case
 
@@ -31,6 +33,9 @@ class GridSettings(ProblemSettings):
     lines: bool | str = key(False, path=True)
     buses: str | None = key(None, path=True)
     watch: tuple[int, ...] = key((), least=0)
+    metering: str = key("shares", choices=("shares", "totals"))
+    meter_node: int = key(0, least=0)
+    flow: str = key("dc", choices=("dc", "ac"))
 
     implied_by = "units"
     suffixes = (".m", ".py", ".csv", ".tsv", ".txt", *WORKBOOKS)
@@ -51,6 +56,32 @@ class GridSettings(ProblemSettings):
             return ""
         return "For the public cases, run pip install '.[cases]' in the project folder."
 
+    @staticmethod
+    def implied(table: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            "metering": "totals" if str(table.get("flow")).strip().lower() == "ac" else "shares"
+        }
+
+    @property
+    def coupled_by(self) -> str:
+        setting = 'problem.flow = "ac"' if self.is_ac else 'problem.metering = "totals"'
+        return setting * self.has_meter
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        return ("ac",) * self.is_ac
+
+    @property
+    def withheld(self) -> tuple[str, ...]:
+        return ("load", "load_columns", "load_peak", "buses") if self.has_meter else ()
+
+    def metered(self, constraints: int) -> tuple[bool, ...]:
+        """All but the cap, which is no secret."""
+        return tuple(self.has_meter and (j != 1 or not self.co2_cap) for j in range(constraints))
+
+    def diverts(self, fault: Fault) -> bool:
+        return self.has_meter and (fault.kind, fault.node) == ("meter", self.meter_node)
+
     def check(self) -> None:
         if not self.units:
             complaint = 'is missing. Name a case ("case118") or a file of units.'
@@ -61,10 +92,22 @@ class GridSettings(ProblemSettings):
         if self.watch and not self.lines:
             complaint = "needs line limits. Set problem.lines, or remove this key."
             raise BadKey("problem.watch", complaint)
+        if self.is_ac and not self.has_meter:
+            complaint = 'is "shares", but with flow = "ac" nobody knows the losses to share out.'
+            raise BadKey("problem.metering", f'{complaint} Write "totals", or remove this key.')
 
     def idle_keys(self) -> dict[str, str]:
         keys = ("date_order",) if self.fuel_drift else ("date_order", "rounds_per_step")
-        return {} if self.has_series else dict.fromkeys(keys, "a load or availability file")
+        idle = {} if self.has_series else dict.fromkeys(keys, "a load or availability file")
+        return idle if self.has_meter else idle | {"meter_node": 'problem.metering = "totals"'}
+
+    @property
+    def has_meter(self) -> bool:
+        return self.metering == "totals"
+
+    @property
+    def is_ac(self) -> bool:
+        return self.flow == "ac"
 
     @property
     def has_series(self) -> bool:

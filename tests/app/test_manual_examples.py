@@ -21,12 +21,13 @@ NEEDS_MORE = {"broker", "topology", "node", "status", "watch", "emulate"}
 NEEDS_MORE |= {"--scheduler", "--modbus", "gen.csv"}
 # The other pages use each command too, but for `compare` and `sweep`, which tests/lab/study has.
 FURTHER = {"environments.md", "faults.md", "grid.md", "learners.md", "lines.md", "own-learner.md"}
-FURTHER |= {"slow-networks.md", "study.md", "sweep.md", "watch.md"}
+FURTHER |= {"sites.md", "slow-networks.md", "study.md", "sweep.md", "watch.md"}
 
 # By a part of the command.
 WARNS = {
     "learner.steps=theorem": {"unmet_constraint", "high_loss"},
     "problem.lines=false": {"overloaded_lines"},
+    "stuck=true": {"meter"},
     "false_data": {"unmet_constraint"},
 }
 FIGURE = r"(-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?)"

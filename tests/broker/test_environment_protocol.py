@@ -43,7 +43,7 @@ def start(monkeypatch):
 
             worker = SlowWorker(world, seconds)
             environment = SteppedEnvironment(record.scenario, 3, Frozen(record), worker, wake)
-            return BrokerSession(record, *arguments, **keywords, environment=environment)
+            return BrokerSession(record, *arguments, **keywords | {"environment": environment})
 
         monkeypatch.setattr(virtual, "BrokerSession", session)
         return world.start_all()

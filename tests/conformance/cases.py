@@ -4,11 +4,13 @@ A new kind of fault joins by its keys. A new key or problem needs a sample here,
 """
 
 import dataclasses
+import functools
 from pathlib import Path
 from typing import NamedTuple
 
 from dualcast.core import registry
-from dualcast.core.scenario.schema import PROBLEM_FAULTS, Fault, ProblemSettings
+from dualcast.core.scenario.loader import load_scenario
+from dualcast.core.scenario.schema import PROBLEM_FAULTS, Fault
 
 HERE = Path(__file__).parent
 INPUTS = HERE / "inputs"
@@ -93,12 +95,25 @@ def _troubles():
 TROUBLES = {"calm": Trouble([]), **_troubles()}
 PROBLEMS = {
     "grid": {"units": "pglib_opf_case5_pjm", "lines": True},
+    "site": {"units": "pglib_opf_case5_pjm", "lines": True, "metering": "totals", "noise": 0.01},
+    "ac": {
+        "units": "pglib_opf_case5_pjm",
+        "lines": True,
+        "flow": "ac",
+        "meter_node": 1,
+        "response": 0.5,
+    },
     "paper": {"kind": "paper", "nodes": 4, "dimension": 2},
     "custom": {"factory": code("Plant"), "nodes": 4},
     "environment": {"factory": code("Trader"), "nodes": 4, "environment": code("Market")},
     "slow_plant": {"factory": code("Plant"), "nodes": 4, "parameters": {"stall": 3 * DEADLINE}},
 }
 LEARNERS = {f"{kind}-{steps}": {"kind": kind, "steps": steps} for kind, steps in registry.LEARNERS}
+
+
+@functools.cache
+def settings_of(problem):
+    return load_scenario({"problem": PROBLEMS[problem]}).problem
 
 
 class Case(NamedTuple):
@@ -110,7 +125,13 @@ class Case(NamedTuple):
         return "-".join(self)
 
     @property
+    def settings(self):
+        return settings_of(self.problem)
+
+    @property
     def possible(self):
+        if self.learner.startswith("two-point") and self.settings.response < 1:
+            return False  # a unit that lags is read once a round
         return all(self._takes(each["kind"]) for each in self.table()["faults"])
 
     def table(self):
@@ -124,8 +145,7 @@ class Case(NamedTuple):
         }
 
     def _takes(self, kind):
-        problem = self.problem if self.problem in registry.PROBLEMS else "custom"
-        return kind not in PROBLEM_FAULTS or kind in ProblemSettings.variant(problem).own_faults
+        return kind not in PROBLEM_FAULTS or kind in self.settings.own_faults
 
     def _all(self):
         """They overlap, but at different nodes and rounds, so that none hides another."""

@@ -100,6 +100,9 @@ KEYS = {
     "grid.lines": (False, WIRED),
     "grid.buses": (file("other_buses"), WIRED),
     "grid.watch": ([0, 2], WIRED),
+    "grid.metering": ("totals", GRID),
+    "grid.meter_node": (1, GRID | {"problem.metering": "totals"}),
+    "grid.flow": ("ac", {"problem": {"units": "case9"}}),
     "faults.kind": ("duplicate", {"faults": [sample("loss")]}),
     "faults.start": (2, LATE),
     "faults.end": (8, LATE),
@@ -130,6 +133,7 @@ IN_VAIN = {
     "topology.undirected": {},
     "grid.date_order": GRID,
     "grid.rounds_per_step": GRID,
+    "grid.meter_node": GRID,
 }
 # The value contradicts the rest of its scenario, or makes the run fail.
 REFUSED = {"paper.kind", "custom.kind", "grid.kind", "grid.date_order", "faults.stuck"}

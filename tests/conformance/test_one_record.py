@@ -37,7 +37,7 @@ def product(engine, **axes):
     for values in itertools.product(*axes.values()):
         row = {"engine": engine, **dict(zip(axes, values, strict=True))}
         case, way = split(row)
-        if case.possible and not (way.lookahead and case.problem == "environment"):
+        if case.possible and not (way.lookahead and case.settings.coupled_by):
             yield row
 
 
@@ -72,9 +72,19 @@ QUICK = [
     *pairwise("simulate", trouble=["all"], problem=AT_ONCE, lookahead=EITHER, private=EITHER),
     *product("compare", trouble=["all"], problem=AT_ONCE),
     *pairwise("sockets", trouble=["all"], problem=["grid", "environment"], **REAL),
+    *product(
+        "sockets",
+        trouble=["all"],
+        problem=["site"],
+        route=ROUTES[1:],
+        grouping=["mixed"],
+        resumed=[True],
+    ),
+    *product("sockets", trouble=["all"], problem=["ac"], private=[True], resumed=[True]),
     *product("sockets", trouble=["calm"], problem=["slow_plant"], grouping=["mixed"]),
 ]
 FURTHER = [
+    *pairwise("sockets", trouble=["all"], problem=["site", "ac"], **REAL),
     *pairwise("virtual", **EVERY, **ANY, route=ROUTES),
     *product("compare", trouble=["all"], problem=AT_ONCE, learner=LEARNERS),
     *product("sockets", trouble=["calm"], problem=["slow_plant"], route=ROUTES, grouping=PROCESSES),

@@ -66,10 +66,11 @@ def test_the_command_names_what_the_image_and_the_storage_need(tmp_path, process
     assert '"2/1"' in (tmp_path / "dualcast-scenario-kubernetes" / "run.yaml").read_text()
 
 
-@pytest.mark.parametrize("example", ["demo", "feeder"])
+@pytest.mark.parametrize("example", ["demo", "feeder", "microgrid"])
 def test_an_example_gets_its_extra(tmp_path, example):
     written = write_deployment("compose", prepare(example), tmp_path, "dualcast")
     assert ("EXTRAS=feeder" in written.build, written.warnings) == (example == "feeder", [])
+    assert ("EXTRAS=ac" in written.build) == (example == "microgrid")
 
 
 @pytest.mark.parametrize(

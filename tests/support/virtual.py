@@ -27,6 +27,7 @@ from dualcast.lab.simulated.replay import replay_record
 from dualcast.node.learners import learner_class
 from dualcast.node.session.assignment import Assignment
 from dualcast.node.session.session import NodeSession
+from dualcast.problems.custom.environment import open_environment
 from dualcast.topology.planner import Planner
 
 
@@ -95,8 +96,10 @@ class Broker(Actor, Watcher):
         super().__init__(world)
         self.sends_left = math.inf
         record, histories = world.record, world.make_histories
+        own = record.scenario.problem.environment_code
+        meter = None if own else open_environment(record.scenario, record.problem, record)
         self.machine = BrokerSession(
-            record, record, self.send, self, world.now, make_histories=histories
+            record, record, self.send, self, world.now, make_histories=histories, environment=meter
         )
 
     def handle(self, action):

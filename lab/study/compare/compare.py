@@ -24,7 +24,7 @@ from dualcast.lab.study.compare.baselines import Joint, Sizes
 from dualcast.lab.study.compare.comparison import Comparison
 from dualcast.lab.study.compare.distributed import members_vary
 from dualcast.lab.study.compare.methods import ONE_READING, Access, Method, choose
-from dualcast.lab.study.compare.oracles import make_oracle
+from dualcast.lab.study.compare.oracles import SiteOracle, make_oracle
 from dualcast.lab.study.compare.realisations import Realisations, Sums, joined, marked_rounds
 from dualcast.lab.study.compare.search import runs_in_search, survey
 from dualcast.lab.study.figures import draw_comparison
@@ -153,7 +153,9 @@ def _size_up(prepared: Prepared) -> tuple[Realisations, Access, Sizes, bool]:
             raise InputError("No node has anything to decide, so there is nothing to compare.")
         # The survey takes two measurements a round, as does every learner that needs its sizes.
         sizes = Sizes(1, 1, 1, 1) if 1 in oracle.allowed else survey(joint, scenario.rounds)
-    access = Access(oracle.allowed, joint.widths.tolist(), oracle.lagged)
+    access = Access(
+        oracle.allowed, joint.widths.tolist(), oracle.lagged, isinstance(oracle, SiteOracle)
+    )
     everyone = np.ones(len(problem.names), dtype=np.bool_)
     edges = len(Schedule(scenario.topology, scenario.seed, listed).plan(1, everyone).sources)
     at_once = max(min(MOST_COPIES, MOST_COORDINATES // joint.d, MOST_EDGES // (edges + 1)), 1)

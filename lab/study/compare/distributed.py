@@ -108,8 +108,9 @@ class Distributed:
         allowed = oracle.allowed or [None] * len(oracle.domains)
         samples = [samples_of(learner, settings, most, i) for i, most in enumerate(allowed)]
         extended = is_extended(learner, settings, oracle.tells)
+        faults, metered = scenario.learner_faults, scenario.problem.metered(len(oracle.senses))
         recipe = Searched(
-            learner, settings, oracle.senses, extended, oracle.pooled, scenario.faults
+            learner, settings, oracle.senses, extended, oracle.pooled, faults, metered
         )
         recipe.constants = constants
         self.fleet = WholeFleet(recipe, oracle.deciders(seeds, samples), scenario.network.max_age)
@@ -135,4 +136,4 @@ class Distributed:
         self.fleet.play(t, conditions, measure)
         if not played:
             return np.zeros((copies, 1 + len(oracle.senses)))
-        return sum_over_nodes(self.fleet.groups, played, copies)
+        return oracle.finish(t, sum_over_nodes(self.fleet.groups, played, copies))

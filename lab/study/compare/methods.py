@@ -91,6 +91,7 @@ class Access:
     allowed: Sequence[int | None]  # each node's most measurements in a round
     widths: Sequence[int]  # each node's free coordinates
     lags: bool  # whether a plant was seen to stand elsewhere than it was told
+    metered: bool  # whether the constraints' sums are known only from meters, a round late
 
     @property
     def restricted(self) -> bool:
@@ -132,6 +133,10 @@ class Access:
         player = method.searched or learner_class(method.settings)
         if issubclass(player, PacedLearner):  # it takes no more than it may
             return ""
+        if method.centralised and self.metered:
+            return (
+                "It needs the constraints' sums at each point that it tries; no meter shows them."
+            )
         informed = bool(method.searched and method.searched.informed)
         for node, (allowed, p) in enumerate(zip(self.allowed, self.widths, strict=True)):
             needed = player.measurements + 2 * p * informed  # by central differences

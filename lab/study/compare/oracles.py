@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import InputError
 from dualcast.core.model.domains import Domain
 from dualcast.core.model.problem import Plants, Problem
+from dualcast.core.packing import unpack
 from dualcast.core.scenario.schema import Scenario
 from dualcast.lab.simulated.plants import AllPlants
 from dualcast.node.round.groups import Decider, Group
@@ -50,6 +52,10 @@ class Oracle(ABC):
 
         With `tells`, both are taken at the point reached, and the metered ones end with it.
         """
+
+    def finish(self, t: int, sums: Floats) -> Floats:
+        """The round's true sums (R, 1 + m), given those of the values at the points played."""
+        return sums
 
     def gradients(self, t: int, group: Group, x: Floats) -> Floats:
         """True gradients (B, 1 + m, p) at x (B, p), along the free coordinates."""
@@ -140,6 +146,39 @@ class LaggingOracle(PlantOracle):
         return self._plants[group, noisy]
 
 
+class SiteOracle(LaggingOracle):
+    """For built-in plants whose sums are read from meters. Each realisation has its own."""
+
+    def __init__(
+        self, scenario: Scenario, problem: Problem, stack: ExitStack, seeds: Sequence[int]
+    ) -> None:
+        super().__init__(scenario, problem, stack, seeds)
+        own = (problem.environment(replace(scenario, seed=seed)) for seed in seeds)
+        self._meters = [meter for meter in own if meter]
+        self._has_meter = scenario.problem.metered(len(self.senses))
+        self._firsts = np.cumsum([0, *(len(domain.centre) for domain in self.domains)])
+        self._stood = np.full((len(seeds), self._firsts[-1]), np.nan)
+
+    def measure(self, t: int, group: Group, points: Floats) -> tuple[Floats, Floats]:
+        nodes, copies = np.divmod(group.rows, len(self._seeds))
+        told = [unpack(self._meters[k].values[i]) for i, k in zip(nodes, copies, strict=True)]
+        group.batch.totals = self._metered(group, False).receive(t, told)
+        seen, true = super().measure(t, group, points)
+        p, up = points.shape[2], group.active
+        places = copies[up, None], self._firsts[nodes[up], None] + np.arange(p)
+        reached = (seen[:, 0, -p:] if self.tells else points[:, 0])[up]
+        earlier = self._stood[places]  # the first point counts
+        self._stood[places] = np.where(np.isnan(earlier), reached, earlier)
+        return seen, true
+
+    def finish(self, t: int, sums: Floats) -> Floats:
+        for meter, stood, own in zip(self._meters, self._stood, sums, strict=True):
+            own[1:] = np.where(self._has_meter, np.nan_to_num(meter.follow(t, stood)), own[1:])
+            meter.take_events()
+        self._stood[:] = np.nan
+        return sums
+
+
 class FormulaOracle(PlantOracle):
     """For a problem that offers its formulas."""
 
@@ -179,7 +218,7 @@ class OwnOracle(PlantOracle):
         self._copies, self._t = [self._all_plants, *others], 0
         self._nobody = np.zeros(len(self.domains), dtype=np.bool_)
         self._environments = [
-            stack.enter_context(closing(open_environment(scenario, len(self.domains))))
+            stack.enter_context(closing(open_environment(scenario, problem)))
             for _ in range(copies if scenario.problem.environment_code else 0)
         ]
         self._stood: list[Points] = [[None] * len(self.domains) for _ in self._environments]
@@ -221,6 +260,8 @@ def make_oracle(
     """An oracle for one realisation a seed, which lasts as long as the stack."""
     if scenario.problem.plant_code:
         return OwnOracle(scenario, problem, stack, len(seeds))
+    if scenario.problem.coupled_by:
+        return SiteOracle(scenario, problem, stack, seeds)
     first = problem.plants([problem.brief(0)])
     if first.tells or first.allowed_samples:
         return LaggingOracle(scenario, problem, stack, seeds)

@@ -133,13 +133,13 @@ class Digest:
             layout.all_reached(entries),
             layout.played_values(entries),
             layout.duals(entries),
+            [each.received for each in rounds],
         )
         self.glance = glance = self.analysis.glance(excerpt)
         outputs = None if glance.outputs is None else glance.outputs[-1]
-        self.last = LastRound(
-            excerpt.sums[-1], excerpt.values[-1, :, 0], excerpt.duals[-1], outputs
-        )
-        self.recent_totals = np.concatenate((self.recent_totals, excerpt.sums[:, 1:]))[-RECENT:]
+        sums = excerpt.sums if glance.sums is None else glance.sums
+        self.last = LastRound(sums[-1], excerpt.values[-1, :, 0], excerpt.duals[-1], outputs)
+        self.recent_totals = np.concatenate((self.recent_totals, sums[:, 1:]))[-RECENT:]
         return list(glance.charts)
 
 

@@ -26,6 +26,11 @@ def check_servable(scenario: Scenario) -> GridSettings:
             "A Modbus device is one unit with one set-point, and problem.group_by gives a node "
             "several. Remove that key."
         )
+    if settings.has_meter:
+        raise InputError(
+            f"{settings.coupled_by} needs the site's meter, and a map of Modbus devices has only "
+            "units. Remove that key."
+        )
     return settings
 
 

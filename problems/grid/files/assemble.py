@@ -16,6 +16,7 @@ from dualcast.core.scenario.schema import Scenario
 from dualcast.problems.grid.files.cases import case_names, find_case
 from dualcast.problems.grid.files.linefile import read_tables
 from dualcast.problems.grid.files.load.profiles import Profiles
+from dualcast.problems.grid.files.matpower.acdata import NO_AC_DATA
 from dualcast.problems.grid.files.matpower.case import READERS, read_case
 from dualcast.problems.grid.files.wiring import with_load, with_series, with_units
 from dualcast.problems.grid.lines.checks import unsolvable
@@ -112,7 +113,11 @@ def _network(
             file = settings.lines if isinstance(settings.lines, str) else settings.units
             raise InputError(f"{file}: {why}")
     except InputError as error:
-        if settings.lines or any(fault.kind == "line" for fault in scenario.faults):
+        if (
+            settings.lines
+            or settings.is_ac
+            or any(fault.kind == "line" for fault in scenario.faults)
+        ):
             raise
         notes.append(f"The run has no flows, for want of a network. {error}")
         return None
@@ -153,7 +158,9 @@ def _read(settings: GridSettings) -> UnitList:
             if (table := getattr(settings, key)) and table is not True:
                 complaint = f"names a table, but the case {path.name} has its own {key}."
                 raise BadKey(f"problem.{key}", f"{complaint} {mend}.")
-        listed = read_case(path, settings.group_by, bool(settings.lines))
+        listed = read_case(path, settings.group_by, bool(settings.lines), settings.is_ac)
+    elif settings.is_ac:
+        raise BadKey("problem.flow", f'is "ac", but {path.name} {NO_AC_DATA}')
     else:
         listed = read_tables(path, settings)
     if not listed.units:

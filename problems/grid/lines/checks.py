@@ -7,6 +7,7 @@ import numpy as np
 from dualcast.core.arrays import Bools, Ints
 from dualcast.core.errors import BadKey, InputError
 from dualcast.core.scenario.schema import Fault, Scenario
+from dualcast.problems.grid.flow.models import require_solver
 from dualcast.problems.grid.lines.model import DcModel
 from dualcast.problems.grid.lines.network import Network, Outage, Outages, some_buses
 from dualcast.problems.grid.model.feasible import TOLERANCE, when
@@ -22,7 +23,9 @@ def check_network(grid: PowerSystem, scenario: Scenario) -> list[str]:
     islands, live = network.islands(), np.count_nonzero(network.patterns, axis=0) > 0
     live[network.unit_buses] = True
     _check_cuts(network, islands, live, scenario.faults)
-    if grid.settings.lines:
+    if grid.settings.is_ac:
+        require_solver()
+    if grid.settings.lines or grid.settings.is_ac:
         _check_references(network, islands, grid.settings.units or "")
     if len(inhabited := np.unique(islands[live])) == 1:
         return []
@@ -76,7 +79,7 @@ def _check_references(network: Network, islands: Ints, file: str) -> None:
         raise InputError(
             f"{file}: {_named(network, references & (islands == island))} are joined by lines, and "
             "each is a reference bus (type 3). Fixed angles between buses are not modelled. Keep "
-            "one and give the others type 2, or set problem.lines = false."
+            "one, and give the others type 2."
         )
 
 

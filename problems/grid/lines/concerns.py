@@ -41,7 +41,7 @@ def lines_to_blame(lines: LineOutcome, row: int) -> bool:
 
 
 def _overloaded(lines: LineOutcome, learner_did_well: bool) -> Concern | None:
-    excess = lines.overloads()
+    excess = np.nan_to_num(lines.overloads())
     if not (rows := _poor_rows(lines, excess)):
         return None
     loadings = lines.loadings
@@ -73,6 +73,7 @@ def _overloaded(lines: LineOutcome, learner_did_well: bool) -> Concern | None:
 
 def _islands(lines: LineOutcome) -> Concern | None:
     share, surplus, buses = lines.strays()
+    share = np.nan_to_num(share)
     if not (rows := _poor_rows(lines, share)):
         return None
     row = rows.start + int(share[rows].argmax())
@@ -94,12 +95,15 @@ def _cost(lines: LineOutcome) -> list[Concern]:
         return []
     if not (best := run.late_mean(optimal)):
         return []
+    # Nodes that know no loss factors can do no better than this, and the summary tells of that.
+    blind = run.optimal_details.get("blind", optimal)
+    unavoidable = (run.late_mean(blind - optimal) or 0) / abs(best)
     off = (run.late_mean(run.total_loss - optimal) or 0) / abs(best)
     start = "Over the second half, the cost was"
     if off < -COST:
         text = f"{start} {percent(-off)} below the optimum, as the load or a rating was missed."
         return [Concern("unmet_constraint", text, advise=True)]
-    if (gap := max(off, run.late_mean(run.cost_gaps) or 0)) > COST:
+    if (gap := max(off, run.late_mean(run.cost_gaps) or 0)) > COST + unavoidable:
         return [Concern("high_loss", f"{start} {percent(gap)} above the optimum.", advise=True)]
     return []
 

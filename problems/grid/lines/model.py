@@ -6,7 +6,7 @@ import numpy as np
 
 from dualcast.core.arrays import Floats, Ints
 from dualcast.core.errors import InputError
-from dualcast.problems.grid.lines.network import Network, Outage, Ratings
+from dualcast.problems.grid.lines.network import Network, Outage, Ratings, both_ways
 from dualcast.problems.grid.model.generators import at_rounds
 from dualcast.problems.grid.model.system import PowerSystem
 
@@ -25,17 +25,17 @@ class DcModel:
         from scipy import sparse  # slow to import, and most grids have no network
         from scipy.sparse.linalg import splu
 
-        self.network, self._bounds = network, Ratings(network).bounds.ravel()
+        self.network, self.ratings = network, Ratings(network)
         size, self._branches = len(network.buses), len(network.starts)
-        closed = network.closed(tripped)
+        self.closed = closed = network.closed(tripped)
         rows = np.tile(np.flatnonzero(closed), 2)
         buses = np.concatenate((network.starts[closed], network.ends[closed]))
         signs = np.repeat([1.0, -1.0], closed.sum())
         incidence = sparse.csr_array((signs, (rows, buses)), shape=(self._branches, size))
         self.islands = network.islands(tripped)
         order = np.array([*network.references, *network.unit_buses, *range(size)], dtype=np.int64)
-        references = order[np.unique(self.islands[order], return_index=True)[1]]
-        self._free = np.setdiff1d(np.arange(size), references)
+        self.references: Ints = order[np.unique(self.islands[order], return_index=True)[1]]
+        self._free = np.setdiff1d(np.arange(size), self.references)
         self._by_angle = (sparse.diags_array(network.susceptances) @ incidence)[:, self._free]
         try:
             self._factors = splu((incidence[:, self._free].T @ self._by_angle).tocsc())
@@ -74,9 +74,24 @@ class DcModel:
         branches, signs = limits[of_lines] // 2, 1 - 2 * (limits[of_lines] % 2)
         a, c = np.zeros((len(limits), len(self.islands))), np.zeros(len(limits))
         a[of_lines] = signs[:, None] * self._shift_factors(branches)
-        c[of_lines] = signs * self._circulating[branches] - self._bounds[limits[of_lines]]
-        a[~of_lines] = -1.0 * (self.islands == limits[~of_lines, None] - 2 * self._branches)
-        return a - (a @ slack)[:, None], c
+        c[of_lines] = signs * self._circulating[branches]
+        a[~of_lines] = -self.members(limits[~of_lines])
+        return a - (a @ slack)[:, None], c - self.bounds(limits)
+
+    def members(self, balances: Ints) -> Floats:
+        """(balances, buses): 1 for the buses of each one's island."""
+        marks: Floats = 1.0 * (self.islands == balances[:, None] - 2 * self._branches)
+        return marks
+
+    def bounds(self, limits: Ints) -> Floats:
+        """The MW that each allows; 0 for a balance."""
+        return np.append(self.ratings.bounds, 0.0)[np.minimum(limits, 2 * self._branches)]
+
+    def by_imbalance(self, limits: Ints, slack: Floats) -> Floats:
+        """What each limit gains if `slack` covers a MW of shortfall, and not the reference bus."""
+        by_island = -np.bincount(self.islands, slack)
+        every: Floats = np.append(both_ways(self._driven(slack[None])), by_island)
+        return every[limits]
 
     def _shift_factors(self, branches: Ints) -> Floats:
         factors = np.zeros((len(branches), len(self.islands)))

@@ -2,7 +2,8 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Network(NamedTuple):
     unit_buses: Ints  # (units,)
     # (branches, 2): the most MW, forwards and backwards, that the limits on its angle allow
     angle_limits: Floats | None = None
+    ac: dict[str, Any] | None = None  # `AcData`, if the scenario asks for it
 
     def branch_name(self, branch: int) -> str:
         start, end = self.buses[self.starts[branch]], self.buses[self.ends[branch]]
@@ -50,28 +52,57 @@ class Network(NamedTuple):
         return np.unique(ranks[roots], return_inverse=True)[1]
 
 
+class AcData(NamedTuple):
+    """What the AC model adds. Impedances and voltages are per unit, and angles in radians."""
+
+    base: float  # MVA
+    load: float  # Σ Pd, at which the reactive loads hold
+    reactive_loads: Floats  # this and the next nine are (buses,)
+    conductances: Floats  # MW that a shunt takes at 1 p.u.
+    susceptances: Floats  # MVAr that it gives
+    regulated: Bools  # whether a unit there holds the voltage
+    set_points: Floats
+    fixed_mvar: Floats  # of the units, where they do not
+    first_sizes: Floats  # the case's voltages, from which a solve starts
+    first_angles: Floats
+    lowest: Floats
+    highest: Floats
+    resistances: Floats  # this and the rest are (branches,)
+    reactances: Floats
+    charging: Floats
+    taps: Floats
+    shifts: Floats
+
+
 class Ratings:
     """What each branch may carry: its rating, or less where its angle is limited."""
 
     def __init__(self, network: Network) -> None:
         angles = np.full((1, 2), np.inf) if network.angle_limits is None else network.angle_limits
-        self.bounds: Floats = np.minimum(network.ratings[:, None], angles)  # MW (branches, 2)
+        self._both = np.array(np.broadcast_arrays(network.ratings[:, None], angles))
+        self.bounds: Floats = self._both.min(axis=0)  # MW (branches, 2)
         self.rated: Bools = np.isfinite(self.bounds).any(axis=1) & (network.susceptances != 0)
         # An angle limit may forbid one direction, and so give no size to measure an excess by.
         forbidden, other = self.bounds <= 0, np.abs(self.bounds[:, ::-1])
         self._sizes = np.where(forbidden, np.where(other < np.inf, other, 0) + 1, self.bounds)
         self._idle = np.where(forbidden, 1 - np.minimum(self.bounds, 0) / self._sizes, 0.0)
 
-    def each_way(self, flows: Floats, branches: Ints | slice = slice(None)) -> Floats:
-        """The loadings (..., branches, 2) of the flows (..., branches); 1 is at the limit."""
-        both = np.stack((flows, -flows), axis=-1)
-        loadings: Floats = both / self._sizes[branches] + self._idle[branches]
+    @cached_property
+    def spare(self) -> Floats:
+        """(2, branches, 2): how far above the bounds the ratings lie, and the angle limits."""
+        limited = np.isfinite(self.bounds)
+        spare: Floats = self._both - np.where(limited, self.bounds, 0)
+        spare[0, ~limited] = 0
+        return spare
+
+    def shares(self, carried: Floats, branches: Ints | slice = slice(None)) -> Floats:
+        """The loadings of what is carried (..., branches, 2); 1 is at the bound."""
+        loadings: Floats = carried / self._sizes[branches] + self._idle[branches]
         return loadings
 
-    def loadings(self, flows: Floats, branches: Ints | slice = slice(None)) -> Floats:
-        """The higher of the two."""
-        both = self.each_way(flows, branches)
-        return np.maximum(both[..., 0], both[..., 1])
+
+def both_ways(mw: Floats) -> Floats:
+    return np.stack((mw, -mw), axis=-1)
 
 
 def some_buses(names: Sequence[str], most: int = 8) -> str:

@@ -13,7 +13,9 @@ import numpy as np
 from dualcast.core.analysis.history import History
 from dualcast.core.analysis.stream import EVERY
 from dualcast.core.arrays import Bools, Floats, Ints
+from dualcast.problems.grid.flow.base import Flows, PowerFlow
 from dualcast.problems.grid.lines.model import DcModel, WiredGrid
+from dualcast.problems.grid.lines.network import both_ways
 from dualcast.problems.grid.model.system import BALANCE
 
 CHUNK = 1 << 20  # numbers in one array
@@ -26,7 +28,7 @@ Parts = Iterator[tuple[slice, Floats]]  # some rows at a time
 class Loadings(NamedTuple):
     """Flows as shares of the ratings, either way. All but `worst` have one for each branch."""
 
-    worst: Floats  # (T,)
+    worst: Floats  # (T,); NaN in a round whose flow has no solution
     peak: Floats  # of the second half, as are the next three
     mean: Floats
     excess: Floats  # the mean above 1
@@ -48,46 +50,50 @@ class Priced(NamedTuple):
     balance: Floats
     limits: Ints
     prices: Callable[[slice], Floats]  # (rows, limits), of a few rows
+    at_buses: Callable[[slice], Floats] | None = None  # if they do not follow from those
 
 
 class LineOutcome:
-    def __init__(self, wired: WiredGrid, run: History) -> None:
-        self.wired, self.network, self.run = wired, wired.network, run
+    def __init__(self, wired: WiredGrid, flow: PowerFlow, run: History) -> None:
+        self.wired, self.network, self._flow, self.run = wired, wired.network, flow, run
+        self.unit = "MVA" if wired.grid.settings.is_ac else "MW"  # of the ratings
         self.enforced = bool(wired.grid.settings.lines)
         self.rated: Bools = wired.ratings.rated
 
+    def solved(self) -> Iterator[tuple[slice, Flows]]:
+        return ((rows, self._solve(rows)) for rows, _ in self._chunks())
+
     def flows(self) -> Parts:
         """The reference bus takes up any imbalance."""
-        for rows, model in self._chunks():
-            yield rows, model.flows(self._injections(rows))
+        return ((rows, flows.mw) for rows, flows in self.solved())
 
     def loadings_of(self, branches: Ints) -> Floats:
         """(T, branches), of a few rated ones."""
         loadings = np.empty((self.run.rounds, len(branches)))
-        for rows, model in self._chunks():
-            flows = model.flows_of(branches, self._injections(rows))
-            loadings[rows] = self.wired.ratings.loadings(flows, branches)
+        for rows, flows in self.solved():
+            loadings[rows] = flows.loadings(branches)
         return loadings
 
     @cached_property
     def loadings(self) -> Loadings:
         worst, half = np.empty(self.run.rounds), self.run.second_half.start
         peak, total, excess, flow, last = np.zeros((5, len(self.rated)))
-        for rows, flows in self.flows():
-            shares = self.wired.ratings.loadings(flows)
+        for rows, flows in self.solved():
+            shares = flows.loadings()
             worst[rows], last = shares.max(axis=1, initial=0), shares[-1].copy()
             if rows.start >= half:
-                peak = np.maximum(peak, shares.max(axis=0))
+                known = ~np.isnan(worst[rows])
+                peak = np.maximum(peak, (shares := shares[known]).max(axis=0, initial=0))
                 total += shares.sum(axis=0)
                 excess += np.maximum(shares - 1, 0).sum(axis=0)
-                flow += flows.sum(axis=0)
-        late = self.run.rounds - half
+                flow += flows.mw[known].sum(axis=0)
+        late = np.count_nonzero(~np.isnan(worst[half:])) or np.nan
         return Loadings(worst, peak, total / late, excess / late, flow / late, last)
 
     @cached_property
     def limits(self) -> Ints:
         """Of each branch's two limits, the one that its mean flow is nearer to."""
-        ways = self.wired.ratings.each_way(self.loadings.flow).argmax(axis=1)
+        ways = self.wired.ratings.shares(both_ways(self.loadings.flow)).argmax(axis=1)
         limits: Ints = 2 * np.arange(len(ways)) + ways
         return limits
 
@@ -119,7 +125,7 @@ class LineOutcome:
             firsts = np.unique(model.islands[order], return_index=True)[1]
             nets, loads = (
                 np.add.reduceat(each[:, order], firsts, axis=1)
-                for each in (self._injections(rows), np.abs(self._demands(rows)))
+                for each in (self._solve(rows).surplus, np.abs(self._demands(rows)))
             )
             # What the whole grid lacks is its imbalance, which is told of apart.
             others = nets - nets.sum(axis=1, keepdims=True)
@@ -145,14 +151,27 @@ class LineOutcome:
         if multipliers is None:
             return None
         prices = details.get("prices", np.empty((self.run.rounds, 0)))
-        return Priced(multipliers[:, BALANCE], details.get("limits", NONE), prices.__getitem__)
+        balance, limits = multipliers[:, BALANCE], details.get("limits", NONE)
+
+        def at_buses(rows: slice) -> Floats:
+            rounds, known = np.arange(rows.start, rows.stop) + 1, details["priced_rounds"]
+            found = [np.interp(rounds, known, each) for each in details["bus_prices"].T]
+            return np.where(np.isnan(balance[rows, None]), np.nan, np.transpose(found))
+
+        return Priced(
+            balance, limits, prices.__getitem__, at_buses if "bus_prices" in details else None
+        )
 
     def bus_prices(self, priced: Priced, span: slice = EVERY) -> Parts:
         """NaN at a bus that no unit can reach."""
         for rows, model in self._chunks(span):
-            congestion = priced.prices(rows) @ model.limits(priced.limits, self.wired.slack)[0]
+            if priced.at_buses:
+                prices = priced.at_buses(rows)
+            else:
+                factors = model.limits(priced.limits, self.wired.slack)[0]
+                prices = priced.balance[rows, None] - priced.prices(rows) @ factors
             served = np.isin(model.islands, model.islands[self.network.unit_buses])
-            yield rows, np.where(served, priced.balance[rows, None] - congestion, np.nan)
+            yield rows, np.where(served, prices, np.nan)
 
     def mean_bus_prices(self, priced: Priced) -> Floats:
         """(buses,), over those rounds of the second half in which they are known."""
@@ -169,10 +188,9 @@ class LineOutcome:
     def worth(self) -> Floats:
         """(T,): what the lines' excess over their ratings is worth at the optimum's prices."""
         assert self.optimum
-        (_, limits, prices), worth = self.optimum, np.zeros(self.run.rounds)
-        for rows, model in self._chunks() if len(limits) else ():
-            a, c = model.limits(limits, self.wired.slack)
-            worth[rows] = (prices(rows) * (self._injections(rows) @ a.T + c)).sum(axis=1)
+        (_, limits, prices, _), worth = self.optimum, np.zeros(self.run.rounds)
+        for rows, flows in self.solved() if len(limits) else ():
+            worth[rows] = (prices(rows) * flows.excess(limits, self.wired.slack)).sum(axis=1)
         return worth
 
     def gathered(self, parts: Parts, columns: Ints | slice = slice(None)) -> Floats:
@@ -187,9 +205,9 @@ class LineOutcome:
     def _demands(self, rows: slice) -> Floats:
         return self.wired.demands(np.arange(rows.start, rows.stop) + 1)
 
-    def _injections(self, rows: slice) -> Floats:
-        outputs = np.nan_to_num(self.run.stream.read(rows).reached)
-        return self.wired.at_buses(outputs) - self._demands(rows)
+    def _solve(self, rows: slice) -> Flows:
+        block = self.run.stream.read(rows)
+        return self._flow.solve(block.rounds, block.reached)
 
     def _chunks(self, span: slice = EVERY) -> Iterator[tuple[slice, DcModel]]:
         """None spans a trip, or the middle of the run. `span` is all of it, or its second half."""

@@ -28,7 +28,7 @@ def line_panels(lines: LineOutcome) -> Iterator[Chart | Diagram]:
         yield _loading(lines)
     if lines.enforced:
         yield _bus_prices(lines)
-    if lines.enforced or lines.rated.any():
+    if (lines.enforced or lines.rated.any()) and not np.isnan(lines.loadings.flow).any():
         yield _diagram(lines)
 
 
@@ -83,7 +83,7 @@ def _diagram(lines: LineOutcome) -> Diagram:
     tips = [
         f"{network.branch_name(k)}: {number(lines.loadings.flow[k])} MW"
         + (
-            f", {loading(means[k])} of {number(lines.ratings[k])} MW"
+            f", {loading(means[k])} of {number(lines.ratings[k])} {lines.unit}"
             if lines.ratings[k] > 0
             else ""
         )

@@ -5,6 +5,7 @@ come from dispatching the scenario's load with costs that are only roughly right
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from dualcast.problems.grid.model.feasible import when
 from dualcast.problems.grid.model.generators import at_rounds
 from dualcast.problems.grid.model.system import PowerSystem
 from dualcast.problems.grid.optimum.congested import Cleared, CongestedMarket, Posed
+from dualcast.problems.grid.optimum.hindsight import wired_market
 from dualcast.problems.grid.optimum.market import Market
 
 MOST_ROUNDS = 60  # of the run that are studied
@@ -50,7 +52,7 @@ class Study(NamedTuple):
 def study(wired: WiredGrid, scenario: Scenario, also: Ints) -> Study:
     """`also` are branches to watch in any case."""
     grid = wired.grid
-    market = CongestedMarket(Market(grid, np.empty((0, 0), np.bool_), np.empty(0)), wired)
+    market = wired_market(Market(grid, np.empty((0, 0), np.bool_), np.empty(0)), wired)
     rng, samples = np.random.default_rng(0), list(_samples(wired, scenario))
     both_ways = (2 * also[:, None] + [0, 1])[np.isfinite(wired.ratings.bounds[also])]
     near, overloads = set(both_ways.tolist()), []
@@ -71,8 +73,8 @@ def study(wired: WiredGrid, scenario: Scenario, also: Ints) -> Study:
 
 def watched(wired: WiredGrid, limits: Ints) -> Data:
     """The limits as `LineMeters` needs them, with the factors (spans, limits, units) of all."""
-    network = wired.network
-    spans = [wired.model(out).limits(limits, wired.slack) for out in wired.outages.tripped]
+    network, models = wired.network, [wired.model(out) for out in wired.outages.tripped]
+    spans = [model.limits(limits, wired.slack) for model in models]
     factors = np.array([a[:, network.unit_buses] for a, _ in spans])
     return {
         "limits": limits,
@@ -81,6 +83,8 @@ def watched(wired: WiredGrid, limits: Ints) -> Data:
         "factors": np.where(np.abs(factors) > ALIKE, factors, 0.0),
         "by_level": np.array([-a @ network.patterns.T for a, _ in spans]),
         "constants": np.array([c for _, c in spans]),
+        "bounds": models[0].bounds(limits),
+        "by_imbalance": np.array([model.by_imbalance(limits, wired.slack) for model in models]),
     }
 
 
@@ -89,7 +93,9 @@ def _guess(market: CongestedMarket, posed: Posed, rng: np.random.Generator) -> C
     errors = rng.uniform(-COST_ERROR, COST_ERROR, owners.max() + 1)[owners]
     # Units that cost nothing tie, and the learners may break the tie either way.
     sizes = np.abs(posed.slopes) + 1e-3 * np.abs(posed.slopes).mean()
-    return market.solve(posed._replace(slopes=posed.slopes + errors * sizes))
+    with suppress(Undefined):  # one guess fewer
+        return market.solve(posed._replace(slopes=posed.slopes + errors * sizes))
+    return None
 
 
 def _samples(wired: WiredGrid, scenario: Scenario) -> Iterator[tuple[int, Bools]]:
@@ -115,6 +121,8 @@ def _needed(wired: WiredGrid, limits: Data) -> Bools:
     factors = limits["factors"].swapaxes(0, 1).reshape(count, spans * units)
     sizes = np.abs(factors).max(axis=1, initial=0)
     needed: Bools = sizes > 0
+    if wired.grid.settings.is_ac:  # reactive power decides which is the tighter
+        return needed
     shapes = factors / np.where(needed, sizes, 1.0)[:, None]
 
     def rest(j: int) -> Floats:
@@ -191,6 +199,7 @@ def _unmet(wired: WiredGrid, found: Study) -> list[str]:
     by_angle = wired.ratings.bounds[branch, way] < wired.network.ratings[branch]
     time = when(wired.grid, t) or (f" from round {t:,}" if t > 1 else "")
     name, loading = wired.network.branch_name(branch), 100 * loadings.max()
+    time += ", in MVA and at the case's voltage set-points" * wired.grid.settings.is_ac
     what = (
         f"No dispatch keeps the lines within their ratings{time}: "
         f"the nearest loads {name} to {loading:.1f} %{' of its angle limit' * bool(by_angle)}."

@@ -29,7 +29,7 @@ def line_scores(lines: LineOutcome | None) -> dict[str, Any]:
     if not lines:
         return scores
     scores["overload"] = lines.run.late_mean(lines.overloads())
-    if lines.rated.any():
+    if lines.rated.any() and scores["overload"] is not None:
         scores["worst_line"] = int(lines.ranked[0])
     for (low, high), priced in zip(RANGES, (lines.nodes, lines.optimum), strict=True):
         if lines.enforced and priced:
@@ -87,7 +87,7 @@ def line_tables(lines: LineOutcome) -> Iterator[Listing]:
         return
     network, loadings = lines.network, lines.loadings
     columns: list[tuple[str, Floats, Callable[[float], str]]] = [
-        ("Rating (MW)", lines.ratings, number),
+        (f"Rating ({lines.unit})", lines.ratings, number),
         ("Mean loading", loadings.mean, loading),
         ("Highest", loadings.peak, loading),
     ]
@@ -162,7 +162,7 @@ def _lines(lines: LineOutcome) -> Rows:
         "branch": np.arange(len(lines.rated)),
         "from_bus": np.array(network.buses, dtype=object)[network.starts],
         "to_bus": np.array(network.buses, dtype=object)[network.ends],
-        "rating_mw": lines.ratings,
+        f"rating_{lines.unit.lower()}": lines.ratings,
         "mean_mw": loadings.flow,
         "mean_loading": if_rated * loadings.mean,
         "highest_loading": if_rated * loadings.peak,
@@ -179,9 +179,9 @@ def _lines(lines: LineOutcome) -> Rows:
 def _flows(lines: LineOutcome, branches: Ints) -> Rows:
     yield "round", "branch", "mw", "loading"
     if_rated = np.where(lines.rated[branches], 1.0, np.nan)
-    for rows, flows in lines.flows():
-        for t, mw in enumerate(flows[:, branches], rows.start + 1):
-            loadings = if_rated * lines.wired.ratings.loadings(mw, branches)
+    for rows, flows in lines.solved():
+        both = zip(flows.mw[:, branches], if_rated * flows.loadings()[:, branches], strict=True)
+        for t, (mw, loadings) in enumerate(both, rows.start + 1):
             yield from zip(repeat(t), branches.tolist(), mw.tolist(), loadings.tolist())
 
 

@@ -1,8 +1,12 @@
-"""What a node's meters show: its cost, its part of the imbalance, and its CO₂ over its share."""
+"""What a node's meters show: its cost, its part of the imbalance, and its CO₂ over its share.
+
+At a site with one meter it has no share of the load, so its part is just minus its output.
+"""
 
 from bisect import bisect_right
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +28,7 @@ class LineMeters:
     def __init__(self, briefs: Sequence[Data], rounds_per_step: int) -> None:
         first, self._rounds_per_step = briefs[0], rounds_per_step
         self.senses: tuple[str, ...] = tuple(first["senses"])
-        self._firsts, self._levels = first["firsts"], first["levels"]
-        self._by_level, self._constants = first["by_level"], first["constants"]
+        self._firsts, self._whole = first["firsts"], first
         self._factors = np.stack([brief["factors"] for brief in briefs], axis=1)[:, :, None]
         self._weights = np.array([brief["weight"] for brief in briefs])[:, None, None]
 
@@ -37,11 +40,21 @@ class LineMeters:
 
     def rest(self, t: int, share: float) -> Floats:
         """(B, 1, limits): of what the load adds, less the rating."""
-        span = bisect_right(self._firsts, t) - 1
-        levels = at_round(self._levels, t, self._rounds_per_step)
-        whole = self._constants[span] + (self._by_level[span] * levels).sum(axis=1)
+        span, brief = bisect_right(self._firsts, t) - 1, self._whole
+        levels = at_round(brief["levels"], t, self._rounds_per_step)
+        whole = brief["constants"][span] + (brief["by_level"][span] * levels).sum(axis=1)
         rest: Floats = share * self._weights * whole
         return rest
+
+
+def metered_sums(
+    watched: Data | None, capped: bool, t: int, imbalance: float, lines: Floats
+) -> Floats:
+    """The constraints' sums (m,) in round t, from what the meters show. The cap's is NaN."""
+    if watched:
+        by_imbalance = watched["by_imbalance"][bisect_right(watched["firsts"], t) - 1]
+        lines = lines - watched["bounds"] + by_imbalance * imbalance
+    return np.concatenate(([imbalance], [np.nan] * capped, lines))
 
 
 class GridPlants(Plants):
@@ -54,8 +67,9 @@ class GridPlants(Plants):
         first = briefs[0]
         self._fleet = fleet = Generators(*map(stacked, Generators._fields))  # (B, 1, p[, segments])
         self._rounds_per_step: int = first["rounds_per_step"]
-        self._load_shape: Floats = first["load_shape"]
-        self._load = stacked("load")
+        self._load_shape: Floats | None = first["load_shape"]
+        self.receives, self._watched = self._load_shape is None, first["lines"]
+        self._load = 0.0 if self.receives else stacked("load")
         self._cap = None if first["co2_cap"] is None else stacked("co2_cap")
         self.senses = ("==",) if self._cap is None else ("==", "<=")
         self._shown, self._lines = 1 + len(self.senses), None  # the values but for the lines'
@@ -98,6 +112,15 @@ class GridPlants(Plants):
         if self._governor:
             self._governor.restart()
 
+    def receive(self, t: int, values: Sequence[Any]) -> Floats:
+        """A meter that shows an earlier round is frozen, and one of all zeros may be dead."""
+        totals, capped = np.full((len(values), len(self.senses)), np.nan), self._cap is not None
+        for row, shown in enumerate(values):
+            if shown and shown["round"] == t - 1 and (shown["imbalance"] or shown["lines"].any()):
+                readings = shown["imbalance"], shown["lines"]
+                totals[row] = metered_sums(self._watched, capped, t - 1, *readings)
+        return totals
+
     def measure(self, t: int, points: Floats, share: float) -> Floats:
         if self._governor:
             points = self._governor.follow(points[:, :1]).repeat(points.shape[1], axis=1)
@@ -113,9 +136,11 @@ class GridPlants(Plants):
             values = np.rint(values / self._least_count) * self._least_count
         if self._lines:  # the node's one meter of power errs alike for each of its units
             metered = mw + (values[..., 1:2] - true_output) / mw.shape[2]
-            flows = self._lines.own(t, metered) + self._lines.rest(t, share)
+            flows = self._lines.own(t, metered)
+            flows = flows if self.receives else flows + self._lines.rest(t, share)
             values = np.concatenate((values, flows), axis=2)
-        level = at_round(self._load_shape, t, self._rounds_per_step)
+        shape = self._load_shape
+        level = 0.0 if shape is None else at_round(shape, t, self._rounds_per_step)
         values = self._against_shares(values, share * level, share)
         return np.concatenate((values, points), axis=2) if self.tells else values
 
@@ -130,7 +155,7 @@ class GridPlants(Plants):
             by_unit[:, :, 2] = self._fleet.emissions(fills)
         return by_unit[..., 0] if mw.shape[2] == 1 else by_unit.sum(axis=-1)
 
-    def _against_shares(self, values: Floats, level: Floats, share: float | Floats) -> Floats:
+    def _against_shares(self, values: Floats, level: float | Floats, share: float) -> Floats:
         values[..., 1] = level * self._load - values[..., 1]
         if self._cap is not None:
             values[..., 2] -= share * self._cap

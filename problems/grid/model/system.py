@@ -52,6 +52,14 @@ class PowerSystem:
         shares: Floats = self._data["ramps"]
         return shares
 
+    def outputs(self, rounds: Ints, points: Floats) -> Floats:
+        """The MW (T, units) of points, in which wind and solar have a share of what they offer."""
+        if not self.variable.size:
+            return points
+        mw = points.copy()
+        mw[:, self.variable] *= at_rounds(self.availability, rounds, self.rounds_per_step)
+        return mw
+
     def emissions(self, mw: Floats) -> Floats:
         """The t/h (T,) of the outputs (T, units). A unit with NaN emits nothing."""
         emitted: Floats = np.nansum(self.fleet.emissions(self.fleet.fills(mw)), axis=-1)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dualcast.core.arrays import Floats, Ints
+from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.problems.grid.lines.model import DcModel, WiredGrid
+from dualcast.problems.grid.lines.network import both_ways
 from dualcast.problems.grid.optimum.market import Market, Stretch
 from dualcast.problems.grid.optimum.solver import minimise
 
@@ -23,7 +24,7 @@ TOLERANCE = 1e-10
 OVERLOAD_PRICE = 1e3  # times the dearest offer, so that cost hardly counts beside an overload
 GAP = 1e-8  # of the cost
 
-Solved = tuple[Floats, Floats] | None  # fills and prices
+Solved = tuple[Floats, Floats, Floats] | None  # fills, prices and `Cleared.bus_prices`
 
 
 class Posed(NamedTuple):
@@ -36,18 +37,24 @@ class Posed(NamedTuple):
     injections: Floats  # (buses,), with every unit at its minimum
     demand: float
     cap: float | None
+    present: Bools  # (units,)
+    t: int
 
     def equals(self, other: "Posed") -> bool:
-        return all(np.all(a == b) for a, b in zip(self, other, strict=True))
+        """But for the round's number."""
+        return all(np.all(a == b) for a, b in zip(self[:-1], other[:-1], strict=True))
 
 
 class Cleared(NamedTuple):
     fills: Floats
     prices: Floats  # of the balance and the cap, then of the limits known at the time
     loadings: Floats  # (2 · branches,), of each limit
+    bus_prices: Floats = np.empty(0)  # where they do not follow from the others
 
 
 class CongestedMarket:
+    priced_buses = 0  # the length of `Cleared.bus_prices`
+
     def __init__(self, market: Market, wired: WiredGrid) -> None:
         self.market, self.wired = market, wired
         self.shown = 1 if market.grid.co2_cap is None else 2
@@ -67,29 +74,37 @@ class CongestedMarket:
             least - stretch.parts[row] * wired.demands(rounds)[0],
             float(stretch.demand[row]),
             None if stretch.cap is None else float(stretch.cap[row]),
+            stretch.present,
+            int(rounds[0]),
         )
 
     def solve(self, posed: Posed, elastic: bool = False) -> Cleared | None:
         """None if no dispatch is feasible. With `elastic`, lines may be overloaded at a price."""
-        while solution := self._solve_within_known(posed, elastic):
+        while solution := self._clear(posed, self.limits, *self._constraints(posed), elastic):
             injections = posed.injections + np.bincount(
                 self._buses, solution[0], len(posed.injections)
             )
-            loadings = self.wired.ratings.each_way(posed.model.flows(injections[None])[0]).ravel()
-            over = np.flatnonzero(loadings > 1 + BROKEN)
-            broken = over[np.argsort(-loadings[over], kind="stable")]
-            if not len(new := broken[~np.isin(broken, self.limits)]):
+            carried = both_ways(posed.model.flows(injections[None])[0])
+            if not self._add_broken(loadings := self.wired.ratings.shares(carried).ravel()):
                 return Cleared(*solution, loadings)
-            self.limits = np.concatenate((self.limits, new[:MOST_ADDED]))
         return None
 
-    def gap(self, posed: Posed, fills: Floats, prices: Floats) -> float:
-        """A bound on how much dearer a feasible dispatch is than the optimum."""
+    def is_optimal(self, posed: Posed, fills: Floats, prices: Floats) -> bool:
+        """Whether the prices prove that of a feasible dispatch."""
         rows, constants = (part[: len(prices)] for part in self._constraints(posed))
         slopes, curvatures = posed.slopes + prices @ rows, posed.curvatures
         best = np.clip(-slopes / np.maximum(2 * curvatures, 1e-200), 0, posed.widths)
         regret = (slopes + curvatures * (fills + best)) * (fills - best)
-        return float(regret.sum() - prices @ (rows @ fills + constants))
+        cost = np.abs((posed.slopes + posed.curvatures * fills) * fills).sum()
+        return bool(regret.sum() - prices @ (rows @ fills + constants) <= GAP * cost)
+
+    def _add_broken(self, loadings: Floats) -> bool:
+        """Whether any limit is broken that was not known."""
+        over = np.flatnonzero(loadings > 1 + BROKEN)
+        broken = over[np.argsort(-loadings[over], kind="stable")]
+        new = broken[~np.isin(broken, self.limits)]
+        self.limits = np.concatenate((self.limits, new[:MOST_ADDED]))
+        return bool(len(new))
 
     def _constraints(self, posed: Posed) -> tuple[Floats, Floats]:
         """rows @ fills + constants, in the order of the prices."""
@@ -105,25 +120,47 @@ class CongestedMarket:
         shown = [posed.demand, -(posed.cap or 0)][: self.shown]
         return rows, np.concatenate((shown, a @ posed.injections + c))
 
-    def _solve_within_known(self, posed: Posed, elastic: bool) -> tuple[Floats, Floats] | None:
-        """The unknowns are the parts, from 0 to 1, to which the segments are filled."""
-        rows, constants = self._constraints(posed)
+    def _clear(
+        self,
+        posed: Posed,
+        limits: Ints,
+        rows: Floats,
+        constants: Floats,
+        elastic: bool,
+        bend: tuple[Floats, Floats] | None = None,
+    ) -> tuple[Floats, Floats] | None:
+        """The unknowns are the parts, from 0 to 1, to which the segments are filled.
+
+        `bend` adds a cost with this Hessian, which is least at these fills.
+        """
         on = np.flatnonzero(posed.widths > 0)
         widths = posed.widths[on]
         power = float(widths.mean()) if len(on) else 1.0
         linear, square = posed.slopes[on] * widths, 2 * posed.curvatures[on] * widths**2
         money = float(np.abs(linear).sum() + square.sum()) / max(len(on), 1) or 1.0
-        equal = np.concatenate(([True, False][: self.shown], posed.model.is_balance(self.limits)))
+        equal = np.concatenate(([True, False][: self.shown], posed.model.is_balance(limits)))
         order = np.argsort(~equal, kind="stable")
         soft = np.flatnonzero(~equal[order] & elastic)
         size, dearest = len(on) + len(soft), np.abs(linear / widths).max(initial=0) + money / power
-        identity = sparse.eye_array(size, format="csr")
-        relief = -sparse.eye_array(len(order), format="csc")[:, soft]
-        coupled = sparse.hstack([sparse.csc_array(rows[order][:, on] * widths / power), relief])
+        # Below the coupled rows come the parts' upper bounds, and every unknown's lower.
+        coupled, every = rows[order][:, on] * widths / power, np.arange(size)
+        (down, across), top = coupled.nonzero(), len(order)
+        entries = [
+            (coupled[down, across], down, across),
+            (-np.ones(len(soft)), soft, every[len(on) :]),
+            (np.ones(len(on)), top + every[: len(on)], every[: len(on)]),
+            (-np.ones(size), top + len(on) + every, every),
+        ]
+        squares = [(square / money, every[: len(on)], every[: len(on)])]
+        if bend:
+            linear = linear - (bend[0] @ bend[1])[on] * widths
+            among = np.triu(bend[0][np.ix_(on, on)]) * np.outer(widths, widths) / money
+            down, across = among.nonzero()
+            squares.append((among[down, across], down, across))
         solution = minimise(
-            np.append(square / money, np.zeros(len(soft))),
+            _matrix(squares, (size, size)),
             np.append(linear, np.full(len(soft), OVERLOAD_PRICE * dearest * power)) / money,
-            sparse.vstack([coupled, identity[: len(on)], -identity], format="csc"),
+            _matrix(entries, (top + len(on) + size, size)),
             np.concatenate((-constants[order] / power, np.ones(len(on)), np.zeros(size))),
             int(equal.sum()),
             TOLERANCE,
@@ -136,13 +173,21 @@ class CongestedMarket:
         return fills, prices
 
 
+def _matrix(
+    parts: list[tuple[Floats, Ints, Ints]], shape: tuple[int, int]
+) -> "sparse.csc_array[np.float64]":
+    """From values with their rows and columns. It is many times quicker than stacking blocks."""
+    values, rows, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return sparse.csc_array((values, (rows, columns)), shape)
+
+
 class Spans:
     def __init__(self, market: CongestedMarket) -> None:
         self._market = market
         self._last: tuple[Posed, Solved] | None = None
 
-    def solve(self, stretch: Stretch) -> tuple[Floats, Floats]:
-        """The fills and prices of each round; NaN in one that cannot be met."""
+    def solve(self, stretch: Stretch) -> tuple[Floats, Floats, Floats]:
+        """Those of `Solved` for each round; NaN in one that cannot be met."""
         grid, rounds = self._market.market.grid, stretch.rounds
         solved: list[Solved] = [None] * len(rounds)
         begins = ((rounds - 1) % grid.rounds_per_step == 0) | np.isin(rounds, grid.outages.firsts)
@@ -152,10 +197,11 @@ class Spans:
             self._between(stretch, solved, first, end - 1)
         fills = np.full((len(rounds), stretch.offers.widths.shape[1]), np.nan)
         prices = np.full((len(rounds), self._width), np.nan)
+        at_buses = np.full((len(rounds), self._market.priced_buses), np.nan)
         for row, each in enumerate(solved):
             if each:
-                fills[row], prices[row] = each[0], self._padded(each[1])
-        return fills, prices
+                fills[row], prices[row], at_buses[row] = each[0], self._padded(each[1]), each[2]
+        return fills, prices, at_buses
 
     @property
     def _width(self) -> int:
@@ -168,7 +214,7 @@ class Spans:
         """A constant load poses one problem over and over."""
         if not (self._last and posed.equals(self._last[0])):
             cleared = self._market.solve(posed)
-            self._last = posed, cleared and (cleared.fills, cleared.prices)
+            self._last = posed, cleared and (cleared.fills, cleared.prices, cleared.bus_prices)
         return self._last[1]
 
     def _between(self, stretch: Stretch, solved: list[Solved], first: int, last: int) -> None:
@@ -180,10 +226,9 @@ class Spans:
             parts = np.linspace(0, 1, last - first + 1)[:, None]
             fills = a[0] + parts * (b[0] - a[0])
             prices = self._padded(a[1]) + parts * (self._padded(b[1]) - self._padded(a[1]))
-            blend = fills[middle - first]
-            cost = np.abs((posed.slopes + posed.curvatures * blend) * blend).sum()
-            if a is b or self._market.gap(posed, blend, prices[middle - first]) <= GAP * cost:
-                solved[first + 1 : last] = zip(fills[1:-1], prices[1:-1], strict=True)
+            at_buses, half = a[2] + parts * (b[2] - a[2]), middle - first
+            if a is b or self._market.is_optimal(posed, fills[half], prices[half]):
+                solved[first + 1 : last] = list(zip(fills, prices, at_buses, strict=True))[1:-1]
                 return
         solved[middle] = self._exactly(posed)
         self._between(stretch, solved, first, middle)

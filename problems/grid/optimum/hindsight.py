@@ -4,12 +4,15 @@ In that one, firm units hold their MW, and wind and solar their share.
 Its unknowns are the parts, from 0 to 1, to which the segments are filled.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
 from dualcast.core.analysis.stream import Live
 from dualcast.core.analysis.terms import Optima, Undefined
 from dualcast.core.arrays import Floats
+from dualcast.problems.grid.flow.models import require_solver
 from dualcast.problems.grid.lines.model import WiredGrid
 from dualcast.problems.grid.model.feasible import TOLERANCE
 from dualcast.problems.grid.model.system import PowerSystem
@@ -25,14 +28,35 @@ RANK = 1e-10  # singular values below this share of the largest are rounding
 STRAIGHT = 1e-14  # and so is a bend below this share
 
 
+def wired_market(market: Market, wired: WiredGrid, blind: bool = False) -> CongestedMarket:
+    if not wired.grid.settings.is_ac:
+        return CongestedMarket(market, wired)
+    require_solver()
+    from dualcast.problems.grid.optimum.lossy import LossyMarket
+
+    return LossyMarket(market, wired, blind)
+
+
 def dynamic(problem: PowerSystem, live: Live, shares: Floats) -> Optima:
     """Multipliers are the price, in $/MWh, and the CO₂ price, in $/t. The path is in MW.
 
     With lines, the details are the `limits` that ever bind, as `DcModel` numbers them, and their
-    `prices` (T, limits).
+    `prices` (T, limits). With AC they are also the `bus_prices` of the `priced_rounds`, between
+    which those move in straight lines, and the cost (T,) of the `blind` dispatch of `LossyMarket`.
     """
-    market = Market(problem, live, shares)
-    congested = CongestedMarket(market, WiredGrid(problem)) if problem.settings.lines else None
+    optima = _dynamic(problem, live, shares)
+    if problem.settings.is_ac:
+        with suppress(Undefined):
+            optima.details["blind"] = _dynamic(problem, live, shares, blind=True).losses
+        if (np.isnan(optima.losses) & ~np.isnan(optima.details.get("blind", np.nan))).any():
+            raise Undefined("the search for the dispatch with losses met flows with no solution")
+    return optima
+
+
+def _dynamic(problem: PowerSystem, live: Live, shares: Floats, blind: bool = False) -> Optima:
+    market, congested, at_buses = Market(problem, live, shares), None, []
+    if problem.settings.lines or problem.settings.is_ac:
+        congested = wired_market(market, WiredGrid(problem), blind)
     spans, shown = congested and Spans(congested), 1 if problem.co2_cap is None else 2
     losses, multipliers = np.empty(len(live)), np.zeros((len(live), shown))
     units, firsts = np.unique(market.owners, return_index=True)
@@ -47,11 +71,11 @@ def dynamic(problem: PowerSystem, live: Live, shares: Floats) -> Optima:
         rows = slice(1 if steady else None)
         if not (steady and solved and _is_repeat(stretch, solved)):
             cap = None if stretch.cap is None else stretch.cap[rows]
-            fills, prices = (
-                spans.solve(stretch)
-                if spans
-                else market.solve(stretch.offers, stretch.demand[rows], cap)
-            )
+            if spans:
+                fills, prices, by_bus = spans.solve(stretch)
+                at_buses.append(_corners(np.column_stack((stretch.rounds, np.nan_to_num(by_bus)))))
+            else:
+                fills, prices = market.solve(stretch.offers, stretch.demand[rows], cap)
             cost = stretch.offers.cost(fills)
             outputs = np.where(
                 stretch.present[units], np.add.reduceat(fills, firsts, axis=1), np.nan
@@ -73,6 +97,9 @@ def dynamic(problem: PowerSystem, live: Live, shares: Floats) -> Optima:
     for row, k in enumerate(ever):
         by_limit[row] = binding.pop(k)  # so that they are never in memory twice
     details = {"limits": congested.limits[ever], "prices": by_limit.T}
+    if congested.priced_buses:
+        corners = np.vstack(at_buses)
+        details |= {"priced_rounds": corners[:, 0], "bus_prices": corners[:, 1:]}
     return Optima(losses, multipliers, float(path), details)
 
 
@@ -80,16 +107,17 @@ def static(problem: PowerSystem, live: Live, shares: Floats) -> float:
     """The total loss of the best one decision that is feasible in every round."""
     market = Market(problem, live, shares)
     total = best_fixed_dispatch(market)
-    if not problem.settings.lines:
+    if not (problem.settings.lines or problem.settings.is_ac):
         return total
     assert problem.network
+    what = "line limits" if problem.settings.lines else "losses"
     moving: list[Floats] = [problem.network.levels, problem.availability, shares]
     trips = any(1 < t <= len(live) for t in problem.outages.firsts)
     changes = trips or problem.settings.fuel_drift or market.members_change()
     if changes or any(np.ptp(each, axis=0).any() for each in moving):
-        raise Undefined("with line limits, it is computed only for a grid that never changes")
-    if np.isnan(loss := dynamic(problem, live[:1], shares[:1]).losses[0]):
-        raise Undefined("no dispatch keeps within the line limits")
+        raise Undefined(f"with {what}, it is computed only for a grid that never changes")
+    if np.isnan(loss := _dynamic(problem, live[:1], shares[:1]).losses[0]):
+        raise Undefined(f"with {what}, no dispatch is feasible")
     return float(len(live) * loss)
 
 
@@ -152,7 +180,7 @@ def _independent(rows: Floats, slack: float) -> Floats:
 
 
 def _corners(rows: Floats) -> Floats:
-    """Without the inequalities that lie midway between their neighbours, which imply them."""
+    """Without those that lie midway between their neighbours, which imply them."""
     kept = np.ones(len(rows), dtype=np.bool_)
     kept[1:-1] = (np.abs(np.diff(rows, 2, axis=0)) > STRAIGHT * np.abs(rows).max(axis=0)).any(
         axis=1
@@ -186,7 +214,7 @@ def _by_solver(linear: Floats, quadratic: Floats, balance: Floats, caps: Floats)
     rows /= np.maximum(np.abs(rows[:, :-1]).max(axis=1, keepdims=True), 1e-6)
     identity = sparse.eye_array(size, format="csc")
     solution = minimise(
-        2 * quadratic / scale,
+        sparse.diags_array(2 * quadratic / scale, format="csc"),
         linear / scale,
         sparse.vstack([sparse.csc_array(rows[:, :-1]), identity, -identity], format="csc"),
         np.concatenate([rows[:, -1], np.ones(size), np.zeros(size)]),

@@ -21,7 +21,7 @@ class Stretch:
 
     rounds: Ints
     present: Bools  # (units,)
-    parts: Floats  # of the load and the cap that they hold: 1, unless a node died in the round
+    parts: Floats  # of the load that they hold: 1, unless a node with a share died in the round
     offers: Offers
     base_cost: Floats
     demand: Floats
@@ -59,13 +59,14 @@ class Market:
             fleet.curvatures.ravel()[self._kept] * factors[:, self.owners],
         )
         load = at_rounds(grid.load, rounds, grid.rounds_per_step)
+        served = np.ones(len(rounds)) if grid.settings.has_meter else parts
         return Stretch(
             rounds,
             present,
-            parts,
+            served,
             offers,
             base_cost=np.broadcast_to(factors @ (fleet.cost * present), rounds.shape),
-            demand=parts * load - fleet.lower @ present,
+            demand=served * load - fleet.lower @ present,
             cap=None if grid.co2_cap is None else parts * grid.co2_cap - fleet.co2 @ present,
         )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from dualcast.core.analysis.panels import Excerpt, Glance
 from dualcast.core.analysis.stream import Live
 from dualcast.core.analysis.terms import Concern, Limit, Listing, Optima, Sheet
 from dualcast.core.analysis.words import percent, quantity, terminal_number, terminal_percent
-from dualcast.core.arrays import Floats
+from dualcast.core.arrays import Floats, Ints
+from dualcast.problems.grid.flow.base import PowerFlow
+from dualcast.problems.grid.flow.models import power_flow
 from dualcast.problems.grid.lines.concerns import lines_to_blame, with_lines
 from dualcast.problems.grid.lines.model import WiredGrid
 from dualcast.problems.grid.lines.outcome import LineOutcome
@@ -26,9 +29,21 @@ from dualcast.problems.grid.lines.tables import (
     line_sheets,
     line_tables,
 )
+from dualcast.problems.grid.model.generators import at_rounds
 from dualcast.problems.grid.model.system import BALANCE, CAP, PowerSystem
 from dualcast.problems.grid.results.effects import grid_effects
 from dualcast.problems.grid.results.panels import grid_charts, grid_glance
+from dualcast.problems.grid.site.concerns import site_concerns
+from dualcast.problems.grid.site.figures import (
+    site_charts,
+    site_columns,
+    site_findings,
+    site_scores,
+    site_sheets,
+)
+from dualcast.problems.grid.site.outcome import SiteOutcome
+
+FLOW_MEMORY = 64 << 20  # bytes; scoring goes through the rounds several times
 
 
 class GridAnalysis(Analysis):
@@ -38,6 +53,7 @@ class GridAnalysis(Analysis):
     def __init__(self, grid: PowerSystem) -> None:
         self._grid = grid
         self._outcome: LineOutcome | None = None  # the last, so that its flows are found once
+        self._site_outcome: SiteOutcome | None = None
 
     def dynamic(self, live: Live, shares: Floats) -> Optima:
         from dualcast.problems.grid.optimum.hindsight import dynamic  # scipy is slow to import
@@ -49,12 +65,27 @@ class GridAnalysis(Analysis):
 
         return static(self._grid, live, shares)
 
+    def consumed(self, rounds: Ints, mw: Floats) -> Floats:
+        """The load and the losses (T,), at the outputs (T, units) of some rounds in a row."""
+        grid = self._grid
+        if not grid.settings.is_ac:
+            return at_rounds(grid.load, rounds, grid.rounds_per_step)
+        trips = np.flatnonzero(np.isin(rounds[1:], grid.outages.firsts)) + 1
+        spans = zip(np.split(rounds, trips), np.split(mw, trips), strict=True)
+        lacking = np.concatenate([self._flow.solve(*span).shortfall for span in spans])
+        consumed: Floats = lacking + np.nansum(mw, axis=1)
+        return consumed
+
     def preview(self, rounds: int) -> dict[str, str]:
         grid = self._grid
         load = grid.load_by_round(min(rounds, len(grid.load) * grid.rounds_per_step))
         capacity = f"{grid.capacities.sum():,.6g} MW of capacity"
         facts = {"load": f"{load.min():,.6g} to {load.max():,.6g} MW, against {capacity}"}
         facts |= self.files()
+        if grid.settings.has_meter:
+            node = grid.settings.meter_node
+            facts["meter"] = f"read by node {node} ({grid.names[node]}); no node is told the load"
+            facts["meter"] += "; it shows the losses of an AC power flow too" * grid.settings.is_ac
         return facts | ({"network": describe_network(grid)} if grid.network else {})
 
     def files(self) -> dict[str, str]:
@@ -71,8 +102,15 @@ class GridAnalysis(Analysis):
         return optima.details.get("prices")
 
     def array(self, name: str, run: History) -> Floats | None:
-        if not (lines := self._lines(run)):
+        site, lines = self._site(run), self._lines(run)
+        if name == "line_losses":
+            return site.electrics.losses if site and site.electrics else np.zeros(run.rounds)
+        if name == "meter":
+            return site.shown.mw if site else None
+        if not lines:
             return None
+        if name == "voltages":
+            return lines.gathered(site.voltages()) if site and site.ac else None
         if name == "flows":
             return lines.gathered(lines.flows())
         priced = {"bus_prices": lines.nodes, "optimal_bus_prices": lines.optimum}[name]
@@ -81,19 +119,20 @@ class GridAnalysis(Analysis):
     def scores(self, run: History) -> dict[str, Any]:
         grid, half, prices = self._grid, run.second_half, run.optimal_multipliers
         load = float(np.abs(grid.load_by_round(run.rounds)[half]).mean())
-        imbalance = float(np.abs(run.totals[half, BALANCE]).mean())
+        imbalance = run.late_mean(np.abs(run.totals[:, BALANCE]))
         up = run.live.counts(half).sum()
         scores = {
             "cost": float(run.total_loss[half].mean()),
             "optimal_cost": run.late_mean(run.optimal_losses),
             "cost_gap": run.late_mean(run.cost_gaps),
-            "imbalance": imbalance / load if load else None,
+            "imbalance": imbalance / load if load and imbalance is not None else None,
             "imbalance_mw": imbalance,
             "price": float(run.tally.price[half].sum() / up) if up else None,
             "optimal_price": run.late_mean(None if prices is None else prices[:, BALANCE]),
             "co2": None,
             "co2_over_cap": None,
             **line_scores(self._lines(run)),
+            **site_scores(self._site(run)),
         }
         if grid.co2_cap is not None:
             over = np.maximum(run.totals[half, CAP], 0)
@@ -110,13 +149,16 @@ class GridAnalysis(Analysis):
         if gap is not None:
             cost_line += f"; optimum {best:,.2f}, gap {terminal_percent(gap)}"
             price_line += f"; optimum {terminal_number(best_price)}"
-        off_line = f"{off:.3g} MW, {terminal_percent(summary['imbalance'])} of load"
+        off_line = "unknown"
+        if off is not None:
+            off_line = f"{off:.3g} MW, {terminal_percent(summary['imbalance'])} of load"
         price_card = Card.of("Mean price", price, "$/MWh", "optimum", best_price)
         found = [
             Finding("cost", cost_line, Card.of("Mean cost", cost, "$/h", "optimum", best)),
             Finding("imbalance", off_line, Card.of("Mean imbalance", off, "MW")),
             Finding("price", price_line, price_card),
             *line_findings(self._grid, summary),
+            *site_findings(summary),
         ]
         if (co2 := summary["co2"]) is not None:
             line, cap = terminal_number(co2, "t/h"), self._grid.co2_cap
@@ -128,11 +170,14 @@ class GridAnalysis(Analysis):
         return found
 
     def sentence(self, summary: Summary) -> str:
+        if summary["imbalance_mw"] is None:
+            return "In the second half of the run, the AC power flow never converged."
         if summary["imbalance"] is None:
             off = quantity(summary["imbalance_mw"], "MW")
         else:
             off = percent(summary["imbalance"])
-        text = f"Over the second half of the run, generation was off the load by {off} on average"
+        aim = "the load and losses" if self._grid.settings.is_ac else "the load"
+        text = f"Over the second half of the run, generation was off {aim} by {off} on average"
         if (gap := summary["cost_gap"]) is not None:
             text += f", at a cost {percent(abs(gap))} {'below' if gap < 0 else 'above'} the optimum"
         if (over := summary["co2_over_cap"]) is not None:
@@ -163,11 +208,13 @@ class GridAnalysis(Analysis):
 
     def warnings(self, run: History, found: list[Concern]) -> list[Concern]:
         found = with_lines(lines, found) if (lines := self._lines(run)) else found
+        found = [*site_concerns(site), *found] if (site := self._site(run)) else found
         return found + [Concern("unmodelled", self._grid.unmodelled)] * bool(self._grid.unmodelled)
 
     def panels(self, run: History) -> Iterable[Chart | Diagram]:
-        lines = self._lines(run)
-        return grid_charts(run, self._grid, line_panels(lines) if lines else ())
+        site, lines = self._site(run), self._lines(run)
+        own = chain(site_charts(site) if site else (), line_panels(lines) if lines else ())
+        return grid_charts(run, self._grid, own)
 
     def glance(self, excerpt: Excerpt) -> Glance:
         return grid_glance(excerpt, self._grid)
@@ -176,7 +223,8 @@ class GridAnalysis(Analysis):
         return line_tables(lines) if (lines := self._lines(run)) else ()
 
     def sheets(self, run: History) -> Iterable[Sheet]:
-        return line_sheets(lines) if (lines := self._lines(run)) else ()
+        site, lines = self._site(run), self._lines(run)
+        return chain(line_sheets(lines) if lines else (), site_sheets(site) if site else ())
 
     def clock(self) -> Clock | None:
         grid = self._grid
@@ -192,6 +240,7 @@ class GridAnalysis(Analysis):
             "load_mw": self._grid.load_by_round(run.rounds),
             "cost_gap": run.cost_gaps,
             "generation_mw": run.stream.by_round(lambda block: np.nansum(block.reached, axis=1)),
+            **(site_columns(site) if (site := self._site(run)) else {}),
         }
 
     def node_totals(self, run: History) -> dict[str, Floats]:
@@ -201,9 +250,20 @@ class GridAnalysis(Analysis):
     def _wired(self) -> WiredGrid:
         return WiredGrid(self._grid)
 
+    @cached_property
+    def _flow(self) -> PowerFlow:
+        return power_flow(self._wired, FLOW_MEMORY)
+
+    def _site(self, run: History) -> SiteOutcome | None:
+        if not self._grid.settings.has_meter:
+            return None
+        if not self._site_outcome or self._site_outcome.run is not run:
+            self._site_outcome = SiteOutcome(self._grid, run, self._lines(run))
+        return self._site_outcome
+
     def _lines(self, run: History) -> LineOutcome | None:
         if not self._grid.network:
             return None
         if not self._outcome or self._outcome.run is not run:
-            self._outcome = LineOutcome(self._wired, run)
+            self._outcome = LineOutcome(self._wired, self._flow, run)
         return self._outcome

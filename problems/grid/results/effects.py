@@ -12,10 +12,12 @@ from dualcast.core.analysis.words import percent
 from dualcast.core.arrays import Floats
 from dualcast.problems.grid.model.system import PowerSystem
 from dualcast.problems.grid.settings import GridSettings
+from dualcast.problems.grid.site.outcome import loss_factor_gaps
 
 # Slopes are differences of readings, so an error can be several times that of the readings.
 AMPLIFIED = 3
 SLOW = 20  # rounds; a unit that gets there sooner is not blamed
+MOST = 2 / 3  # of an error
 HELD_BACK = 0.25  # of the firm units' range
 
 
@@ -33,6 +35,13 @@ def grid_effects(grid: PowerSystem) -> Iterator[Effect]:
     if settings.ramp:
         name = "the units' ramp limits (`problem.ramp`)"
         yield Effect(name, _without_ramps, partial(_held_back, grid), "quicker units")
+    if settings.is_ac:
+        name = "the losses, whose causes the nodes do not know (`problem.flow`)"
+        yield Effect(name, _lossless, _loss_factors, "a network that loses less")
+    if settings.has_meter:
+        name = "the one meter, read a round late (`problem.metering`)"
+        without = "an AC flow needs it" if settings.is_ac else partial(_having, metering="shares")
+        yield Effect(name, without, depth=Depth.GRAPH)
     if _moves(grid.load) or (grid.network and _moves(grid.network.levels)):
         yield Effect("the moving load (`problem.load`)", _steady_load, depth=Depth.TASK)
     if _moves(grid.availability):
@@ -53,6 +62,19 @@ def _having(variant: Variant, **keys: Any) -> Variant:
 def _without_ramps(variant: Variant) -> Variant:
     data = variant.data | {"ramps": np.ones_like(variant.data["ramps"])}
     return _having(variant._replace(data=data), ramp=False)
+
+
+def _lossless(variant: Variant) -> Variant:
+    data = variant.data | {"network": variant.data["network"] | {"ac": None}}
+    return _having(variant._replace(data=data), flow="dc")
+
+
+def _loss_factors(symptom: Symptom) -> str:
+    gaps = loss_factor_gaps(symptom.history)
+    gap = symptom.history.late_mean(gaps) or 0.0
+    if symptom.of_limits or gap < MOST * symptom.level:
+        return ""
+    return f"the best dispatch that knows no loss factors costs {percent(gap)} above the optimum"
 
 
 def _moves(series: Floats) -> bool:

@@ -21,6 +21,7 @@ from dualcast.core.analysis.words import shorten
 from dualcast.core.arrays import Floats
 from dualcast.problems.grid.model.generators import at_rounds
 from dualcast.problems.grid.model.system import BALANCE, CAP, PowerSystem
+from dualcast.problems.grid.site.meter import imbalance_among
 
 MOST_NAMED = 12
 GREY = "#c3c9d1"
@@ -37,7 +38,7 @@ FUEL_COLOURS = {
 
 
 def grid_charts(
-    run: History, grid: PowerSystem, of_lines: Iterable[Chart | Diagram]
+    run: History, grid: PowerSystem, of_network: Iterable[Chart | Diagram]
 ) -> Iterator[Chart | Diagram]:
     # Each is made in a function of its own, so that its arrays are freed once it is drawn.
     yield _generation(run, grid)
@@ -45,7 +46,7 @@ def grid_charts(
     note = "The mean over the units' buses, weighted by their ranges." * bool(grid.settings.lines)
     yield multipliers(run, BALANCE, "Price of power", "Price ($/MWh)", note)
     yield from _cost_gap(run, grid)
-    yield from of_lines
+    yield from of_network
     if grid.has_co2:
         yield _emissions(run, grid)
     if grid.co2_cap is not None:
@@ -147,14 +148,16 @@ def fuel_colours(fuels: list[str]) -> list[str]:
 
 def grid_glance(excerpt: Excerpt, grid: PowerSystem) -> Glance:
     load = at_rounds(grid.load, excerpt.rounds, grid.rounds_per_step)
-    mw, sums = excerpt.points.copy(), excerpt.sums
-    if grid.variable.size:  # these play a fraction of what the weather offers
-        mw[:, grid.variable] *= at_rounds(grid.availability, excerpt.rounds, grid.rounds_per_step)
+    mw, sums = grid.outputs(excerpt.rounds, excerpt.points), excerpt.sums
+    imbalance = "load − generation"
+    if grid.settings.has_meter:  # the nodes' readings hold no load
+        sums, imbalance = sums.copy(), "at the meter, a round late"
+        sums[:, 1 + BALANCE] = [imbalance_among(values) for values in excerpt.received]
     balance = [Series("generation", np.nansum(mw, axis=1)), Series("load", load, INK, "dashed")]
     note = "The mean over each node's buses." * bool(grid.settings.lines)
     charts = [
         Chart("Generation", "MW", balance),
-        Chart("Imbalance", "MW", [Series("load − generation", sums[:, 1 + BALANCE])]),
+        Chart("Imbalance", "MW", [Series(imbalance, sums[:, 1 + BALANCE])]),
         Chart("Cost", "$/h", [Series("all nodes", sums[:, 0])]),
         Chart("Price of power", "$/MWh", spread(excerpt.duals[..., BALANCE]), note),
         Chart("Outputs", "MW", _outputs(grid, mw)),
@@ -167,7 +170,9 @@ def grid_glance(excerpt: Excerpt, grid: PowerSystem) -> Glance:
         charts.append(Chart("CO₂", "t/h", series))
         charts.append(Chart("Price of CO₂", "$/t", spread(excerpt.duals[..., CAP])))
         limits.append(Limit("the CO₂ cap", "t/h", cap, "it"))
-    return Glance(charts, "Output (MW)", np.add.reduceat(mw, grid.offsets[:-1], axis=1), limits)
+    return Glance(
+        charts, "Output (MW)", np.add.reduceat(mw, grid.offsets[:-1], axis=1), limits, sums
+    )
 
 
 def _outputs(grid: PowerSystem, mw: Floats) -> list[Series]:

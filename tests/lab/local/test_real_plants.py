@@ -91,7 +91,7 @@ def test_a_unit_that_was_dropped_starts_again_from_its_least_output(grid):
     world.to_round(5)
     world.nodes[0].frozen_until = world.now + 1.5
     (back,) = (played for played in world.run().record.rounds() if played.joined[0])
-    assert world.record.layout.reached(back.entries, 0) == pytest.approx([20 + 0.05 * 180])
+    assert world.record.layout.all_reached(back.entries)[:1] == pytest.approx([20 + 0.05 * 180])
     assert world.replays()
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from dualcast.core.arrays import Bools, Floats, Ints
 from dualcast.core.errors import InputError
+from dualcast.problems.grid.files.matpower.acdata import read_ac
 from dualcast.problems.grid.files.matpower.casefile import (
     ANGMAX,
     ANGMIN,
@@ -13,8 +14,10 @@ from dualcast.problems.grid.files.matpower.casefile import (
     BUS_TYPE,
     FROM,
     GEN_BUS,
+    ISOLATED,
     RATE_A,
     REACTANCE,
+    REFERENCE,
     SHIFT,
     STATUS,
     TAP,
@@ -25,7 +28,6 @@ from dualcast.problems.grid.files.measures import LARGEST
 from dualcast.problems.grid.files.wiring import BASE_MVA, Branches, wire
 from dualcast.problems.grid.lines.network import Network
 
-REFERENCE, ISOLATED = 3, 4
 FULL_TURN = 360
 
 
@@ -41,7 +43,7 @@ def demands(bus: Floats) -> Floats:
 
 
 def read_network(
-    case: CaseTables, bus: Floats, gen: Floats, used: Bools, notes: list[str]
+    case: CaseTables, bus: Floats, gen: Floats, used: Bools, notes: list[str], ac: bool
 ) -> Network:
     """`used` marks the units in service."""
     branch = case.table("branch")
@@ -55,7 +57,7 @@ def read_network(
     _require(case, "bus", bus, [c for c in (BUS_ID, BUS_TYPE, BUS_GS) if c < bus.shape[1]])
     _require(case, "branch", branch, [FROM, TO, STATUS])
     numbers = BusNumbers(case, bus[:, BUS_ID])
-    numbers.places("gen", np.where(used, gen[:, GEN_BUS], bus[0, BUS_ID]))
+    at = numbers.places("gen", np.where(used, gen[:, GEN_BUS], bus[0, BUS_ID]))
     starts, ends = (numbers.places("branch", branch[:, column]) for column in (FROM, TO))
 
     on = bus[:, BUS_TYPE] != ISOLATED
@@ -69,6 +71,9 @@ def read_network(
     shifts = np.radians(degrees) * _base(case) if degrees.any() else degrees
     branches = Branches(starts, ends, closed, reactances, taps, shifts, ratings)
     network = wire(bus_names(bus[:, BUS_ID]), branches, notes)
+    if ac:
+        at = np.where(used, at, -1)
+        network = network._replace(ac=read_ac(case, bus, gen, values, at, closed, _base(case)))
     return network._replace(
         references=np.flatnonzero(bus[:, BUS_TYPE] == REFERENCE).tolist(),
         patterns=demands(bus),

@@ -9,7 +9,6 @@ import numpy as np
 from dualcast.core.arrays import Floats
 from dualcast.core.errors import BadKey, InputError, suggest
 from dualcast.problems.grid.files.matpower.branches import (
-    ISOLATED,
     bus_names,
     demands,
     read_network,
@@ -23,6 +22,7 @@ from dualcast.problems.grid.files.matpower.casefile import (
     GEN_PMAX,
     GEN_PMIN,
     GEN_STATUS,
+    ISOLATED,
     CaseFile,
 )
 from dualcast.problems.grid.files.matpower.pycase import PythonCase
@@ -45,7 +45,9 @@ MOST_TERMS = 20
 RAMP_MINUTES = {16: 1, 17: 10, 18: 30}  # the columns RAMP_AGC, RAMP_10 and RAMP_30
 
 
-def read_case(path: Path, group_by: str | None = None, lines: bool = False) -> UnitList:
+def read_case(
+    path: Path, group_by: str | None = None, lines: bool = False, ac: bool = False
+) -> UnitList:
     case = READERS[path.suffix.lower()](path)
     gen = _table(case, "gen", [GEN_BUS, GEN_STATUS, GEN_PMAX, GEN_PMIN])
     check_count(path, len(gen))
@@ -91,12 +93,12 @@ def read_case(path: Path, group_by: str | None = None, lines: bool = False) -> U
     load, shunts = (float(each.sum()) for each in demands(bus))
     if shunts:
         notes.append(f"The load includes the {shunts:,.6g} MW that shunts take (Gs).")
-    if unmodelled := case.unmodelled(lines):
+    if unmodelled := case.unmodelled(lines or ac):
         notes.append(unmodelled)
     network: Network | InputError | None = None
-    if lines or case.table("branch") is not None or "branch" in case.doubts:
+    if lines or ac or case.table("branch") is not None or "branch" in case.doubts:
         try:
-            network = read_network(case, bus, gen, used, notes)
+            network = read_network(case, bus, gen, used, notes, ac)
         except InputError as error:
             network = error
     return UnitList(units, load=load + shunts, notes=notes, network=network, unmodelled=unmodelled)
