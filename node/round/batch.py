@@ -50,7 +50,7 @@ class Batch:
         # A share can be kept out of the slopes only if the message is known to end with g.
         self._apart = self._paced is not None and self.learner.tracked == len(senses)
         gentle = self.samples == 1 and not self._apart
-        self._shares = Shares(len(keys), metered, gentle) if any(metered) else None
+        self._shares = Shares(len(keys), metered, pooled, gentle) if any(metered) else None
         self.tracked = self.learner.tracked + sum(metered)
         self._tampering = Tampering(faults, [node for _, node in keys]) or None
         if self.learner.measurements != learner.measurements:

@@ -21,6 +21,7 @@ from dualcast.node.learners.base import in_any
 
 PACE = 0.25  # of e, a round. A quicker share would follow its own node's moves.
 TREND_PACE, TREND_MEMORY = 0.02, 0.97  # so that the shares trail a ramp by about a round
+POOLED_PACE = 0.08  # with no trend: limits that bind together damp each other's swings poorly
 GENTLE_PACE = 0.01  # for a learner that would take a quick change of its share for a slope
 # Word of a reading spreads through the averages, and fades. Once it is gone, the shares hold still.
 FADING, FAINTEST = 0.5, 2.0**-64
@@ -30,9 +31,11 @@ RECALL = -4.0  # a node whose readings cease outweighs all the word that it has 
 class Shares:
     """Of B nodes. Their messages gain one averaged column, and a tracked one for each meter."""
 
-    def __init__(self, rows: int, metered: Sequence[bool], gentle: bool) -> None:
-        self._pace, self._trend_pace = (GENTLE_PACE, 0.0) if gentle else (PACE, TREND_PACE)
+    def __init__(self, rows: int, metered: Sequence[bool], pooled: int, gentle: bool) -> None:
         self._columns = np.flatnonzero(metered)
+        crowded = self._columns >= len(metered) - pooled
+        self._pace = GENTLE_PACE if gentle else np.where(crowded, POOLED_PACE, PACE)
+        self._trend_pace = 0.0 if gentle else np.where(crowded, 0.0, TREND_PACE)
         self._count = len(self._columns)
         self.values = np.zeros((rows, len(metered)))  # (B, m); 0 for a constraint with no meter
         self._trend, self._word = np.zeros((rows, self._count)), np.zeros((rows, 1))
