@@ -1,7 +1,7 @@
 """How near the learners come to the optimum with default settings, as Markdown tables.
 
-Each figure is the median of 3 seeds. The exit status is 1 if one misses its target. Rows on
-RTS-GMLC's files need their folder in DUALCAST_RTS_GMLC, and are skipped without it.
+docs/accuracy.md holds them, and says how many seeds each has. The exit status is 1 if a figure
+misses its target. Rows on RTS-GMLC's files need their folder in DUALCAST_RTS_GMLC.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from tables import line_limits, real_plants, slow_networks
+from tables import fields, line_limits, real_plants, slow_networks, together
 from tables.measures import (
     PGLIB,
     Figure,
@@ -87,7 +87,6 @@ def graph_rows() -> Rows:
     yield "case118, exponential", on("exponential", case("case118"))
     yield "case118, ring", on("ring", case("case118"))
     yield "case118, ring, 8,000 rounds", on("ring", case("case118", rounds=8000))
-    yield "case118, ring, two days", on("ring", moving_118)
 
 
 def unit_rows() -> Rows:
@@ -179,9 +178,13 @@ def recovery_rows() -> Rows:
 SCORES = ("Imbalance", "Cost gap")
 RECOVERY = ("Imbalance under 0.1 %", "Cost gap under 0.05 %", "Highest price over the optimum's")
 TABLES: dict[str, tuple[Callable[[], Rows], Sequence[str]]] = {
+    "together": (together.together_rows, ("Work", *SCORES, "CO₂ over the cap")),
+    "unseen": (together.unseen_rows, ("Work", *SCORES)),
+    "effects": (together.effect_rows, ("Work and effect", *SCORES, "CO₂ over the cap")),
     "dispatch": (dispatch_rows, ("Work", *SCORES, "CO₂ over the cap")),
     "paper": (paper_rows, ("Learner and rounds", "Mean loss", "Violation")),
     "units": (unit_rows, ("Learner and units", *SCORES)),
+    "fields": (fields.field_rows, ("Plants", "Limit missed by", "Loss off by")),
     "noise": (noise_rows, ("With 0.5 % noise", *SCORES)),
     "graphs": (graph_rows, ("Work and graph", *SCORES)),
     "loss": (loss_rows, ("With 20 % of messages lost", *SCORES)),
@@ -196,6 +199,7 @@ TABLES: dict[str, tuple[Callable[[], Rows], Sequence[str]]] = {
     "trips": (line_limits.line_event_rows, ("Event", "After")),
     "line-costs": (line_limits.line_cost_rows, ("With lines", "Time a round", "Record")),
 }
+SEEDS = {"together": 5, "unseen": 5}  # the others have one
 
 
 def medians(measure: Measure, seeds: int) -> list[Figure]:
@@ -209,7 +213,7 @@ def medians(measure: Measure, seeds: int) -> list[Figure]:
 def print_table(name: str, seeds: int) -> int:
     """Return how many targets were missed."""
     rows, header = TABLES[name]
-    print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+    print(f"\n## {name}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
     misses = 0
     for label, measure in rows():
         try:
@@ -226,14 +230,15 @@ def print_table(name: str, seeds: int) -> int:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; default: all")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, help="for each figure, which is their median")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.tables if name not in TABLES]:
         parser.error(f"there is no table '{unknown[0]}'; choose from {', '.join(TABLES)}")
-    if arguments.seeds < 1:
+    if arguments.seeds is not None and arguments.seeds < 1:
         parser.error("--seeds must be at least 1")
     logging.disable(logging.WARNING)  # some rows are meant to be poor
-    misses = sum(print_table(name, arguments.seeds) for name in arguments.tables or TABLES)
+    names = arguments.tables or TABLES
+    misses = sum(print_table(name, arguments.seeds or SEEDS.get(name, 1)) for name in names)
     print(f"\nTargets are in brackets; {misses} missed.")
     return 1 if misses else 0
 

@@ -29,10 +29,12 @@ class Figure:
     def missed(self) -> bool:
         return self.most is not None and not self.value <= self.most
 
+    @property
+    def shown(self) -> str:
+        return self.form.format(round(self.value, 4) + 0.0).replace("-", "−")  # no "-0.0000"
+
     def __str__(self) -> str:
-        target = "" if self.most is None else f" (≤ {self.most:g})"
-        shown = round(self.value, 4) + 0.0  # no "-0.0000"
-        return self.form.format(shown).replace("-", "−") + target.replace("-", "−")
+        return self.shown + ("" if self.most is None else f" (≤ {self.most:g})".replace("-", "−"))
 
 
 Measure = Callable[[int], list[Figure]]  # of a seed

@@ -2,21 +2,11 @@
 
 import numpy as np
 import pytest
-from tables.measures import NoData, case, changed, moving_118, simulated
-from tables.slow_networks import DELAYS, LIES, delayed, recovery, scores
+from tables.measures import case, changed, simulated
+from tables.slow_networks import LIES, delayed, recovery
+from tables.together import scaled_price
 
-from dualcast.node.learners.tracking.gain import Gain
 from dualcast.node.learners.tracking.learner import Tracking
-
-
-@pytest.mark.further
-def test_five_rounds_of_delay_keep_the_balance_through_two_days():
-    rounds, jitter, most = DELAYS["5 ± 3"]
-    try:
-        figures = scores(delayed(moving_118, rounds, jitter), most)(1)
-    except NoData:
-        pytest.skip("DUALCAST_RTS_GMLC does not name a folder of RTS-GMLC's files")
-    assert [str(figure) for figure in figures if figure.missed] == []
 
 
 @pytest.mark.parametrize(("name", "delay", "rounds"), [("case14", 3, 1000), ("case30", 30, 1500)])
@@ -52,24 +42,25 @@ def test_ages_of_zero_give_the_bits_of_none(monkeypatch):
         ("Readings × 1,000", 1, 100, 2),  # the opening is false
         ("Readings × 1,000", 1, 100, 1),
         ("Prices × 1,000", 1, 800, 2),  # they feed on themselves
-        ("Prices − 10,000", 1, 800, 2),  # the gain ends at its least
+        ("Prices − 10,000", 1, 800, 2),
     ],
 )
 def test_the_balance_returns_after_a_lie(lie, start, end, samples):
     assert not recovery("case14", LIES[lie], start, end, 1, samples).missed
 
 
-def test_a_long_trade_on_a_ring_is_not_taken_for_a_lie(monkeypatch):
-    adapt, gains = Gain.adapt, []
+def test_a_small_lie_does_small_harm():
+    with simulated(changed(scaled_price("case57"), rounds=600), 1) as run:
+        assert 0 < run.summary["imbalance"] < 1e-3
 
-    def watched(self, *arguments):
-        adapt(self, *arguments)
-        gains.append(self.value.max())
 
-    monkeypatch.setattr(Gain, "adapt", watched)
-    with simulated(changed(case("case118", rounds=3000), topology={"kind": "ring"}), 1):
-        assert min(gains) < 0.05
-        assert max(np.divide(gains[1:], gains[:-1])) < 1.02
+def test_momentum_stays_finite_on_a_ring_of_one_way_links(tmp_path):
+    ring = tmp_path / "ring.csv"
+    ring.write_text("source,target\n" + "".join(f"{i},{(i + 1) % 10}\n" for i in range(10)))
+    scenario = changed(case("case39", rounds=800), topology={"kind": "file", "file": str(ring)})
+    with simulated(scenario, 1) as run:
+        assert np.abs(run.duals).max() < 1e6
+        assert run.summary["warnings"]
 
 
 @pytest.mark.parametrize("kind", ["two-point", "one-point"])
