@@ -9,7 +9,7 @@ from dualcast.core.analysis.stream import Block
 from dualcast.core.analysis.words import count, percent
 from dualcast.core.arrays import Floats
 from dualcast.core.model.faults import FaultSchedule
-from dualcast.core.scenario.schema import LIES, Fault
+from dualcast.core.scenario.schema import LINK_FAULTS, Fault
 from dualcast.lab.results.checks.evidence import Evidence
 from dualcast.lab.results.checks.network import sample_rounds
 from dualcast.lab.results.spells import CALM, recovery_of
@@ -18,6 +18,7 @@ SUDDEN, RISE = 10, 4  # within so many rounds, an error must grow so many times
 MOST = 2 / 3  # of the error
 FAR = 0.1  # prices so far apart can make an error of any size
 NEARLY_ALL = 0.95  # of the messages
+HINDERED = 0.2  # of the messages; if more are late or lost, the graph is not alone to blame
 OLD = 10  # rounds, for a message
 AVERAGINGS, LEFT = 20, 1 / 3  # a graph is slow if so many rounds leave this share of a difference
 
@@ -105,12 +106,28 @@ def _lateness(evidence: Evidence, symptom: Symptom) -> str:
 
 
 def _meter(evidence: Evidence, fault: Fault, symptom: Symptom) -> str:
+    first = evidence.stream.read(slice(fault.start - 1, fault.start)).constraints[:, fault.node]
+
     def bias(block: Block) -> Floats:
-        return np.abs((fault.scale - 1) * block.constraints[:, fault.node] + fault.offset)
+        true = block.constraints[:, fault.node]
+        return np.abs((first if fault.stuck else fault.scale * true + fault.offset) - true)
 
     share = float((symptom.while_poor(bias) / evidence.sizes).max(initial=0))
     if symptom.of_limits and share >= MOST * (symptom.weights @ symptom.error):
         return f"it misread by {percent(share)} of a limit"
+    return ""
+
+
+def _false_prices(evidence: Evidence, fault: Fault, symptom: Symptom) -> str:
+    """A lie adds to the fleet's mean price in each round, and only a missed limit takes it out."""
+
+    def amounts(block: Block) -> Floats:
+        added = (fault.scale - 1) * block.duals[:, fault.node] + fault.offset
+        return np.abs(np.stack((added, block.prices), axis=1))
+
+    added, price = symptom.while_poor(amounts) @ evidence.sizes
+    if symptom.of_limits and added >= len(evidence.run.names) * symptom.level * price > 0:
+        return f"they were off by {percent(added / price)} of the price"
     return ""
 
 
@@ -119,6 +136,7 @@ BY_KIND: dict[str, Callable[[Evidence, Fault, Symptom], str]] = {
     "loss": _loss,
     "delay": _delay,
     "meter": _meter,
+    "false_data": _false_prices,
 }
 
 
@@ -141,8 +159,8 @@ def of_accidents(evidence: Evidence, symptom: Symptom) -> str:
 def of_graph(evidence: Evidence, symptom: Symptom) -> str:
     """The prices differ in a way that these graphs are slow to even out."""
     run, t = evidence.run, int(symptom.weights.argmax()) + 1
-    if any(fault.kind in LIES and _covers(fault, symptom) for fault in run.scenario.faults):
-        return ""  # a lie holds prices apart in just that way
+    if _disturbed(evidence, t):
+        return ""
     duals = evidence.stream.read(slice(t - 1, t)).duals
     apart = np.nan_to_num(duals - _mean(duals))[0] * evidence.sizes
     before = np.abs(apart).sum()
@@ -154,6 +172,18 @@ def of_graph(evidence: Evidence, symptom: Symptom) -> str:
         return ""
     slow = f"{AVERAGINGS} rounds of averaging over it leave {percent(left)} of a difference"
     return _dissent(evidence, symptom, slow)
+
+
+def _disturbed(evidence: Evidence, t: int) -> bool:
+    """Whether faults may have parted the prices by round t. A slow graph is slow to forget."""
+    run, traffic = evidence.run, evidence.traffic
+    for fault in run.scenario.faults:
+        first, last = fault.span(run.rounds)
+        standing = fault.kind in LINK_FAULTS and (first, last) == (1, run.rounds)
+        if min(last, t) - first >= SUDDEN and not standing:
+            return True
+    outage = (~evidence.history.live.complete[:t]).sum() > SUDDEN
+    return bool(outage or sum(traffic) > HINDERED)
 
 
 def _dissent(evidence: Evidence, symptom: Symptom, mark: str = "they were kept apart") -> str:

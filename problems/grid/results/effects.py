@@ -13,8 +13,8 @@ from dualcast.core.arrays import Floats
 from dualcast.problems.grid.model.system import PowerSystem
 from dualcast.problems.grid.settings import GridSettings
 
-# Slopes are differences of readings, so an error can be several times that of the readings.
-AMPLIFIED = 3
+# The cost hangs on slopes, which are differences of readings, so its error can exceed theirs.
+AMPLIFIED = 2
 SLOW = 20  # rounds; a unit that gets there sooner is not blamed
 HELD_BACK = 0.25  # of the firm units' range
 
@@ -90,7 +90,8 @@ def _coarse(grid: PowerSystem, symptom: Symptom) -> str:
 
 
 def _accounts_for(share: float, symptom: Symptom) -> bool:
-    return bool(symptom.is_constant and AMPLIFIED * share >= symptom.level)
+    most = share if symptom.of_limits else AMPLIFIED * share
+    return bool(symptom.is_constant and most >= symptom.level)
 
 
 def _lagging(grid: PowerSystem, symptom: Symptom) -> str:

@@ -93,7 +93,7 @@ def test_the_harm_is_named_or_none_is_and_it_ranks_first(harm, seed, tmp_path):
     assert f"`{key}`" in explain(run.folder).costs[0].effect.name
 
 
-@pytest.mark.parametrize("harm", ["rounding", "noise", "ramp", "partition", "delay", "meter"])
+@pytest.mark.parametrize("harm", [harm for harm in HARMS if harm != "lag"])
 def test_a_gross_harm_alone_is_named(harm, tmp_path):
     cases, harmful = harms(random.Random(0))[harm]
     key, overrides = next(iter(harmful)), harmful
@@ -102,6 +102,35 @@ def test_a_gross_harm_alone_is_named(harm, tmp_path):
     overrides = BASES[cases[0]] | CLOCK | overrides
     run = dualcast.simulate(cases[0], tmp_path / "run", overrides=overrides, report=False)
     assert blamed(run) == {key}
+
+
+PATH = {"topology.kind": "path"}
+
+
+@pytest.mark.parametrize(
+    ("case", "flaw", "fault", "named"),
+    [
+        ("case14", {"problem.resolution": 0.01}, {"kind": "false_data", "scale": 1.3}, True),
+        further("demo", {"problem.noise": 0.01}, {"kind": "false_data", "scale": 1.8}, True),
+        ("demo", {"problem.noise": 0.025}, {"kind": "meter", "stuck": True, "start": 100}, True),
+        (
+            "demo",
+            PATH,
+            {"kind": "partition", "nodes": [0, 1, 2, 3], "start": 60, "end": 230},
+            False,
+        ),
+        further("demo", PATH, {"kind": "delay", "seconds": 0.25}, False),
+    ],
+)
+def test_a_flaw_that_is_borne_alone_is_not_blamed_for_a_fault(case, flaw, fault, named, tmp_path):
+    def simulate(name, **more):
+        overrides = BASES[case] | CLOCK | flaw | more
+        return dualcast.simulate(case, tmp_path / name, overrides=overrides, report=False)
+
+    assert not simulate("alone").summary["warnings"]
+    run = simulate("both", faults=[fault | ({"node": 1} if named else {})])
+    assert run.summary["warnings"] and blamed(run) <= {"faults.0"}
+    assert blamed(run) or not named
 
 
 @pytest.mark.parametrize(
