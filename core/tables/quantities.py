@@ -39,6 +39,7 @@ RESPELT = {
     r"(?i)(?<=[wh])\^?[²³23](?!\d)(?=h|\W|$)": " ",  # the power of a cost's term is known
     r"(?<!\ba)([kMG]W[hH]?)(?=[A-Z][a-z]|$)|(?<=[a-z]{2})(?=[A-Z][a-z])": r" \1 ",
     r"(?i)(?:(k)ilo|(m)ega|(g)iga|\b)[ -]?watts?(?:[ -]?(h)ours?)?": r" \1\2\3w\4 ",
+    r"(?i)(ramp.*[kmg]w)[ _](min|minute|hr?|hour|s|sec)$": r"\1/\2",  # elsewhere, 'min' is least
     r"(?i)(?<=[a-z]{3})(?=[kmg]w(?:h|med)?$)|(?<=^p)(?=[kmg]w$)": " ",
     r"(?i)(?<![a-z])(?:([km])(eur|usd|gbp)|(k?g|t|lbs?) ?co[2₂]e?q?)": r"\1 \2\3 ",
     r"(?i)(?:\bp\.?u\b\.?|per[ _-]unit)(?:[, ]+(?:on )?\d+ ?mva(?: base)?)?": "pu",

@@ -126,7 +126,7 @@ def test_a_unit_with_no_rate_or_a_high_one_crosses_its_range_in_a_round(table, r
 @pytest.mark.parametrize(
     ("header", "rates", "told"),
     [
-        ("colour", (6, 3), r"problem\.ramp.*units\.csv gives no ramp rates.*ramp = 0\.01"),
+        ("colour", (6, 3), r"problem\.ramp.*units\.csv gives no ramp rates.*as in 0\.01"),
         ("ramp", ("", 0), "gives no ramp rates"),
         ("ramp (%/min)", (6, 3), "is not in MW/min"),
         ("ramp (MW)", (6, 3), "is not in MW/min"),
