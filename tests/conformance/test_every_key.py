@@ -36,6 +36,7 @@ CUSTOM = {"problem": Case("calm", "custom").table()["problem"]}
 SLOW = {"problem": Case("calm", "slow_plant").table()["problem"]}
 GRID = {"problem": {"units": file("units"), "load": 200}}
 SERIES = GRID | {"problem.load": file("load"), "problem.date_order": "dmy"}
+SERIES |= {"problem.load_columns": ["homes", "works"]}
 WIRED = GRID | {"problem.lines": file("lines"), "problem.buses": file("buses")}
 LATE = {"faults": [sample("delay")]}
 ONE_POINT = {"learner.kind": "one-point", "learner.steps": "theorem"}

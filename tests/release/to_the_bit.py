@@ -10,7 +10,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from release import save
-from release.expected import AS_RELEASED, INTERFACE, RUNS
+from release.expected import AS_RELEASED, INTERFACE, RUNS, is_revised
 from release.save_private import ROUTES, SAVED, scenario
 from support.resuming import assert_as_one
 
@@ -30,7 +30,7 @@ pytestmark = pytest.mark.skipif(
 
 def test_a_record_replays_unless_its_learner_has_changed(case, old):
     replay = dualcast.replay(old.folder)
-    if case.startswith("tracking"):
+    if is_revised(case):
         assert replay.other_release and replay.rounds == 0, replay
     else:
         assert replay.identical and replay.rounds == save.ROUNDS, replay
@@ -44,7 +44,7 @@ def test_a_difference_is_put_down_to_the_release_only_if_the_learner_has_changed
         played = next(Record(folder).rounds())
         with RecordWriter(folder) as writer:
             writer.fill_in([played._replace(entries=np.nextafter(played.entries, np.inf))])
-        replay, changed = dualcast.replay(folder), run is old and case.startswith("tracking")
+        replay, changed = dualcast.replay(folder), run is old and is_revised(case)
         assert not replay.identical and replay.other_release == changed
         assert ("Another release" in replay.detail, replay.round) == (
             changed,
@@ -52,7 +52,10 @@ def test_a_difference_is_put_down_to_the_release_only_if_the_learner_has_changed
         )
 
 
-def test_new_runs_give_the_same_bits(case, old, new, tmp_path):
+def test_new_runs_give_the_same_bits_unless_the_learner_has_changed(case, old, new, tmp_path):
+    if is_revised(case):
+        assert save.digest(save.numbers(new)) != save.digest(save.numbers(old))
+        return
     assert save.digest(save.numbers(new)) == save.digest(save.numbers(old))
     long_run = save.simulate(case, tmp_path / "long", save.LONG_ROUNDS, AS_RELEASED)
     assert save.digest(save.numbers(long_run)) == RUNS[case]["long_digest"]

@@ -70,7 +70,9 @@ def test_the_report_shows_what_binds_and_what_it_costs(on):
     (row,) = re.findall("<tr><td>branch.*", page)
     cells = re.split("<td[^>]*>", row.replace("\xa0", " "))[1:]
     assert cells[:3] == ["branch 5 (bus 4 to 5)", "240", "100.0 %"]
-    assert cells[4:] == ["100 %", "100 %", "62.32", "62.32", "14,957", "14,957"]
+    assert cells[4:6] + cells[7::2] == ["100 %", "100 %", "62.32", "14,957"]
+    found = [float(cell.replace(",", "")) for cell in cells[6::2]]  # beside the optimum's
+    assert found == pytest.approx([62.32, 14_957], rel=1e-3)
     assert "4: 39.94" in page and "at its rating" in page and page == read(dualcast.load(on.folder))
 
 

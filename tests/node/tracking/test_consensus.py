@@ -32,7 +32,7 @@ class Bench:
         tracked = np.s_[:, -zeros.shape[1] :]
         for _ in range(rounds):
             self.t += 1
-            heard.contribute(self.t, self.slopes, sizes, zeros[:, :1], heard.need)
+            heard.offer(self.t, self.slopes, sizes, zeros[:, :1], heard.need)
             message = heard.message(self.t, zeros + price, zeros + g)
             message[tracked] += self.received
             mixed = self.weights @ message

@@ -10,14 +10,14 @@ from dualcast.node.learners.tracking.consensus import Consensus
 from dualcast.node.learners.tracking.controller import Controller
 
 
-def control(price, y, sense="==", room=1e9, stretch=1.0, strain=0.0, holding=False):
-    """One round: the next price, the one that the step is taken at, and c."""
+def control(price, y, sense="==", room=1e9, stretch=1.0, strain=0.0, holding=False, cost=0):
+    """One round: the next price, the one that the step is taken at, and c. `cost` is marginal."""
     given, one = setup(senses=(sense,)), np.ones((1, 1))
     heard, controller = Consensus(given), Controller(given)
     heard.scale.adopt(300 * one, 10 * one)
     heard.price, heard.excess, heard.room = price * one, y * one, room * one
     heard.stretch, heard.strain = stretch * one, strain * one
-    controller.review(heard, np.array([[holding]]))
+    controller.review(heard, np.array([[holding]]), np.array([[[10.0 * cost], [-10.0]]]))
     ahead, c = controller.update(heard)
     return controller.price.item(), ahead.item(), c.item()
 
@@ -53,8 +53,15 @@ def test_late_messages_stiffen_the_step_and_leave_the_price_s_pace():
     assert (price, c) == approx((control(20.0, 0.5)[0], 12))
 
 
-def test_lasting_trade_lowers_the_gain():
-    assert control(20.0, 0.5, strain=1.0)[2] == approx(1.5, rel=0.1)
+def test_lasting_trade_slows_the_price_and_takes_most_of_the_stretch_away():
+    assert 20 < control(20.0, 0.5, strain=1.0)[0] < control(20.0, 0.5)[0] - 0.5
+    assert 3 < control(20.0, 0.5, strain=1.0, stretch=9.0)[2] < 3 * 9 / 2
+
+
+def test_a_balance_s_first_price_is_the_marginal_cost_but_no_more_than_is_usual():
+    assert [control(0.0, 0.0, cost=cost)[0] for cost in (12, 1000)] == approx([12, 30])
+    assert control(20.0, 0.0, cost=12)[0] == 20
+    assert control(0.0, 0.0, "<=", cost=12)[0] == 0
 
 
 def after(rounds, price, y, **conditions):
