@@ -56,7 +56,7 @@ class Tracking(PacedLearner):
             self.controller.review(heard, points.opening, plant.filter.slopes)
             self.step.review(points.age, self._reviewed, points.keep, points.opening)
         price, c = self.controller.update(heard)
-        stiffness = plant.curvature + weighed(c * heard.reach, heard.slopes)
+        stiffness = self.p * plant.curvature + weighed(c * heard.reach, heard.slopes)
         self.step.move(plant.gradient(price), stiffness, self.controller.pace)
 
     def _review(self, age: int) -> None:

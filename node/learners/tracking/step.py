@@ -1,7 +1,8 @@
 """The next set-point: a Newton step on f + gᵀλ, damped by the price's answer to it.
 
-    x ← Proj(x − (∇f + ∇gᵀλ) / (curvature + c |∇g| Σ|∇g|) + pull · (mean of x − x))
+    x ← Proj(x − (∇f + ∇gᵀλ) / (p · curvature + c |∇g| Σ|∇g|) + pull · (mean of x − x))
 
+The p coordinates move at once, and together may bend p times as much as each does alone.
 With linear costs, x and λ would circle the optimum for ever. The weak pull drains that.
 """
 
