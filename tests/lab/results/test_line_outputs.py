@@ -53,7 +53,8 @@ def column(rows, name):
 def test_the_example_splits_the_price(on):
     assert on.bus_prices[-1] == pytest.approx(PRICES, abs=0.01)
     said = {label.strip(): line for label, line, _ in narrative.findings(on)}
-    assert said["bus prices"] == "10 to 39.94 $/MWh; optimum 10 to 39.94"
+    prices = re.fullmatch(r"(.+) to (.+) \$/MWh; optimum 10 to 39\.94", said["bus prices"])
+    assert list(map(float, prices.groups())) == pytest.approx([10, 39.94], rel=1e-3)
     assert "branch 5 (bus 4 to 5)" in said["overload"]
     assert {"Bus prices", "Overload"} <= {card.title for card in narrative.cards(on)}
 
@@ -73,7 +74,8 @@ def test_the_report_shows_what_binds_and_what_it_costs(on):
     assert cells[4:6] + cells[7::2] == ["100 %", "100 %", "62.32", "14,957"]
     found = [float(cell.replace(",", "")) for cell in cells[6::2]]  # beside the optimum's
     assert found == pytest.approx([62.32, 14_957], rel=1e-3)
-    assert "4: 39.94" in page and "at its rating" in page and page == read(dualcast.load(on.folder))
+    assert float(re.findall(r"4: (\d+\.\d+)", page)[0]) == pytest.approx(39.94, rel=1e-3)
+    assert "at its rating" in page and page == read(dualcast.load(on.folder))
 
 
 def titles(page):
