@@ -126,7 +126,8 @@ def _false_prices(evidence: Evidence, fault: Fault, symptom: Symptom) -> str:
         return np.abs(np.stack((added, block.prices), axis=1))
 
     added, price = symptom.while_poor(amounts) @ evidence.sizes
-    if symptom.of_limits and added >= len(evidence.run.names) * symptom.level * price > 0:
+    least = len(evidence.run.names) * min(symptom.level, FAR) * price
+    if symptom.of_limits and added >= least > 0:
         return f"they were off by {percent(added / price)} of the price"
     return ""
 
