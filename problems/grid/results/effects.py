@@ -14,8 +14,8 @@ from dualcast.problems.grid.model.system import PowerSystem
 from dualcast.problems.grid.settings import GridSettings
 from dualcast.problems.grid.site.outcome import loss_factor_gaps
 
-# Slopes are differences of readings, so an error can be several times that of the readings.
-AMPLIFIED = 3
+# The cost hangs on slopes, which are differences of readings, so its error can exceed theirs.
+AMPLIFIED = 2
 SLOW = 20  # rounds; a unit that gets there sooner is not blamed
 MOST = 2 / 3  # of an error
 HELD_BACK = 0.25  # of the firm units' range
@@ -112,7 +112,8 @@ def _coarse(grid: PowerSystem, symptom: Symptom) -> str:
 
 
 def _accounts_for(share: float, symptom: Symptom) -> bool:
-    return bool(symptom.is_constant and AMPLIFIED * share >= symptom.level)
+    most = share if symptom.of_limits else AMPLIFIED * share
+    return bool(symptom.is_constant and most >= symptom.level)
 
 
 def _lagging(grid: PowerSystem, symptom: Symptom) -> str:
