@@ -5,7 +5,7 @@ News can be slow in two ways, and both are measured:
 
     stretch = 1 + 0.8 × the messages' age. So much of y is on its way that a node holds 1 / stretch.
     mixing  = the rounds that a pulse takes to spread. Where they are many, as on a ring, a node
-              sends y + θ × (what it last sent), with θ near 1, so that trade gathers speed.
+              sends y + θ × (what it last sent), with θ near 1, if the limit has a price to trade.
 
 Each other limit has β × the first equality taken out, with β the nodes' mean slope of it along
 the equality's (Gram–Schmidt). Otherwise a CO₂ cap's price and the balance's chase each other.
@@ -86,4 +86,4 @@ class Consensus:
             # Momentum rings with late messages or one-way links, so delay and strain take it away.
             quick = const.QUICK_MIXING / np.maximum(self.mixing, const.QUICK_MIXING)
             self._theta = np.maximum(1 - quick * np.sqrt(quick) - self.strain, 0) / self.stretch**2
-        self._ahead = self._theta * sent
+        self._ahead = self._theta * sent * (np.abs(self.price) > const.SMALL * self.scale.level)

@@ -56,8 +56,8 @@ class Tracking(PacedLearner):
             self.controller.review(heard, points.opening, plant.filter.slopes)
             self.step.review(points.age, self._reviewed, points.keep, points.opening)
         price, c = self.controller.update(heard)
-        stiffness = self.p * plant.curvature + weighed(c * heard.reach, heard.slopes)
-        self.step.move(plant.gradient(price), stiffness, self.controller.pace)
+        coupling, curvature = weighed(c * heard.reach, heard.slopes), self.p * plant.curvature
+        self.step.move(plant.gradient(price), curvature, coupling, self.controller.pace)
 
     def _review(self, age: int) -> None:
         plant, heard, typical = self.estimator, self.consensus, self.consensus.scale.typical()

@@ -1,10 +1,9 @@
 """The next set-point: a Newton step on f + gᵀλ, damped by the price's answer to it.
 
-    x ← Proj(x − (∇f + ∇gᵀλ) / (p · curvature + c |∇g| Σ|∇g|) + pull · (mean of x − x))
+    x ← Proj(x − (∇f + ∇gᵀλ + pull · k · (x − its mean)) / (p · curvature + k)),  k = c |∇g| Σ|∇g|
 
 The p coordinates move at once, and together may bend p times as much as each does alone.
-With linear costs, x and λ would circle the optimum for ever. The weak pull drains that.
-"""
+With linear costs, x and λ would circle the optimum for ever. The weak pull drains that."""
 
 import numpy as np
 
@@ -25,16 +24,16 @@ class Step:
         back = np.clip((self._mean - self.x) / self._region.scale, -const.SMALL, const.SMALL)
         self._pull, self._keep, self._holding = const.PULL * back, keep, holding
 
-    def move(self, gradient: Floats, stiffness: Floats, excess: Floats) -> None:
+    def move(self, gradient: Floats, curvature: Floats, coupling: Floats, excess: Floats) -> None:
         """A node that has just joined is gentle, unless the `excess`, in reaches, is large."""
         region, longest, self._gentle = self._region, np.asarray(const.LONGEST), self._gentle - 1
         if self._gentle > 0:
             longest = np.where(in_any(np.abs(excess) > const.SMALL), longest, const.JOINER_STEP)
-        stiffness = np.maximum(stiffness, np.abs(gradient) / longest + TINY)
+        stiffness = np.maximum(curvature + coupling, np.abs(gradient) / longest + TINY)
         if not region.separable:  # its projection is right only for one step size
             stiffness = stiffness.max(axis=1, keepdims=True, initial=TINY)
-        x = region.project(self.x + region.scale * (self._pull - gradient / stiffness), self._keep)
-        self.x = np.where(self._holding, self.x, x)
+        x = self.x + region.scale * ((self._pull * coupling - gradient) / stiffness)
+        self.x = np.where(self._holding, self.x, region.project(x, self._keep))
 
     def room(self, pull: Floats, keep: float | Floats) -> Floats:
         """(B, 1): how far λ·g, whose gradient is `pull`, could still fall within the domain."""

@@ -45,7 +45,7 @@ def test_y_sums_to_g_in_every_round_whatever_the_momentum():
     bench, rng = Bench(ring(20)), np.random.default_rng(0)
     for _ in range(150):
         g = rng.normal(0, 0.01, (20, 1))
-        assert bench.play(1, g).excess.sum() == approx(g.sum(), abs=1e-12)
+        assert bench.play(1, g, price=3.0).excess.sum() == approx(g.sum(), abs=1e-12)
     assert bench.heard.mixing.min() > 50
 
 
@@ -71,8 +71,8 @@ def test_the_mixing_time_tells_a_ring_from_a_complete_graph():
 
 def test_momentum_spreads_y_round_a_ring_sooner_than_averaging_does():
     bench, g = Bench(ring(30)), 0.01 * np.cos(np.arange(30) * 2 * np.pi / 30)[:, None]
-    bench.play(200)
-    left = min(np.abs(bench.play(1, g).excess).max() for _ in range(25))
+    bench.play(200, price=3.0)
+    left = min(np.abs(bench.play(1, g, price=3.0).excess).max() for _ in range(25))
     assert left < np.abs(np.linalg.matrix_power(ring(30), 25) @ g).max() / 5
 
 

@@ -19,7 +19,8 @@ def stepper(x, region=BOX, joins=False, holding=False, keep=1.0):
 
 
 def move(step, gradient, stiffness=(1, 1), excess=0.0):
-    step.move(np.array([gradient], float), np.array([stiffness], float), np.array([[excess]]))
+    gradient, coupling = np.array([[gradient], [stiffness]], float)
+    step.move(gradient, 0 * coupling, coupling, np.array([[excess]]))
     return step.x[0]
 
 
@@ -77,3 +78,11 @@ def test_room_is_what_the_best_corner_would_save():
     assert stepper([5, 0]).room(pull, 1.0).item() == approx(3 * 0.5 + 4 * 1)
     assert stepper([0, 1]).room(pull, 1.0).item() == 0
     assert stepper([0, 0], BALL).room(pull, 1.0).item() == approx(5)
+
+
+def test_the_pull_leaves_a_node_alone_that_its_own_curvature_holds():
+    step, none = stepper([10, 0]), np.zeros((1, 2))
+    move(step, [0, -0.3])
+    step.review(10_000, 1, 1.0, np.array([[False]]))
+    step.move(none, none + 1, none, none)
+    assert step.x[0, 1] == 0.3
