@@ -151,7 +151,7 @@ RULES = [
         ),
         (
             "Limits with no price count as one in the step.",
-            "lines: 39_epri",
+            "lines: 300_ieee",
             "row_sum(1.0 * slack)",
             "1",
         ),

@@ -1,6 +1,7 @@
 """What the accuracy tables share: scenarios, figures and their targets."""
 
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -31,7 +32,8 @@ class Figure:
 
     @property
     def shown(self) -> str:
-        return self.form.format(round(self.value, 4) + 0.0).replace("-", "−")  # no "-0.0000"
+        form = self.form if abs(self.value) < 1e9 else re.sub("{.*}", "{:.2e}", self.form)
+        return form.format(round(self.value, 4) + 0.0).replace("-", "−")  # no "-0.0000"
 
     def __str__(self) -> str:
         return self.shown + ("" if self.most is None else f" (≤ {self.most:g})".replace("-", "−"))

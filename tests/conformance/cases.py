@@ -96,13 +96,7 @@ TROUBLES = {"calm": Trouble([]), **_troubles()}
 PROBLEMS = {
     "grid": {"units": "pglib_opf_case5_pjm", "lines": True},
     "site": {"units": "pglib_opf_case5_pjm", "lines": True, "metering": "totals", "noise": 0.01},
-    "ac": {
-        "units": "pglib_opf_case5_pjm",
-        "lines": True,
-        "flow": "ac",
-        "meter_node": 1,
-        "response": 0.5,
-    },
+    "ac": {"units": "pglib_opf_case5_pjm", "lines": True, "flow": "ac", "meter_node": 1},
     "paper": {"kind": "paper", "nodes": 4, "dimension": 2},
     "custom": {"factory": code("Plant"), "nodes": 4},
     "environment": {"factory": code("Trader"), "nodes": 4, "environment": code("Market")},
@@ -130,8 +124,6 @@ class Case(NamedTuple):
 
     @property
     def possible(self):
-        if self.learner.startswith("two-point") and self.settings.response < 1:
-            return False  # a unit that lags is read once a round
         return all(self._takes(each["kind"]) for each in self.table()["faults"])
 
     def table(self):

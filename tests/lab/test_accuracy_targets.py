@@ -59,6 +59,7 @@ def test_a_missed_target_is_marked_and_fails_the_command(monkeypatch, capsys):
         yield "late", lambda seed: [accuracy.Figure(seed, "{:.0f}", most=1.5)]
 
     monkeypatch.setattr(accuracy, "TABLES", {"only": (rows, ("Work", "Figure"))})
+    monkeypatch.setattr("logging.disable", lambda level: None)  # or later tests hear no warnings
     monkeypatch.setattr("sys.argv", ["accuracy.py", "--seeds", "3"])
     assert accuracy.main() == 1
     assert "| late | 2 (≤ 1.5) MISSED |" in capsys.readouterr().out
