@@ -28,7 +28,7 @@ WARNS = {
     "learner.steps=theorem": {"unmet_constraint", "high_loss"},
     "problem.lines=false": {"overloaded_lines"},
     "stuck=true": {"meter"},
-    "false_data": {"unmet_constraint"},
+    "false_data": {"unmet_constraint", "high_loss"},
 }
 FIGURE = r"(-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?)"
 # What each page's scripts print, in order. The others print nothing, and assert for themselves.
@@ -71,7 +71,8 @@ def says_how_the_run_went(words, said):
 def has_a_row_for_each_learner(words, said):
     rows = dict(re.findall(rf"^(\S+)  +{FIGURE}", said, re.M))
     own = {learner.partition(":")[2] for learner in values_of("--learner", words)}
-    assert own <= set(rows) and any(name.startswith("one-point-auto") for name in rows)
+    expected = (values_of("--only", words) or ["one-point-auto"])[0].split(",")[0]
+    assert own <= set(rows) and any(name.startswith(expected) for name in rows)
     assert list(Path(re.search(r"Figures and tables: (.*)", said)[1]).glob("*.png"))
 
 

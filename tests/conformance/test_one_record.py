@@ -37,7 +37,9 @@ def product(engine, **axes):
     for values in itertools.product(*axes.values()):
         row = {"engine": engine, **dict(zip(axes, values, strict=True))}
         case, way = split(row)
-        if case.possible and not (way.lookahead and case.settings.coupled_by):
+        # Resuming starts new processes, so it ends a real pause that a simulated one outlasts.
+        woken = engine == "sockets" and way.resumed and case.trouble == "pause.dropped"
+        if case.possible and not (woken or (way.lookahead and case.settings.coupled_by)):
             yield row
 
 

@@ -6,7 +6,7 @@ import dualcast
 
 
 class Plant:
-    constraints = ("==", "<=")
+    constraints, constraint_bound = ("==", "<="), 20.0
 
     def __init__(self, node, aim=2.0, stall=0.0):
         self.node, self.aim, self.stall, self.price = node, aim + node / 4, stall, 0.0
